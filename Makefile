@@ -32,7 +32,7 @@ clean:
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable ".[cyipopt-wheels]"
 	@touch $@
 
 $(VENV)/.extra-%: $(VENV)/.package

@@ -5,59 +5,38 @@ line starts at once.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "api": (
-        *("evaluate", "export", "formulate", "load_model", "load_result"),
-        *("save_result", "solve", "to_mdp"),
+        *("compare", "evaluate", "export", "formulate", "load_model", "load_result"),
+        *("make_policy", "save_result", "simulate", "solve", "to_mdp", "to_pomdp"),
     ),
+    "data": ("fit", "read_components", "read_series", "read_surface"),
     "errors": ("InfeasibleError", "InputError", "MaintModelsError", "SolverError", "TooLargeError"),
-    "methods.result": ("Evaluation", "Result"),
+    "methods.result": ("Comparison", "Evaluation", "Result", "Simulation"),
     "models.components": ("FAILED", "Component", "Condition", "Operation"),
+    "models.group": ("Group",),
+    "models.inspection": ("Inspection",),
+    "models.interval": ("Interval",),
     "models.mdp": ("MDP",),
+    "models.outage": ("Outage",),
+    "models.pomdp": ("POMDP",),
+    "models.renewal": ("Grid", "RenewalProcess"),
     "models.replacement": ("Replacement",),
+    "models.semi_markov": ("SemiMarkov",),
     "models.series": ("Cycle",),
     "policies.base": ("Policy",),
+    "reliability.counters": ("Regime",),
+    "reliability.cracks": ("Crack",),
+    "reliability.fatigue": ("Material", "Surface"),
+    "reliability.fitting": ("Fit",),
     "reliability.lives": ("Discrete", "Exponential", "Fixed", "Gamma", "Lognormal", "Weibull"),
+    "reliability.structures": ("KOutOfN", "Parallel", "Series"),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
-
-if TYPE_CHECKING:
-    # ruff: noqa: F401
-    from maintmodels.api import (
-        evaluate,
-        export,
-        formulate,
-        load_model,
-        load_result,
-        save_result,
-        solve,
-        to_mdp,
-    )
-    from maintmodels.errors import (
-        InfeasibleError,
-        InputError,
-        MaintModelsError,
-        SolverError,
-        TooLargeError,
-    )
-    from maintmodels.methods.result import Evaluation, Result
-    from maintmodels.models.components import FAILED, Component, Condition, Operation
-    from maintmodels.models.mdp import MDP
-    from maintmodels.models.replacement import Replacement
-    from maintmodels.models.series import Cycle
-    from maintmodels.policies.base import Policy
-    from maintmodels.reliability.lives import (
-        Discrete,
-        Exponential,
-        Fixed,
-        Gamma,
-        Lognormal,
-        Weibull,
-    )
 
 
 def __getattr__(name: str) -> Any:

@@ -1,16 +1,20 @@
 """The functions that users call."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintmodels import solvers
-from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.errors import InputError
 from maintmodels.io.model_file import read_model
 from maintmodels.limits import usable_cores
-from maintmodels.models.replacement import Replacement
+from maintmodels.methods import dispatch, judging
+from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal
+from maintmodels.methods.registry import KINDS, kind_of
+from maintmodels.methods.result import Comparison, Evaluation, Result, Simulation
+from maintmodels.policies.base import Policy
 from maintmodels.validation import (
     FieldError,
     brief,
@@ -23,17 +27,20 @@ from maintmodels.validation import (
 from maintmodels.watch import Watch
 
 if TYPE_CHECKING:
-    from maintmodels.methods.result import Evaluation, Result
     from maintmodels.models.mdp import MDP
 
 Source = str | PathLike[str]
 
 
-def load_model(source: Source, changes: Mapping[str, Any] | None = None) -> Replacement:
-    """Read a model file, or the bundled example of that name.
+def load_model(source: Source, changes: Mapping[str, Any] | None = None) -> Any:
+    """Read a model file, a `.pomdp` file, or the bundled example of that name.
 
     `changes` overrides keys by their paths, such as `{"system.setup_cost": 30}`.
     """
+    if Path(source).suffix.lower() == ".pomdp":
+        from maintmodels.io.pomdp_file import read_pomdp
+
+        return read_pomdp(Path(source), changes or {})
     return read_model(source, changes)
 
 
@@ -42,94 +49,145 @@ def solve(
     method: str = "auto",
     *,
     solver: str | None = None,
-    tolerance: float = 1e-7,
+    tolerance: float | None = None,
     time_limit: float | None = None,
     gap: float | None = None,
     threads: int | None = None,
     seed: int | None = None,
     solver_options: Mapping[str, Any] | None = None,
     progress: bool | None = None,
-) -> "Result":
+    **options: Any,
+) -> Result:
     """Find the best policy, with bounds on the optimum.
 
     Args:
-        model: A `Replacement`, an `MDP`, a model file, an example's name, or any Pyomo model.
-        method: "auto", "backward", "value-iteration", "policy-iteration",
-            "modified-policy-iteration", "lp" or "dual-lp".
-        solver: The back end for a Pyomo model: "highs", "gurobi", or any name that Pyomo knows.
-        tolerance: How close the bounds must come, relative to the value.
+        model: A model of any kind, its file, an example's name, or any Pyomo model.
+        method: "auto", or one that applies to the model; a wrong name lists them.
+        solver: The back end for a Pyomo model: "highs", "gurobi", "ipopt", or any of Pyomo's.
+        tolerance: How close the bounds must come, relative to the value. By default 1e-7, and
+            1e-4 where ages are continuous.
         time_limit: Seconds. At the limit, or Ctrl-C, the best so far has the status "limit".
         gap: The relative gap at which a back end may stop on a model with integer variables.
         threads: At most so many; by default, all cores where the model is large enough.
-        seed: For the back end, and for the draws of a randomised policy.
+        seed: For all that is random: a back end, a simulation, a randomised policy's draws.
         solver_options: Passed to the back end under its own names.
         progress: Whether long runs show progress; by default, on a terminal or in a notebook.
+        options: The method's own, as its page in the manual lists them.
     """
-    from maintmodels.methods import exact, registry
-    from maintmodels.methods.goal import Goal
-
     if not isinstance(solver_options or {}, Mapping):
         raise FieldError("solver_options", f"must be a dict, not {brief(solver_options)}.")
+    model = model if _is_pyomo(model) else as_model(model)
+    usual = DEFAULT_TOLERANCE if _is_pyomo(model) else kind_of(model).tolerance
     settings = solvers.Settings(
-        gap=None if gap is None else checked("gap", non_negative, gap),
-        threads=None if threads is None else checked("threads", counting, threads),
-        seed=None if seed is None else checked("seed", whole, seed),
+        gap=_optional("gap", non_negative, gap),
+        threads=_optional("threads", counting, threads),
+        seed=_optional("seed", whole, seed),
         options=dict(solver_options or {}),
     )
-    watch = Watch(
-        None if time_limit is None else checked("time_limit", positive, time_limit), progress
-    )
     goal = Goal(
-        tolerance=checked("tolerance", positive, tolerance),
-        watch=watch,
+        tolerance=_optional("tolerance", positive, tolerance) or usual,
+        watch=Watch(_optional("time_limit", positive, time_limit), progress),
         threads=settings.threads or usable_cores(),
         seed=settings.seed or 0,
         solver=solver,
         settings=settings,
     )
     if _is_pyomo(model):
-        from maintmodels.methods import editable
+        from maintmodels.methods import backend
 
-        if method != "auto":
-            raise FieldError("method", "is fixed by a Pyomo model. Leave it out; choose a solver.")
-        with watch.running():
-            return editable.solve(model, goal)
-    model = _as_model(model)
-    chosen = registry.choose(method, model)
-    if chosen.uses_solver or solver is not None:
-        solvers.check(solver)
-    chosen.load()  # imports are start-up, and stay off the clock
-    try:
-        with watch.running():
-            return exact.solve(model, chosen, goal)
-    except MemoryError:
-        raise TooLargeError("Memory ran out. Try a longer `step`, or fewer periods.") from None
+        for key in [*["method"] * (method != "auto"), *options]:
+            raise FieldError(key, "is fixed by a Pyomo model. Leave it out; choose a solver.")
+        with goal.watch.running():
+            return backend.solve(model, goal)
+    chosen, own = dispatch.prepare(model, method, goal, options)
+    with goal.watch.running():
+        return dispatch.run(model, chosen, goal, own)
 
 
-def formulate(model: Any, method: str = "lp") -> Any:
-    """The Pyomo model of "lp" (over values) or "dual-lp" (over frequencies).
+def formulate(model: Any, method: str = "auto", **options: Any) -> Any:
+    """A method's Pyomo model: by default "lp", and for an outage model "nlp".
 
     Change it as you like, and pass it to `solve` to get a result with a policy.
     """
-    from maintmodels.methods import editable, registry
+    return dispatch.formulate(as_model(model), method, options)
 
-    model = _as_model(model)
-    return editable.formulate(model, registry.choose("lp" if method == "auto" else method, model))
+
+def make_policy(
+    model: Any, policy: Any, *, seed: int = 0, progress: bool | None = None, **options: Any
+) -> Policy[Any]:
+    """A policy from a baseline's name with its options, from your own function, or from a plan."""
+    model = as_model(model)
+    goal = _plain_goal(model, seed, progress)
+    with goal.watch.running():
+        return judging.policy_of(model, policy, goal, **options)
 
 
 def evaluate(
-    model: Any, policy: str = "run-to-failure", *, progress: bool | None = None
-) -> "Evaluation":
-    """What a named policy is worth, computed exactly. The one name is "run-to-failure"."""
-    from maintmodels.methods import exact
-    from maintmodels.methods.goal import Goal
+    model: Any,
+    policy: Any = "run-to-failure",
+    *,
+    runs: int = judging.DEFAULT_RUNS,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Evaluation:
+    """What a policy is worth: exactly where that is in reach, and else over `runs` simulated runs.
 
-    if policy != "run-to-failure":
-        hint = suggest(str(policy), ["run-to-failure"])
-        raise FieldError("policy", f"{brief(policy)} is not known. {hint}")
-    with Watch(progress=progress).running() as watch:
-        goal = Goal(watch=watch, threads=usable_cores())
-        return exact.evaluate_run_to_failure(_as_replacement(model), goal)
+    `policy` is a result, a policy, "optimal", a method's name, or what `make_policy` takes.
+    """
+    model, runs = as_model(model), checked("runs", counting, runs)
+    goal = _plain_goal(model, seed, progress)
+    with goal.watch.running():
+        if model._kind == "replacement" and isinstance(policy, str) and policy == "run-to-failure":
+            from maintmodels.methods.exact import driver
+
+            return driver.evaluate_run_to_failure(model, goal)
+        made = judging.policy_of(model, policy, goal)
+        return judging.evaluate(model, made, judging.name_of(policy), goal, runs)
+
+
+def simulate(
+    model: Any,
+    policy: Any = "optimal",
+    *,
+    runs: int = judging.DEFAULT_RUNS,
+    seed: int = 0,
+    horizon: float | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Run a policy many times: the spread of its cost, and the failures and work to plan for.
+
+    Args:
+        policy: As for `evaluate`.
+        horizon: Where to cut off an infinite horizon: periods, or time if that is continuous.
+        executor: A `concurrent.futures` executor or a Dask client to share the runs. The numbers
+            are the same with any number of workers.
+    """
+    model, runs = as_model(model), checked("runs", counting, runs)
+    goal, horizon = _plain_goal(model, seed, progress), _optional("horizon", positive, horizon)
+    with goal.watch.running():
+        made, name = judging.policy_of(model, policy, goal), judging.name_of(policy)
+        return judging.simulate(model, made, name, goal, runs, horizon, executor)
+
+
+def compare(
+    model: Any,
+    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    runs: int = judging.DEFAULT_RUNS,
+    seed: int = 0,
+    horizon: float | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Simulate policies on the same random numbers, and give their exact values where in reach.
+
+    `policies` is a list, or a dict by the names to show; by default, "optimal" and the baselines.
+    """
+    model, runs = as_model(model), checked("runs", counting, runs)
+    goal, horizon = _plain_goal(model, seed, progress), _optional("horizon", positive, horizon)
+    with goal.watch.running():
+        return judging.compare(model, policies, goal, runs, horizon, executor)
 
 
 def to_mdp(model: Any) -> "MDP":
@@ -140,30 +198,53 @@ def to_mdp(model: Any) -> "MDP":
     """
     from maintmodels.processes import export
 
-    return export.to_mdp(_as_replacement(model))
+    return export.to_mdp(_of_kind("replacement", model))
 
 
-def export(program: Any, path: Source, format: str | None = None) -> None:
-    """Write a Pyomo model as an "lp", "mps" or "nl" file; by default, the path's ending decides."""
-    from maintmodels.io.solver_file import write_solver_file
+def to_pomdp(model: Any) -> Any:
+    """An inspection model as a sparse `POMDP` with the same value."""
+    from maintmodels.processes import inspection_pomdp
 
-    if not _is_pyomo(program):
-        raise InputError(f"Expected a Pyomo model, as `formulate` gives; not {brief(program)}.")
-    write_solver_file(program, Path(path), format)
+    return inspection_pomdp.to_pomdp(_of_kind("inspection", model))
 
 
-def save_result(result: "Result", path: Source) -> None:
+def export(program: Any, path: Source, format: str | None = None, **options: Any) -> None:
+    """Write a file for another program; by default, the path's ending says which format.
+
+    "lp", "mps" and "nl" take a Pyomo model; "pomdp" a POMDP or an inspection model; "alpha" and
+    "pg" a POMDP's result; "csv" and "xlsx" a result, simulation, comparison, fit or DataFrame.
+    """
+    from maintmodels.io import exports
+
+    exports.write(program, Path(path), format, **options)
+
+
+def save_result(result: Result, path: Source) -> None:
     """Write a result, with its model and policy, to one file."""
     from maintmodels.io.result_file import write_result
 
     write_result(result, path)
 
 
-def load_result(path: Source) -> "Result":
+def load_result(path: Source) -> Result:
     """Read what `save_result` or `maintmodels solve --output` wrote."""
     from maintmodels.io.result_file import read_result
 
     return read_result(path)
+
+
+def as_model(model: Any) -> Any:
+    if isinstance(model, str | PathLike):
+        return load_model(model)
+    if isinstance(model, type) or getattr(model, "_kind", None) not in KINDS:
+        raise InputError(f"Expected a model, a file or an example's name, not {brief(model)}.")
+    return model
+
+
+def _of_kind(kind: str, model: Any) -> Any:
+    if (model := as_model(model))._kind != kind:
+        raise InputError(f"Expected a model of the kind {kind!r}, not {model._kind!r}.")
+    return model
 
 
 def _is_pyomo(model: Any) -> bool:
@@ -171,15 +252,14 @@ def _is_pyomo(model: Any) -> bool:
     return blocks is not None and isinstance(model, blocks.BlockData)
 
 
-def _as_model(model: Any) -> "Replacement | MDP":
-    from maintmodels.models.mdp import MDP
-
-    return model if isinstance(model, MDP) else _as_replacement(model)
+def _optional(key: str, check: Any, value: Any) -> Any:
+    return None if value is None else checked(key, check, value)
 
 
-def _as_replacement(model: Any) -> Replacement:
-    if isinstance(model, str | PathLike):
-        return read_model(model)
-    if not isinstance(model, Replacement):
-        raise InputError(f"Expected a model, a file or an example's name, not {brief(model)}.")
-    return model
+def _plain_goal(model: Any, seed: int, progress: bool | None) -> Goal:
+    return Goal(
+        tolerance=kind_of(model).tolerance,
+        watch=Watch(progress=progress),
+        threads=usable_cores(),
+        seed=checked("seed", whole, seed),
+    )

@@ -1,4 +1,6 @@
+import os
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -17,3 +19,11 @@ def command(capsys, monkeypatch, tmp_path):
         return ending.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def corpus():
+    """The folder of public test files, which are not part of the project."""
+    if not (folder := os.environ.get("MAINTMODELS_CORPUS")):
+        pytest.skip("MAINTMODELS_CORPUS is not set")
+    return Path(folder)

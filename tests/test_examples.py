@@ -34,7 +34,8 @@ def assert_optimal(result, value):
 
 
 def test_the_examples_with_no_optimum_here_are_refused_as_too_large():
-    others = set(example_texts()) - set(OPTIMA)
+    texts = example_texts().items()
+    others = {name for name, text in texts if 'kind = "replacement"' in text} - set(OPTIMA)
     assert others == {"fixed-lives-10", "plant-24"}
     for name in others:
         with pytest.raises(mm.TooLargeError, match=r"about \d\.\de\d+ states.*Try"):

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize
 
 import maintmodels as mm
-from maintmodels.methods import programs
+from maintmodels.methods.exact import programs
 
 HAZARD = [0.05, 0.15, 0.3, 0.5]
 HORIZONS = [{"periods": 8}, {"periods": 8, "discount": 0.9}, {"discount": 0.9}, {}]

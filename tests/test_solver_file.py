@@ -6,8 +6,8 @@ import highspy
 import pyomo.environ as pyo
 import pytest
 
+from maintmodels import export
 from maintmodels.errors import InputError
-from maintmodels.io.solver_file import write_solver_file
 
 INDICES = [
     *("main seal", "main_seal", "main-seal", "main_seal#2", "Öljy", "轴承", "密封", "", "a\nb"),
@@ -64,7 +64,7 @@ def read_with_gurobi(path):
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 def test_the_optimum_survives_any_names(tmp_path, suffix, sign, read):
     path = tmp_path / f"model.{suffix}"
-    write_solver_file(awkward(sign), path)
+    export(awkward(sign), path)
     objective, names = read(path)
     assert objective == pytest.approx(sign * OPTIMUM)
     assert len(set(names)) == len(names)
@@ -76,7 +76,7 @@ def test_the_optimum_survives_any_names(tmp_path, suffix, sign, read):
 def test_one_ascii_file_is_written_and_the_model_is_unchanged(tmp_path, format, capfd):
     m = awkward()
     before = m.name, set(vars(m))
-    write_solver_file(m, tmp_path / "model.txt", format)
+    export(m, tmp_path / "model.txt", format)
     assert [path.name for path in tmp_path.iterdir()] == ["model.txt"]
     text = (tmp_path / "model.txt").read_text(encoding="ascii")
     assert ("main_seal" in text) == (format != "NL")
@@ -91,15 +91,15 @@ def test_a_nonlinear_model_needs_nl_and_spoils_no_earlier_file(tmp_path, suffix)
     path = tmp_path / f"model.{suffix}"
     path.write_text("earlier")
     with pytest.raises(InputError, match=r"curve.*Write it as NL"):
-        write_solver_file(m, path)
+        export(m, path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
-    write_solver_file(m, path, "nl")
+    export(m, path, "nl")
     assert path.read_text().startswith("g3")
 
 
 def test_an_unknown_format_is_refused(tmp_path):
     with pytest.raises(InputError, match="lp, mps, nl"):
-        write_solver_file(awkward(), tmp_path / "model.xyz")
+        export(awkward(), tmp_path / "model.xyz")
 
 
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
@@ -107,4 +107,4 @@ def test_a_model_with_no_objective_is_refused(tmp_path, suffix):
     m = awkward()
     m.goal.deactivate()
     with pytest.raises(InputError, match="needs one active objective"):
-        write_solver_file(m, tmp_path / f"model.{suffix}")
+        export(m, tmp_path / f"model.{suffix}")

@@ -23,32 +23,15 @@ def first_sentence(model_text: str) -> str:
 
 
 def of_result(title: str, result: "mm.Result", baseline: "mm.Evaluation | None") -> str:
-    model = result.model
-    what = "cost" if result.sense == "min" else "profit"
-    if model.periods is not None:
-        horizon = f"over {model.periods:,} periods"
-    else:
-        horizon = "per unit of time, in the long run" if model._factor == 1 else "for all time"
-    horizon += ", discounted" * (model._factor < 1)
-    rows = [
-        ("Model", title),
-        (f"Expected {what}", f"{result.value:.9g} {horizon}"),
-        ("Optimum lies in", f"[{result.lower:.9g}, {result.upper:.9g}], {result.bounds_are}"),
-        ("Status", result.status),
-    ]
-    if baseline is not None:
-        saving = (baseline.value - result.value) * (1 if result.sense == "min" else -1)
-        saving = saving if abs(saving) > 1e-7 * abs(result.value) else 0.0
-        share = f" ({saving / abs(baseline.value):.2%})" if baseline.value else ""
-        rows += [("Run to failure", f"{baseline.value:.9g}"), ("Saving", f"{saving:.6g}{share}")]
-    assert result.decision is not None
-    by = result.method + (f" on {result.solver}" if result.solver else "")
-    rows += [
-        ("Replace now", _words(result.decision["replace"])),
-        ("Solved by", f"{by}: {result.states:,} states in {result.seconds:.3g} s"),
-        *(("Note", note) for note in result.notes),
-    ]
-    return columns(rows)
+    from maintmodels.summaries import result_rows
+
+    return columns([("Model", title), *result_rows(result, baseline)])
+
+
+def of_comparison(comparison: "mm.Comparison") -> str:
+    from maintmodels.summaries import comparison_rows
+
+    return "\n".join([columns(comparison_rows(comparison)), *comparison.notes])
 
 
 def advice(
@@ -57,12 +40,7 @@ def advice(
     """The decision in one state, as `decide --json` prints it."""
     policy: Any = result.policy
 
-    def table(action: Any) -> dict[str, Any]:
-        if not isinstance(result.model, mm.MDP):
-            return {"replace": list(action)}
-        names = result.model.action_names
-        return {"action": action if names is None else names[action]}
-
+    table = policy._decision
     action, chances = policy.decide(state, period, seed=seed), policy.chances(state, period)
     answer = {"period": period, "decision": table(action)}
     if len(chances) > 1:
@@ -71,6 +49,8 @@ def advice(
         try:
             costs = policy.cost_to_go(state, period)
         except TooLargeError:  # too many sets: take those that differ in one part
+            if result.model._kind != "replacement":
+                raise
             nearby = [set(action) ^ {part.name} for part in result.model.parts]
             costs = policy.cost_to_go(state, period, sets=[action, *nearby])
         answer["cost_to_go"] = [table(a) | {"cost": cost} for a, cost in costs.items()]
@@ -78,10 +58,13 @@ def advice(
 
 
 def of_advice(result: "mm.Result", answer: dict[str, Any]) -> str:
-    def words(entry: dict[str, Any]) -> str:
-        return _words(entry["replace"]) if "replace" in entry else str(entry["action"])
+    from maintmodels.summaries import action_words
 
-    verb = "Replace" if "replace" in answer["decision"] else "Action"
+    verb = "Replace" if answer["decision"].keys() == {"replace"} else "Action"
+
+    def words(entry: dict[str, Any]) -> str:
+        return action_words({key: entry[key] for key in answer["decision"]})
+
     lines = [f"{verb} in period {answer['period']}: {words(answer['decision'])}"]
     if "chances" in answer:
         lines.append("The policy is randomised here; that was drawn from:")
@@ -95,7 +78,3 @@ def of_advice(result: "mm.Result", answer: dict[str, Any]) -> str:
     if result.status != "optimal":
         lines += ["", f"The saved result has the status {result.status!r}: it may not be optimal."]
     return "\n".join(lines)
-
-
-def _words(names: Sequence[str]) -> str:
-    return ", ".join(names) or "nothing"

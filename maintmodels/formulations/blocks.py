@@ -15,10 +15,10 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
 from maintmodels.processes.explicit import has_single_gain, listed_stages
-from maintmodels.processes.group import Group
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.names import set_name, state_names
 from maintmodels.processes.process import Process
+from maintmodels.processes.subsystem import Subsystem
 
 #: Solvers drop smaller coefficients, after which a row would no longer sum to 1.
 _SMALLEST_CHANCE = 1e-10
@@ -42,7 +42,7 @@ class Period:
 class Block:
     process: Process
     periods: Sequence[Period]
-    group: Group | None
+    group: Subsystem | None
     #: Whether a long-run average may differ from one start state to another.
     several_gains: bool
 
@@ -58,14 +58,16 @@ class Block:
         return self.periods[(period.t + 1) % self.process.length]
 
 
-def block_of(process: Process, group: Group | None = None, number: int = 0) -> Block:
+def block_of(process: Process, group: Subsystem | None = None, number: int = 0) -> Block:
     """Without a `group` to name them, states and actions go by their numbers."""
     stages = enumerate(listed_stages(process))
     periods = [period_of(t, stage, group, number) for t, stage in stages]
     return Block(process, periods, group, process.is_average and not has_single_gain(process))
 
 
-def period_of(t: int, stage: ListedStage, group: Group | None = None, number: int = 0) -> Period:
+def period_of(
+    t: int, stage: ListedStage, group: Subsystem | None = None, number: int = 0
+) -> Period:
     names: Sequence[Any] = range(stage.size)
     actions = stage.code.tolist()
     if group is not None:

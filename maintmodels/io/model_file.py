@@ -1,30 +1,27 @@
 """The model file: TOML with the tables [time], [system], [[components]] and [[operations]]."""
 
-import codecs
+import os
 import re
 import tomllib
 from collections.abc import Mapping
-from importlib import resources
+from importlib import import_module, resources
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from maintmodels.errors import InputError, TooLargeError, nearest, suggest
 from maintmodels.io.overrides import override, shorten_lists
+from maintmodels.io.text import read_text
 from maintmodels.limits import MAX_FILE_BYTES
-from maintmodels.models.replacement import Replacement
+from maintmodels.models.plant import Plant
 from maintmodels.reliability.lives import ScipyLife
 from maintmodels.validation import Description, FieldError, brief
 
 FORMAT = 1
-_KINDS = {"replacement": Replacement}
+#: Each is a module of `maintmodels.models`, with a class of the same name.
+_KINDS = ("replacement", "outage", "interval", "group", "inspection")
 _TOP_KEYS = ("format", "kind", "name", "time", "system", "components", "operations")
 _TIME_KEYS = ("step", "periods", "discount", "discount_rate", "unit")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def example_texts() -> dict[str, str]:
@@ -34,9 +31,7 @@ def example_texts() -> dict[str, str]:
     return dict(sorted(texts.items()))
 
 
-def read_model(
-    source: str | PathLike[str], changes: Mapping[str, Any] | None = None
-) -> Replacement:
+def read_model(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Plant:
     """A model from a file, or else from the bundled example of that name."""
     try:
         document = _parse(_read_text(Path(source)))
@@ -51,7 +46,7 @@ def read_model(
         raise type(error)(f"{source}: {error}") from None
 
 
-def from_document(document: Mapping[str, Any]) -> Replacement:
+def from_document(document: Mapping[str, Any]) -> Plant:
     kind = _kind(document)
     homes = {key: _home(key) for key in kind.model_fields} | dict.fromkeys(_TOP_KEYS, "")
     fields = {}
@@ -71,10 +66,9 @@ def from_document(document: Mapping[str, Any]) -> Replacement:
         raise FieldError(f"{home}.{error.path}" if home else error.path, error.problem) from None
 
 
-def to_document(model: Replacement) -> dict[str, Any]:
+def to_document(model: Plant) -> dict[str, Any]:
     """The inverse of `from_document`, with the keys that were given."""
-    kind = next(name for name, cls in _KINDS.items() if isinstance(model, cls))
-    document: dict[str, Any] = {"format": FORMAT, "kind": kind}
+    document: dict[str, Any] = {"format": FORMAT, "kind": model._kind}
     for key, value in _plain(model).items():
         (document.setdefault(_home(key), {}) if _home(key) else document)[key] = value
     return document
@@ -97,7 +91,7 @@ def _misplaced(key: str, section: str, homes: Mapping[str, str]) -> str:
     return f"unknown key. {hint}"
 
 
-def _kind(document: Mapping[str, Any]) -> type[Replacement]:
+def _kind(document: Mapping[str, Any]) -> type[Plant]:
     for key, line in (("format", f"format = {FORMAT}"), ("kind", 'kind = "replacement"')):
         if key not in document:
             for other in document.keys() - set(_TOP_KEYS):
@@ -111,7 +105,7 @@ def _kind(document: Mapping[str, Any]) -> type[Replacement]:
         raise FieldError("format", f"is {brief(version)}; this release reads {FORMAT}. {cure}.")
     if not isinstance(kind, str) or kind not in _KINDS:
         raise FieldError("kind", f"{brief(kind)} is not known here. {suggest(str(kind), _KINDS)}")
-    return _KINDS[kind]
+    return getattr(import_module(f"maintmodels.models.{kind}"), kind.capitalize())
 
 
 def _plain(value: Any) -> Any:
@@ -131,28 +125,13 @@ def _plain(value: Any) -> Any:
 
 
 def _read_text(path: Path) -> str:
-    try:
-        if not path.exists() or path.is_dir():
-            examples = example_texts()
-            if str(path) in examples:
-                return examples[str(path)]
-            problem = "is a folder" if path.is_dir() else "no such file"
-            raise InputError(f"{problem}, and no such example. {suggest(path.stem, examples)}")
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"can't be read ({error.strerror}). Check the path.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise TooLargeError(f"is past the limit of {MAX_FILE_BYTES >> 20} MB for a model file.")
-    encoding = next((e for mark, e in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-    if "\0" in text:
-        raise InputError("is not UTF-8 text. Save the file as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    if not os.path.exists(path) or os.path.isdir(path):
+        examples = example_texts()
+        if str(path) in examples:
+            return examples[str(path)]
+        problem = "is a folder" if os.path.isdir(path) else "no such file"
+        raise InputError(f"{problem}, and no such example. {suggest(path.stem, examples)}")
+    return read_text(path, MAX_FILE_BYTES)
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import fields
 from functools import partial
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,19 +22,23 @@ from maintmodels.errors import InputError, TooLargeError
 from maintmodels.io.atomic import replacing
 from maintmodels.io.model_file import from_document, to_document
 from maintmodels.limits import require_memory, usable_cores
+from maintmodels.methods.exact.problem import solve_from
 from maintmodels.methods.goal import DEFAULT_TOLERANCE
-from maintmodels.methods.problem import solve_from
+from maintmodels.methods.registry import kind_of
 from maintmodels.methods.result import Result
 from maintmodels.models.mdp import MDP
+from maintmodels.models.plant import Plant
 from maintmodels.policies.mdp import MDPPolicy
 from maintmodels.policies.replacement import ReplacementPolicy
 from maintmodels.policies.tables import GroupTable, StageTable
 from maintmodels.processes.process import Record
+from maintmodels.reports import plain
 
 FORMAT = 1
 _MARK = "maintmodels result"
 _HEADER = "header.json"
 _RECORD_KEYS = ("codes", "cells", "onward", "post_cells", "mixtures")
+_ARRAY_MODELS = {"pomdp": ("pomdp", "POMDP"), "semi-markov": ("semi_markov", "SemiMarkov")}
 
 #: One array for each stage, or None where a stage has none.
 Ragged = Sequence[Any]
@@ -48,6 +53,13 @@ def write_result(result: Result, path: str | PathLike[str]) -> None:
     elif isinstance(policy, MDPPolicy):
         body = {"mdp": _pack_mdp(result.model, arrays)}
         _pack_records(policy._records, "0/", arrays)
+    elif policy is not None:
+        body = {"policy": _pack_saved(policy, "policy/", arrays)}
+        if isinstance(result.model, Plant):
+            body["model"] = to_document(result.model)
+        else:
+            body["kind"] = result.model._kind
+            body["arrays"] = _pack_saved(result.model, "model/", arrays)
     else:
         raise InputError("This result has no policy to save: its solution is in the Pyomo model.")
     header = {"is": _MARK, "format": FORMAT, "result": result.to_dict(), "seed": policy._seed}
@@ -96,15 +108,43 @@ def _read(archive: zipfile.ZipFile) -> Result:
     if "mdp" in header:
         model = _unpack_mdp(header["mdp"], archive)
         policy = MDPPolicy(model, _unpack_records(archive, "0/"), header["seed"])
+    elif "policy" in header:
+        if "model" in header:
+            model = from_document(header["model"])
+        else:
+            module, name = _ARRAY_MODELS[header["kind"]]
+            home = getattr(import_module(f"maintmodels.models.{module}"), name)
+            model = home._restored(*_unpack_saved(header["arrays"], "model/", archive))
+        saved = _unpack_saved(header["policy"], "policy/", archive)
+        policy = kind_of(model).load_policies().restore(model, *saved)
+        policy._seed = header["seed"]
     else:
         model = from_document(header["model"])
         tables = [_unpack_group(g, f"{i}/", archive) for i, g in enumerate(header["groups"])]
         resolve = partial(solve_from, model, DEFAULT_TOLERANCE, usable_cores())
         policy = ReplacementPolicy(model, tables, resolve, header["seed"])
     policy.chances()  # tables that don't fit the model fail here, not in the user's hands
-    summary = {f.name: header["result"][f.name] for f in fields(Result) if f.repr}
+    found = {"details": {}, "tables": {}} | header["result"]
+    summary = {f.name: found[f.name] for f in fields(Result) if f.repr or f.name == "tables"}
     summary["notes"] = tuple(summary["notes"])
     return Result(**summary, policy=policy, model=model)
+
+
+def _pack_saved(thing: Any, prefix: str, arrays: dict[str, Ragged]) -> dict[str, Any]:
+    """For a policy or a model that says itself what to keep."""
+    header, own = thing._saved()
+    arrays.update({prefix + name: [np.asarray(array)] for name, array in own.items()})
+    layouts = {name: [np.asarray(a).dtype.name, np.shape(a)] for name, a in own.items()}
+    return {"header": plain(header), "arrays": layouts}
+
+
+def _unpack_saved(entry: dict[str, Any], prefix: str, archive: zipfile.ZipFile) -> tuple[Any, Any]:
+    arrays = {}
+    for name, (dtype, shape) in entry["arrays"].items():
+        if np.dtype(dtype).kind not in "biuf":
+            raise ValueError(f"{name} is not an array of numbers")
+        arrays[name] = _read_array(archive, prefix + name).astype(dtype).reshape(shape)
+    return entry["header"], arrays
 
 
 def _pack_group(table: GroupTable, prefix: str, arrays: dict[str, Ragged]) -> dict[str, Any]:

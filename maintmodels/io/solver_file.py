@@ -7,10 +7,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from maintmodels.errors import InputError, suggest
+from maintmodels.errors import InputError
 from maintmodels.io.atomic import replacing
-
-FORMATS = ("lp", "mps", "nl")
+from maintmodels.validation import brief
 
 # CBC reads names of up to 100 characters. This leaves room for a counter and for Pyomo's "c_e_".
 _LONGEST = 80
@@ -24,22 +23,21 @@ _MISREAD = re.compile(
 )
 
 
-def write_solver_file(model: Any, path: Path, format: str | None = None) -> None:
-    """Write the model whole or not at all, in `format` or else in that of the path's suffix."""
+def write(model: Any, path: Path, format: str) -> None:
+    """Write the model whole or not at all."""
     from pyomo.common.errors import PyomoException
     from pyomo.common.log import LoggingIntercept
+    from pyomo.core.base.block import BlockData
 
-    path = Path(path)
-    chosen = (format or path.suffix).lower().removeprefix(".")
-    if chosen not in FORMATS:
-        raise InputError(f"{path}: {chosen!r} is not a solver's format. {suggest(chosen, FORMATS)}")
+    if not isinstance(model, BlockData):
+        raise InputError(f"Expected a Pyomo model, as `formulate` gives; not {brief(model)}.")
     with replacing(path) as draft, LoggingIntercept(io.StringIO(), "pyomo"):
         try:
-            _write(model, draft, chosen)
+            _write(model, draft, format)
         except (PyomoException, ValueError, RuntimeError) as error:
             reason = " ".join(str(error).split()).rstrip(".")
             cure = " Write it as NL." if "nonlinear" in reason else ""
-            raise InputError(f"{path}: not written as {chosen.upper()}: {reason}.{cure}") from error
+            raise InputError(f"{path}: not written as {format.upper()}: {reason}.{cure}") from error
 
 
 def _write(model: Any, draft: Path, format: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from maintmodels.policies.evaluation import Interval
+from maintmodels.policies.evaluation import Bounds
 from maintmodels.processes.process import Record
 from maintmodels.solvers import Settings
 from maintmodels.watch import Watch
@@ -23,10 +23,10 @@ class Goal:
     solver: str | None = None
     settings: Settings = field(default_factory=Settings)
 
-    def allowance(self, bounds: Interval) -> float:
+    def allowance(self, bounds: Bounds) -> float:
         return max(self.tolerance * min(map(abs, bounds)), self.absolute)
 
-    def is_met(self, bounds: Interval) -> bool:
+    def is_met(self, bounds: Bounds) -> bool:
         return bounds.upper - bounds.lower <= self.allowance(bounds)
 
 
@@ -35,7 +35,7 @@ class Solution:
     """A solved process, in its own terms: a cost from its start state, per period if an average."""
 
     value: float
-    bounds: Interval
+    bounds: Bounds
     records: Sequence[Record]
     iterations: int
     #: How far apart the values of two states can be.

@@ -1,57 +1,153 @@
-"""Which method applies to what."""
+"""Which method applies to what.
 
+Modules are named as text and imported when needed, since Pyomo alone takes a second to load.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 from maintmodels.errors import InputError, suggest
-from maintmodels.models.mdp import MDP
-from maintmodels.models.replacement import Replacement
+from maintmodels.methods.goal import DEFAULT_TOLERANCE
+from maintmodels.validation import Description, FieldError
 
 _BACKWARD_VECTORS = 3
 
 
 @dataclass(frozen=True)
 class Method:
+    """Its module, in `maintmodels.methods`, has `solve(model, goal, options) -> Result`.
+
+    `options` is an instance of the module's class `Options`, or None if it has no such class.
+    Where users may change its Pyomo model, the module also has `formulate(model, options)`.
+    """
+
     name: str
-    #: In `maintmodels.methods`. It is imported when needed, as Pyomo takes a second to load.
     module: str
-    finite: bool
-    infinite: bool
-    #: Arrays the size of the values that it holds at once, over an infinite horizon.
-    vectors: int = 0
+    finite: bool = True
+    infinite: bool = True
     #: Whether it hands a Pyomo model to a back end.
     uses_solver: bool = False
 
-    def vectors_for(self, model: Replacement) -> int:
-        return self.vectors if model.periods is None else _BACKWARD_VECTORS
-
     def load(self) -> ModuleType:
-        """It has `solve(process, goal)`; one that uses a solver also has `build` and `read`."""
         return import_module(f"maintmodels.methods.{self.module}")
 
+    def options(self, given: Mapping[str, Any]) -> Description | None:
+        if (options := getattr(self.load(), "Options", None)) is not None:
+            return options(**given)
+        for key in given:
+            raise FieldError(key, f"unknown option; the method {self.name} has none.")
+        return None
 
-METHODS = {
-    method.name: method
-    for method in (
-        Method("auto", "automatic", True, True, 17),
-        Method("backward", "backward", True, False),
-        Method("value-iteration", "value_iteration", False, True, 17),
-        Method("policy-iteration", "policy_iteration", False, True, 24),
-        Method("modified-policy-iteration", "modified_policy_iteration", False, True, 17),
-        Method("lp", "lp", True, True, 24, uses_solver=True),
-        Method("dual-lp", "dual_lp", True, True, 24, uses_solver=True),
-    )
+
+@dataclass(frozen=True)
+class ExactMethod(Method):
+    """Its module has `solve(process, goal) -> Solution` instead, and `exact.driver` runs that.
+
+    One that uses a solver also has `build` and `read`.
+    """
+
+    #: Arrays the size of the values that it holds at once, over an infinite horizon.
+    vectors: int = 0
+
+    def vectors_for(self, model: Any) -> int:
+        return self.vectors if model.periods is None else _BACKWARD_VECTORS
+
+
+@dataclass(frozen=True)
+class Kind:
+    methods: tuple[Method, ...]
+    #: The module that names, prices, simulates and restores its policies; see `judging`.
+    policies: str
+    #: The method whose Pyomo model `formulate` gives by default.
+    formulation: str | None = None
+    tolerance: float = DEFAULT_TOLERANCE
+
+    def load_policies(self) -> ModuleType:
+        return import_module(f"maintmodels.methods.{self.policies}")
+
+
+FASTEST_EXACT = ExactMethod("auto", "exact.automatic", vectors=17)
+_EXACT = (
+    ExactMethod("backward", "exact.backward", infinite=False),
+    ExactMethod("value-iteration", "exact.value_iteration", finite=False, vectors=17),
+    ExactMethod("policy-iteration", "exact.policy_iteration", finite=False, vectors=24),
+    ExactMethod(
+        "modified-policy-iteration", "exact.modified_policy_iteration", finite=False, vectors=17
+    ),
+    ExactMethod("lp", "exact.lp", uses_solver=True, vectors=24),
+    ExactMethod("dual-lp", "exact.dual_lp", uses_solver=True, vectors=24),
+)
+_REPLACEMENT = (
+    Method("auto", "replacement.automatic"),
+    *_EXACT,
+    Method("milp", "replacement.milp", infinite=False, uses_solver=True),
+    Method("approximate-lp", "approximate.approximate_lp", uses_solver=True),
+    Method("adp", "approximate.adp"),
+    Method("lstd", "approximate.lstd"),
+    Method("interpolation", "approximate.interpolation"),
+    Method("rollout", "approximate.rollout"),
+)
+_OUTAGE = (
+    Method("auto", "outage.automatic"),
+    Method("nlp", "outage.nlp", uses_solver=True),
+    Method("backward", "outage.backward"),
+)
+_INTERVAL = (Method("auto", "interval.search"),)
+_INSPECTION = (
+    Method("auto", "inspection.automatic"),
+    Method("backward", "inspection.backward", infinite=False),
+    Method("incremental-pruning", "inspection.incremental_pruning", uses_solver=True),
+    Method("alpha-min", "inspection.alpha_min", infinite=False, uses_solver=True),
+    Method("epsilon-min", "inspection.epsilon_min", infinite=False, uses_solver=True),
+)
+_POMDP = (
+    Method("auto", "pomdp.incremental_pruning", uses_solver=True),
+    Method("incremental-pruning", "pomdp.incremental_pruning", uses_solver=True),
+    Method("alpha-min", "pomdp.alpha_min", infinite=False, uses_solver=True),
+    Method("epsilon-min", "pomdp.epsilon_min", infinite=False, uses_solver=True),
+)
+_GROUP = (Method("auto", "renewal.group"), Method("value-iteration", "renewal.group"))
+_SEMI_MARKOV = (
+    Method("auto", "renewal.semi_markov"),
+    Method("value-iteration", "renewal.semi_markov"),
+    Method("lp", "renewal.semi_markov_lp", uses_solver=True),
+)
+_RENEWAL = (Method("auto", "renewal.general"), Method("value-iteration", "renewal.general"))
+
+#: By the `_kind` of a model's class.
+KINDS = {
+    "replacement": Kind(_REPLACEMENT, "replacement.policies", "lp"),
+    "mdp": Kind((FASTEST_EXACT, *_EXACT), "exact.mdp_policies", "lp"),
+    "outage": Kind(_OUTAGE, "outage.policies", "nlp"),
+    "interval": Kind(_INTERVAL, "interval.policies"),
+    "inspection": Kind(_INSPECTION, "inspection.policies"),
+    "pomdp": Kind(_POMDP, "pomdp.policies"),
+    "group": Kind(_GROUP, "renewal.group_policies", tolerance=1e-4),
+    "semi-markov": Kind(_SEMI_MARKOV, "renewal.semi_markov_policies", "lp"),
+    "renewal": Kind(_RENEWAL, "renewal.general_policies", tolerance=1e-4),
 }
 
 
-def choose(name: str, model: Replacement | MDP) -> Method:
-    """The method of this name, checked against the model's horizon."""
-    if not isinstance(name, str) or name not in METHODS:
-        raise InputError(f"There is no method {name!r}. {suggest(str(name), METHODS)}")
-    finite = model.periods is not None
-    fitting = [m.name for m in METHODS.values() if (m.finite if finite else m.infinite)]
-    if name not in fitting:
+def kind_of(model: Any) -> Kind:
+    return KINDS[model._kind]
+
+
+def choose(name: str, model: Any) -> Method:
+    """The method of this name, checked against the model's kind and horizon."""
+    methods = {method.name: method for method in kind_of(model).methods}
+    finite = getattr(model, "periods", None) is not None
+    fitting = [m.name for m in methods.values() if (m.finite if finite else m.infinite)]
+    if isinstance(name, str) and name in fitting:
+        return methods[name]
+    if isinstance(name, str) and name in methods:
         needs = "an infinite horizon (no `periods`)" if finite else "a finite horizon (`periods`)"
         raise InputError(f"The method {name} needs {needs}. Here, use: {', '.join(fitting)}.")
-    return METHODS[name]
+    if any(name == method.name for kind in KINDS.values() for method in kind.methods):
+        raise InputError(
+            f"The method {name} does not apply to a model of the kind {model._kind!r}. "
+            f"Here, use: {', '.join(fitting)}."
+        )
+    raise InputError(f"There is no method {name!r}. {suggest(str(name), methods)}")

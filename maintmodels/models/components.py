@@ -65,6 +65,7 @@ class Job(Description):
 
     name: Name
     after: dict[Name, Amount] | None = None
+    duration: NonNegative = 0.0
 
     def __init__(self, name: str | None = None, **fields: Any) -> None:
         super().__init__(**fields if name is None else {"name": name, **fields})
@@ -97,7 +98,6 @@ class Operation(Job):
     """
 
     cost: Amount | None = None
-    duration: NonNegative = 0.0
 
     def _direct_cost(self) -> Series | None:
         return self.cost

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -40,6 +40,8 @@ class MDP:
 
     Whatever the input, the attributes hold the third form, sparse and sorted by state.
     """
+
+    _kind: ClassVar[str] = "mdp"
 
     transitions: sparse.csr_array
     costs: Floats | None

@@ -5,6 +5,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from maintmodels.errors import InputError
 from maintmodels.validation import checked, whole
 
 Action = TypeVar("Action")
@@ -41,6 +42,14 @@ class Policy(ABC, Generic[Action]):
         That is the cost of taking the action now and the best ones afterwards, discounted to
         this period. For a long-run average it is the extra cost over the best action.
         """
+
+    def _decision(self, action: Action) -> dict[str, Any]:
+        """An action as a result's `decision` has it."""
+        return {"action": action}
+
+    def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """A header for JSON, and named arrays of numbers, from which its kind restores it."""
+        raise InputError("This policy holds code of your own, which a saved result can't keep.")
 
     def _draw(self, state: Any, period: int, rng: np.random.Generator) -> Action:
         return draw(self.chances(state, period), rng)

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from maintmodels.errors import InfeasibleError
-from maintmodels.policies.evaluation import Chain, Interval, worth_over_periods
+from maintmodels.policies.evaluation import Bounds, Chain, worth_over_periods
 from maintmodels.processes.ages import DOWN
 from maintmodels.processes.axes import Axis, Layer
-from maintmodels.processes.group import Group
 from maintmodels.processes.process import NO_POLICY, Process, Rule
+from maintmodels.processes.subsystem import Subsystem
 from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
@@ -21,7 +21,7 @@ from maintmodels.watch import Watch
 _WAITING = 1000.0
 
 
-def run_to_failure(group: Group, process: Process, watch: Watch) -> Interval:
+def run_to_failure(group: Subsystem, process: Process, watch: Watch) -> Bounds:
     """What the rule costs from the start state of the group's `process`."""
     repriced = group.process(reprice=_urgency)
     last = process.stage(process.length - 1)
@@ -38,7 +38,7 @@ def run_to_failure(group: Group, process: Process, watch: Watch) -> Interval:
 
     if process.finite:
         value = worth_over_periods(process, rule_of)
-        return Interval(value, value)
+        return Bounds(value, value)
     rules = [rule_of(t) for t in reversed(range(process.length))][::-1]
     return Chain(process, rules, np.isfinite(outlook)).worth(watch)
 

@@ -27,7 +27,7 @@ from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 
-class Interval(NamedTuple):
+class Bounds(NamedTuple):
     lower: float
     upper: float
 
@@ -78,12 +78,12 @@ class Chain:
         values[self._dead] = np.inf
         return Values(values, gains)
 
-    def worth(self, watch: Watch, guess: Floats | None = None) -> Interval:
+    def worth(self, watch: Watch, guess: Floats | None = None) -> Bounds:
         """Bounds on the value of the start state, which meet unless time runs out."""
         values, gains = self.solve(watch, guess)
         if gains is not None:
             gain = gains[self.process.start] / self.process.length
-            return Interval(gain, gain)
+            return Bounds(gain, gain)
         values = np.where(self.alive, values, 0.0)
         after = self.step(values)
         return bounds(self.process, after, (after - values)[self.alive])
@@ -137,16 +137,16 @@ class Chain:
         return Values(relative)
 
 
-def bounds(process: Process, after: Floats, residual: Floats) -> Interval:
+def bounds(process: Process, after: Floats, residual: Floats) -> Bounds:
     """The bounds of MacQueen (for an average, of Odoni) on the start state's value.
 
     `after` is an operator applied to some values, and `residual` the change that it made.
     """
     ends = float(residual.min()), float(residual.max())
     if process.is_average:
-        return Interval(*(end / process.length for end in ends))
+        return Bounds(*(end / process.length for end in ends))
     future = process.cycle_discount / -np.expm1(process.length * np.log(process.discount))
-    return Interval(*(float(after[process.start] + future * end) for end in ends))
+    return Bounds(*(float(after[process.start] + future * end) for end in ends))
 
 
 def worth_over_periods(process: Process, rule_of: Callable[[int], Rule]) -> float:

@@ -46,6 +46,10 @@ class MDPPolicy(Policy[int]):
         actions = self._mdp.actions[pairs].tolist()
         return ranked(actions, self._totals(pairs, period), relative=self._is_average)
 
+    def _decision(self, action: int) -> dict[str, Any]:
+        names = self._mdp.action_names
+        return {"action": action if names is None else names[action]}
+
     @property
     def _is_average(self) -> bool:
         return self._mdp.periods is None and self._mdp.discount is None

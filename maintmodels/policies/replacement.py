@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +73,9 @@ class ReplacementPolicy(Policy[Names]):
         names = [self._names(np.flatnonzero(row)) for row in chosen[allowed]]
         is_average = self._model.periods is None and self._model._factor == 1
         return ranked(names, costs[allowed], relative=is_average)
+
+    def _decision(self, action: Names) -> dict[str, Any]:
+        return {"replace": list(action)}
 
     def _draw(self, state: State, period: int, rng: np.random.Generator) -> Names:
         return self._names(i for e in self._entries(state, period) for i in draw(e.chances(), rng))

@@ -14,9 +14,9 @@ from maintmodels.errors import InfeasibleError
 from maintmodels.models.components import FAILED, PartState
 from maintmodels.policies.situation import Sets
 from maintmodels.processes.ages import DOWN
-from maintmodels.processes.group import Group
 from maintmodels.processes.listing import kept_slots
 from maintmodels.processes.process import NO_POLICY, Record
+from maintmodels.processes.subsystem import Subsystem
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING
 
@@ -104,7 +104,7 @@ def code_chances(record: Record, row: int) -> dict[int, float]:
 
 
 def table_of(
-    group: Group, copies: Sequence[Sequence[int]], records: Sequence[Record]
+    group: Subsystem, copies: Sequence[Sequence[int]], records: Sequence[Record]
 ) -> GroupTable:
     """`copies` lists the parts of each copy of the group; only single parts have several."""
     stages = []

@@ -12,10 +12,10 @@ from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at, entries, varies
 from maintmodels.processes.ages import Span
 from maintmodels.processes.explicit import listed_stages, trimmed
-from maintmodels.processes.group import Group, span_of
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.names import set_name, state_names
 from maintmodels.processes.sizing import check_size
+from maintmodels.processes.subsystem import Subsystem, span_of
 
 #: The exposure of each cap on an age. The arrays carry no bound, so it is kept near rounding.
 _RISK = 1e-12
@@ -24,7 +24,7 @@ _RISK = 1e-12
 def to_mdp(model: Replacement) -> MDP:
     """The reachable states of a model, and its allowed sets, as a sparse `MDP`."""
     span = _span(model)
-    group = Group(model, range(len(model.parts)), model._start, span, _RISK, pool=False)
+    group = Subsystem(model, range(len(model.parts)), model._start, span, _RISK, pool=False)
     check_size(group, vectors=4, listed=True, whole=True)
     process = trimmed(group.process(listed=True))
     stages = listed_stages(process)
@@ -79,7 +79,7 @@ def _span(model: Replacement) -> Span:
     return Span(0, 1, False, span.discount, horizon=span.length)
 
 
-def _in_model_order(group: Group, codes: Any = None) -> Any:
+def _in_model_order(group: Subsystem, codes: Any = None) -> Any:
     """Sets over axes (by default, all of them) as sets over the model's parts."""
     codes = np.arange(2 ** len(group.members)) if codes is None else codes.astype(np.int64)
     return sum((codes >> axis & 1) << members[0] for axis, members in enumerate(group.members))
@@ -93,7 +93,9 @@ def _into(state: int, rows: int, size: int) -> sparse.csr_array:
 class _StateNames(Sequence[str]):
     """Names are made when asked for: there may be millions."""
 
-    def __init__(self, group: Group, stages: list[ListedStage], offsets: Any, size: int) -> None:
+    def __init__(
+        self, group: Subsystem, stages: list[ListedStage], offsets: Any, size: int
+    ) -> None:
         self._group, self._stages, self._offsets, self._size = group, stages, offsets, size
 
     def __len__(self) -> int:

@@ -6,12 +6,12 @@ import numpy as np
 
 from maintmodels.models.components import FAILED
 from maintmodels.processes.ages import DOWN
-from maintmodels.processes.group import Group
 from maintmodels.processes.listed import Indices, ListedStage
+from maintmodels.processes.subsystem import Subsystem
 
 
 def state_names(
-    group: Group, stage: ListedStage, which: Indices | slice = slice(None)
+    group: Subsystem, stage: ListedStage, which: Indices | slice = slice(None)
 ) -> list[str]:
     """Such as "seal=failed, bearing=5"."""
     assert stage.layer is not None
@@ -29,16 +29,16 @@ def state_names(
     return [", ".join(row) for row in zip(*columns, strict=True)]
 
 
-def set_name(group: Group, code: int) -> str:
+def set_name(group: Subsystem, code: int) -> str:
     """Such as "{seal, bearing}", or "{}"."""
     return "{" + ", ".join(_axis_name(group, i) for i in _model_order(group) if code >> i & 1) + "}"
 
 
-def _model_order(group: Group) -> list[int]:
+def _model_order(group: Subsystem) -> list[int]:
     return sorted(range(len(group.members)), key=group.members.__getitem__)
 
 
-def _axis_name(group: Group, axis: int) -> str:
+def _axis_name(group: Subsystem, axis: int) -> str:
     """The parts of a pool are joined by "|". Quotes keep odd names from reading as two."""
     names = (group.model.parts[i].name for i in group.members[axis])
     return "|".join(repr(name) if re.search("[,=|{}'\"]", name) else name for name in names)

@@ -6,7 +6,7 @@ import numpy as np
 
 from maintmodels.errors import TooLargeError
 from maintmodels.limits import MAX_LP_CHOICES, count_text, require_memory
-from maintmodels.processes.group import Group
+from maintmodels.processes.subsystem import Subsystem
 
 _BINS = 2048
 _MOST_AXES = 30
@@ -18,7 +18,7 @@ _ADVICE = (
 )
 
 
-def check_size(group: Group, vectors: int, listed: bool = False, whole: bool = False) -> None:
+def check_size(group: Subsystem, vectors: int, listed: bool = False, whole: bool = False) -> None:
     """Refuse a group for which `vectors` copies of the values and the policy would not fit.
 
     `listed` asks for listed stages, and `whole` for all of them in memory at once.
@@ -63,7 +63,7 @@ def check_lp_size(choices: int, at_least: bool = False) -> None:
     require_memory(2000 * choices, subject, advice)
 
 
-def least_choices(group: Group) -> int:
+def least_choices(group: Subsystem) -> int:
     """A quick, low estimate of the pairs of a state and a choice, over all stages."""
     samples = [track.sample_reliabilities() for track in group.tracks]
     cells = math.prod(len(sample) for sample in samples)
@@ -82,7 +82,7 @@ def least_choices(group: Group) -> int:
     return total // _UNREACHED
 
 
-def count_states(group: Group) -> int:
+def count_states(group: Subsystem) -> int:
     """The states of the largest period, or of a whole cycle.
 
     Where only the first failure counts, a state is a post-decision state together with the part
@@ -95,19 +95,19 @@ def count_states(group: Group) -> int:
     return max(counts) if group.span.finite else sum(counts)
 
 
-def _cells_by_stage(group: Group) -> list[int]:
+def _cells_by_stage(group: Subsystem) -> list[int]:
     stages = range(group.span.length)
     return [math.prod([len(track.states(t)) for track in group.tracks]) for t in stages]
 
 
-def _sets(group: Group) -> int:
+def _sets(group: Subsystem) -> int:
     axes = len(group.tracks)
     if group.model._crew >= axes:
         return 2**axes
     return sum(math.comb(axes, size) for size in range(group.model._crew + 1))
 
 
-def _outcomes(group: Group) -> int:
+def _outcomes(group: Subsystem) -> int:
     conditions = [group.model.parts[members[0]].condition for members in group.members]
     widths = [np.count_nonzero(c.transitions, axis=1).max() for c in conditions if c is not None]
     lives = len(conditions) - len(widths)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from maintmodels.processes.axes import PoolTrack
-from maintmodels.processes.group import Group
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.listing import failure_chances
+from maintmodels.processes.subsystem import Subsystem
 from maintmodels.reliability.lives import Floats
 
 
@@ -21,7 +21,7 @@ class Tallies(NamedTuple):
     spending: Floats
 
 
-def tallies(group: Group, t: int, stage: ListedStage) -> Tallies:
+def tallies(group: Subsystem, t: int, stage: ListedStage) -> Tallies:
     assert stage.layer is not None
     assert stage.post_cells is not None
     shape = [len(axis.running) for axis in stage.layer.axes]
@@ -45,7 +45,7 @@ def tallies(group: Group, t: int, stage: ListedStage) -> Tallies:
     return Tallies(failures, replacements, (stage.code > 0).astype(float), spending)
 
 
-def start_tallies(group: Group) -> tuple[dict[str, float], float]:
+def start_tallies(group: Subsystem) -> tuple[dict[str, float], float]:
     """The replacements and spending to add once, as it is known which pooled parts start failed."""
     for members, track in zip(group.members, group.tracks, strict=True):
         if isinstance(track, PoolTrack):

@@ -15,9 +15,10 @@ from scipy.sparse import csgraph
 
 from maintmodels.formulations import frequency_lp
 from maintmodels.formulations.blocks import Block, Period, block_of
-from maintmodels.methods import programs
+from maintmodels.methods import backend
+from maintmodels.methods.exact import programs
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.policies.evaluation import Chain, Interval, worth_over_periods
+from maintmodels.policies.evaluation import Bounds, Chain, worth_over_periods
 from maintmodels.processes.explicit import listed_stages, state_graph
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.process import Process, Record
@@ -42,7 +43,7 @@ _DISAGREES = (
 def solve(process: Process, goal: Goal) -> Solution:
     block = block_of(process)
     lp = build([block])
-    return read(lp, [block], programs.run_unchanged(lp, goal), goal, is_unchanged=True)[0]
+    return read(lp, [block], backend.run_unchanged(lp, goal), goal, is_unchanged=True)[0]
 
 
 def build(blocks: Sequence[Block]) -> Any:
@@ -65,7 +66,7 @@ def read(
     return [
         replace(
             solution,
-            bounds=Interval(
+            bounds=Bounds(
                 floor if is_doubtful else max(solution.bounds.lower - slack, floor), solution.value
             ),
             solver=outcome.solver,
@@ -110,7 +111,7 @@ def _read_block(lp: Any, block: Block, goal: Goal, is_unchanged: bool) -> tuple[
         value = sum(Chain(process, rules, np.ones(stages[0].size, bool)).worth(Watch())) / 2
     records = list(map(_record, stages, chances, free.records))
     floor = min(free.bounds.lower, value)
-    solution = Solution(value, Interval(floor, value), records, 1, free.spread, free.proven)
+    solution = Solution(value, Bounds(floor, value), records, 1, free.spread, free.proven)
     if is_unchanged:
         return solution, floor
 
@@ -122,7 +123,7 @@ def _read_block(lp: Any, block: Block, goal: Goal, is_unchanged: bool) -> tuple[
     if differs or (mixes and not block.several_gains):
         note = _MIXES_LONG_RUNS if mixes else _DISAGREES
         return replace(solution, is_doubtful=True, notes=(note,)), floor
-    return replace(solution, bounds=Interval(min(claimed, value), value), proven=True), floor
+    return replace(solution, bounds=Bounds(min(claimed, value), value), proven=True), floor
 
 
 def _frequencies(variable: Any, period: Period) -> Floats:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from maintmodels.methods import backward, modified_policy_iteration, policy_iteration
+from maintmodels.methods.exact import backward, modified_policy_iteration, policy_iteration
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.process import Process
 

@@ -1,20 +1,20 @@
-"""Hand out a Pyomo model for the user to change, and solve what comes back."""
+"""Hand out a linear program for the user to change, and solve what comes back."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pyomo.environ as pyo
 
-from maintmodels.errors import InputError, SolverError
+from maintmodels.errors import SolverError
 from maintmodels.formulations.blocks import Block, block_of
-from maintmodels.methods import dual_lp, exact, programs, reach
+from maintmodels.methods import backend
+from maintmodels.methods.exact import driver, dual_lp, reach
+from maintmodels.methods.exact.problem import Problem
 from maintmodels.methods.goal import Goal
-from maintmodels.methods.problem import Problem
-from maintmodels.methods.registry import METHODS, Method
+from maintmodels.methods.registry import ExactMethod
 from maintmodels.methods.result import Result
 from maintmodels.models.mdp import MDP
 from maintmodels.models.replacement import Replacement
-from maintmodels.solvers import Outcome
 from maintmodels.watch import Watch
 
 #: A program that was handed out can't be refined afterwards, so its ages are capped later.
@@ -22,26 +22,23 @@ _CAUTION = 0.01
 
 
 @dataclass(frozen=True)
-class Origin:
+class Origin(backend.Origin):
     """What a formulated program carries, so that its solution can become a policy again."""
 
-    method: Method
+    method: ExactMethod
     problem: Problem
     blocks: list[Block]
     #: Of a program over frequencies: its own rows as they were built.
     fingerprint: list[float | None] | None
 
-    def __deepcopy__(self, memo: Any) -> "Origin":
-        return self  # a clone of the program has the same origin
+    def solve(self, lp: Any, goal: Goal) -> Result:
+        return _solve(lp, self, goal)
 
 
-def formulate(model: Replacement | MDP, method: Method) -> pyo.ConcreteModel:
-    if not method.uses_solver:
-        names = " and ".join(m.name for m in METHODS.values() if m.uses_solver)
-        raise InputError(f"The method {method.name} has no Pyomo model; {names} do.")
+def formulate(model: Replacement | MDP, method: ExactMethod) -> pyo.ConcreteModel:
     goal = Goal()
-    risk = _CAUTION * exact.risk_of(model, goal)
-    problem = exact.problem_of(model, method, goal, risk, share_copies=False)
+    risk = _CAUTION * driver.risk_of(model, goal)
+    problem = driver.problem_of(model, method, goal, risk, share_copies=False)
     blocks = [block_of(piece.process, piece.group, i) for i, piece in enumerate(problem.pieces)]
     lp = method.load().build(blocks)
     fingerprint = reach.fingerprint(lp) if method.name == "dual-lp" else None
@@ -49,15 +46,11 @@ def formulate(model: Replacement | MDP, method: Method) -> pyo.ConcreteModel:
     return lp
 
 
-def solve(lp: Any, goal: Goal) -> Result:
-    """Solve any Pyomo model. One that came from `formulate` also gives a policy."""
-    origin = getattr(lp, "_origin", None)
-    if not isinstance(origin, Origin):
-        return _plain_result(lp, programs.run(lp, goal), goal)
+def _solve(lp: Any, origin: Origin, goal: Goal) -> Result:
     if origin.fingerprint is not None and origin.fingerprint == reach.fingerprint(lp):
         reach.check_added_rows(lp, origin.blocks)
-    outcome = programs.run(lp, goal)
-    reading = replace(exact.inner_goal(origin.problem, goal), watch=Watch())
+    outcome = backend.run(lp, goal)
+    reading = replace(driver.inner_goal(origin.problem, goal), watch=Watch())
     try:
         solutions = origin.method.load().read(lp, origin.blocks, outcome, reading)
     except (AttributeError, KeyError) as error:
@@ -66,7 +59,7 @@ def solve(lp: Any, goal: Goal) -> Result:
             "Add to it, or deactivate constraints, but keep its variables."
         ) from error
     errors = origin.problem.tail_errors([solution.spread for solution in solutions], reading)
-    result = exact.assemble(origin.problem, origin.method.name, solutions, errors, goal)
+    result = driver.assemble(origin.problem, origin.method.name, solutions, errors, goal)
     if origin.method.name == "dual-lp" and not dual_lp.minimises_cost(lp, origin.blocks):
         note = (
             "The objective was changed, and the status refers to it. The value is still the "
@@ -76,26 +69,3 @@ def solve(lp: Any, goal: Goal) -> Result:
         status = "feasible" if is_doubtful and outcome.status == "optimal" else outcome.status
         result = replace(result, lower=None, upper=None, status=status, notes=(*result.notes, note))
     return result
-
-
-def _plain_result(lp: Any, outcome: Outcome, goal: Goal) -> Result:
-    objectives = lp.component_data_objects(pyo.Objective, active=True)
-    is_max = any(objective.sense == pyo.maximize for objective in objectives)
-    value = outcome.objective or 0.0
-    return Result(
-        sense="max" if is_max else "min",
-        value=value,
-        lower=value if is_max else outcome.bound,
-        upper=outcome.bound if is_max else value,
-        bounds_are="proven",
-        status=outcome.status,
-        method="pyomo",
-        solver=outcome.solver,
-        states=None,
-        iterations=None,
-        seconds=goal.watch.seconds,
-        decision=None,
-        notes=outcome.notes,
-        policy=None,
-        model=lp,
-    )

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintmodels.methods import backward, policy_iteration
+from maintmodels.methods.exact import backward, policy_iteration
 from maintmodels.methods.goal import Goal
 from maintmodels.processes.axes import Layer
-from maintmodels.processes.group import Group
+from maintmodels.processes.subsystem import Subsystem
 from maintmodels.watch import Watch
 
 
@@ -21,7 +21,7 @@ def first_risk(tolerance: float, parts: int) -> float:
     return max(min(tolerance, 1e-2) * 1e-4 / parts, 1e-200)
 
 
-def tail_error(group: Group, spread: float, goal: Goal) -> float:
+def tail_error(group: Subsystem, spread: float, goal: Goal) -> float:
     """`spread` is how far apart the relative values of two states are, under an average."""
     capped = [ages for ages in group.lives if ages.is_approximate]
     if not capped:
@@ -35,7 +35,7 @@ def tail_error(group: Group, spread: float, goal: Goal) -> float:
     return exposure * (spread + span.length * group.dearest_period)
 
 
-def _worst_exposure(group: Group, goal: Goal) -> float:
+def _worst_exposure(group: Subsystem, goal: Goal) -> float:
     """Others' failures spare a part, so its survival says too little: maximise over policies."""
     caps = [track.cap if track.trusted < np.inf else np.inf for track in group.tracks]
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from maintmodels.errors import InfeasibleError
 from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal, Solution
-from maintmodels.policies.evaluation import Chain, Interval, bounds
+from maintmodels.policies.evaluation import Bounds, Chain, bounds
 from maintmodels.processes.process import NO_POLICY, Actions, Process, Record
 from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
@@ -53,7 +53,7 @@ class Round:
         return np.subtract(self.after, self.values, out=residual, where=self.alive)
 
     @cached_property
-    def bounds(self) -> Interval:
+    def bounds(self) -> Bounds:
         return bounds(self.process, self.after, self.residual)
 
     @cached_property
@@ -140,11 +140,11 @@ def finish(now: Round, rounds: int, watch: Watch) -> Solution:
     notes: tuple[str, ...] = ()
     if watch.expired and not _is_narrow(worth):
         notes = ("There was no time to price the policy: the value is the worst that it can be.",)
-    closer = Interval(now.bounds.lower, upper)
+    closer = Bounds(now.bounds.lower, upper)
     return Solution(upper, closer, _records(now), rounds, now.spread, notes=notes)
 
 
-def _is_narrow(interval: Interval) -> bool:
+def _is_narrow(interval: Bounds) -> bool:
     return interval.upper - interval.lower <= DEFAULT_TOLERANCE * max(map(abs, interval))
 
 
@@ -190,7 +190,7 @@ def _gains_are_settled(now: Round, before: Floats, goal: Goal) -> bool:
     # A class that is left very rarely looks closed; the policy's exact gain tells them apart.
     gain = gains[now.process.start] / now.process.length
     worth = now.chain.worth(goal.watch, np.where(now.alive, now.values, 0.0))
-    return goal.is_met(Interval(min(worth.lower, gain), max(worth.upper, gain)))
+    return goal.is_met(Bounds(min(worth.lower, gain), max(worth.upper, gain)))
 
 
 def _finish_with_several_gains(now: Round, rounds: int) -> Solution:
@@ -199,5 +199,5 @@ def _finish_with_several_gains(now: Round, rounds: int) -> Solution:
         "The long-run average depends on the start state. The optimality equations hold to "
         "rounding, but the Bellman residual bounds only the best and worst of the averages."
     )
-    point = Interval(gain, gain)
+    point = Bounds(gain, gain)
     return Solution(gain, point, _records(now), rounds, now.spread, proven=False, notes=(note,))

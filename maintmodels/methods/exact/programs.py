@@ -1,4 +1,4 @@
-"""What the two linear programs share: building one, starting it well, and running it."""
+"""What the two linear programs share: building one, and starting it well."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,10 +8,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from maintmodels import solvers
-from maintmodels.errors import InfeasibleError, SolverError, UnboundedError
 from maintmodels.formulations.blocks import Block
-from maintmodels.methods import backward, policy_iteration
+from maintmodels.methods.exact import backward, policy_iteration
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.listed import Indices, ListedStage
 from maintmodels.processes.process import Process, Record
@@ -44,26 +42,3 @@ def optimum(process: Process, goal: Goal) -> Solution:
 def is_taken(stage: ListedStage, record: Record) -> Indices:
     """For each choice, whether the recorded policy takes it."""
     return stage.code == record.codes[stage.owner]
-
-
-def run(lp: Any, goal: Goal) -> solvers.Outcome:
-    """Hand a Pyomo model to a back end, within what is left of the time limit."""
-    if goal.watch.expired:
-        raise SolverError(
-            "The time limit came before the solver had any answer. Raise the limit; for a "
-            "model's own optimum, the method auto is much faster than a linear program."
-        )
-    with goal.watch.waiting("solver"):
-        settings = replace(goal.settings, time_limit=goal.watch.remaining)
-        return solvers.run(lp, goal.solver, settings)
-
-
-def run_unchanged(lp: Any, goal: Goal) -> solvers.Outcome:
-    """The same for a program as it was built, which is known to have an optimum."""
-    try:
-        return run(lp, goal)
-    except (InfeasibleError, UnboundedError) as error:
-        raise SolverError(
-            "The solver found no optimum, though there is one. Rounding errors are the likely "
-            "cause: try another solver, or the method auto."
-        ) from error

@@ -12,9 +12,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maintmodels.methods import value_iteration
+from maintmodels.methods.exact import value_iteration
+from maintmodels.methods.exact.iteration import (
+    Round,
+    can_lower,
+    chain_of,
+    iterate,
+    noise,
+    round_from,
+)
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.methods.iteration import Round, can_lower, chain_of, iterate, noise, round_from
 from maintmodels.policies.evaluation import Chain
 from maintmodels.policies.linear import SMALL
 from maintmodels.processes.process import Actions, Process

@@ -12,10 +12,11 @@ import numpy as np
 
 from maintmodels.formulations import value_lp
 from maintmodels.formulations.blocks import Block, Period, block_of, period_of
-from maintmodels.methods import backward, policy_iteration, programs
+from maintmodels.methods import backend
+from maintmodels.methods.exact import backward, policy_iteration, programs
+from maintmodels.methods.exact.iteration import finish, round_from
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.methods.iteration import finish, round_from
-from maintmodels.policies.evaluation import Interval, worth_over_periods
+from maintmodels.policies.evaluation import Bounds, worth_over_periods
 from maintmodels.processes.explicit import listed_stages
 from maintmodels.processes.process import Process
 from maintmodels.reliability.lives import Floats
@@ -32,7 +33,7 @@ def solve(process: Process, goal: Goal) -> Solution:
         return _stage_by_stage(process, goal)
     block = block_of(process)
     lp = programs.build(value_lp, [block])
-    return read(lp, [block], programs.run_unchanged(lp, goal), goal)[0]
+    return read(lp, [block], backend.run_unchanged(lp, goal), goal)[0]
 
 
 def build(blocks: Sequence[Block]) -> Any:
@@ -68,7 +69,7 @@ def _stage_by_stage(process: Process, goal: Goal) -> Solution:
         backward.check_time(process, goal, t)
         period = period_of(t, stages[t])
         lp = value_lp.build_period(period, process.discount * stages[t].expect(values[-1]))
-        outcome = programs.run_unchanged(lp, goal)
+        outcome = backend.run_unchanged(lp, goal)
         if outcome.status == "limit" and t > 0 and not goal.watch.expired:
             raise KeyboardInterrupt  # the back end caught it, and no policy exists yet
         values.append(_values(lp, lp.value, period))
@@ -102,7 +103,7 @@ def _certify_finite(process: Process, values: Sequence[Floats]) -> Solution:
         return stage.follow(stage.backup(following[t], process.discount)[1])
 
     value = worth_over_periods(process, rule_of)
-    bounds = Interval(min(float(lower), value), value)
+    bounds = Bounds(min(float(lower), value), value)
     is_off = abs(float(values[0][process.start]) - value) > _SOLVER_NOISE * abs(value) + 1e-12
     return Solution(value, bounds, records, process.length, np.inf, notes=(_NOT_OPTIMAL,) * is_off)
 
@@ -124,7 +125,7 @@ def _certify_infinite(lp: Any, block: Block, values: Floats, goal: Goal) -> Solu
     if not settled.bounds.lower - noise <= claimed <= settled.bounds.upper + noise:
         own = finish(round_from(process, values), 1, Watch())
         lower = min(max(own.bounds.lower, settled.bounds.lower), own.value)
-        return replace(own, bounds=Interval(lower, own.value), notes=(_NOT_OPTIMAL,))
+        return replace(own, bounds=Bounds(lower, own.value), notes=(_NOT_OPTIMAL,))
     if settled.iterations == 1:
         return settled
     note = "The program gave the optimum; policy iteration settled the states that it left open."

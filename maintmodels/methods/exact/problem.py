@@ -4,13 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from maintmodels.methods import tails
+from maintmodels.methods.exact import tails
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.methods.registry import choose
+from maintmodels.methods.registry import FASTEST_EXACT
+from maintmodels.methods.result import Sense
 from maintmodels.models.components import FAILED, PartState
 from maintmodels.models.mdp import MDP
 from maintmodels.models.replacement import Replacement
@@ -21,12 +22,10 @@ from maintmodels.policies.replacement import ReplacementPolicy
 from maintmodels.policies.tables import GroupTable, table_of
 from maintmodels.processes.ages import on_grid
 from maintmodels.processes.explicit import listed_stages, process_of, trimmed
-from maintmodels.processes.group import Group, groups_of, span_of
 from maintmodels.processes.process import Process
 from maintmodels.processes.sizing import check_lp_size, check_size, count_states, least_choices
+from maintmodels.processes.subsystem import Subsystem, groups_of, span_of
 from maintmodels.validation import ROUNDING
-
-Sense = Literal["min", "max"]
 
 #: As a share of the smallest cost, paid in every period.
 _NEAR_ZERO = 1e-4
@@ -37,7 +36,7 @@ class Piece:
     """One process; for a plant, with its group and the parts of each copy of that group."""
 
     process: Process
-    group: Group | None = None
+    group: Subsystem | None = None
     copies: Sequence[Sequence[int]] = ((),)
 
 
@@ -78,9 +77,6 @@ class Problem:
     def policy(self, solutions: Sequence[Solution], goal: Goal) -> Policy[Any]:
         raise NotImplementedError
 
-    def decision(self, action: Any) -> dict[str, Any]:
-        raise NotImplementedError
-
     def notes(self) -> list[str]:
         return []
 
@@ -103,10 +99,6 @@ class ArrayProblem(Problem):
 
     def policy(self, solutions: Sequence[Solution], goal: Goal) -> MDPPolicy:
         return MDPPolicy(self.model, solutions[0].records, goal.seed)
-
-    def decision(self, action: int) -> dict[str, Any]:
-        names = self.model.action_names
-        return {"action": action if names is None else names[action]}
 
 
 class PlantProblem(Problem):
@@ -169,9 +161,6 @@ class PlantProblem(Problem):
         resolve = partial(solve_from, self.model, goal.tolerance, goal.threads)
         return ReplacementPolicy(self.model, self.tables(solutions), resolve, goal.seed)
 
-    def decision(self, action: tuple[str, ...]) -> dict[str, Any]:
-        return {"replace": list(action)}
-
     def notes(self) -> list[str]:
         model, notes = self.model, []
         for part in model.components:
@@ -197,7 +186,7 @@ def solve_from(
     model: Replacement, tolerance: float, threads: int, state: tuple[PartState, ...], period: int
 ) -> list[GroupTable]:
     """The optimal tables from another start, for a policy that is asked about a state it lacks."""
-    method = choose("auto", model)
+    method = FASTEST_EXACT
     risk = tails.first_risk(tolerance, len(model.parts))
     problem = PlantProblem(model, risk, method.vectors_for(model), threads, start=(state, period))
     goal = Goal(tolerance, threads=threads)

@@ -20,7 +20,7 @@ Reprice = Callable[[Layer], Layer]
 _VERY_LONG = 500
 
 
-class Group:
+class Subsystem:
     """Parts that must be solved together, from a start state over a span of periods.
 
     `members[i]` holds the positions of the parts on axis i; only a pool has several. `risk` is
@@ -186,17 +186,17 @@ def span_of(model: Replacement, first: int = 0) -> Span:
 
 def groups_of(
     model: Replacement, start: Sequence[PartState], span: Span, risk: float, share_copies: bool
-) -> list[tuple[Group, list[list[int]]]]:
+) -> list[tuple[Subsystem, list[list[int]]]]:
     """Each distinct group, with the positions of the parts of each of its copies.
 
     Without `share_copies`, every group counts as distinct.
     """
-    distinct: dict[object, tuple[Group, list[list[int]]]] = {}
+    distinct: dict[object, tuple[Subsystem, list[list[int]]]] = {}
     for positions in uncoupled_groups(model):
         alone = len(model._graph.cluster(model.parts[positions[0]].name)) == len(positions) == 1
         kind = _kind_of(model, positions[0], start) if alone and share_copies else positions[0]
         if kind not in distinct:
-            distinct[kind] = Group(model, positions, start, span, risk), []
+            distinct[kind] = Subsystem(model, positions, start, span, risk), []
         distinct[kind][1].append(positions)
     return list(distinct.values())
 

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from maintmodels.errors import TooLargeError
-from maintmodels.methods import tails
+from maintmodels.methods.exact import tails
+from maintmodels.methods.exact.problem import ArrayProblem, PlantProblem, Problem
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.methods.problem import ArrayProblem, PlantProblem, Problem
-from maintmodels.methods.registry import Method
+from maintmodels.methods.registry import ExactMethod
 from maintmodels.methods.result import Evaluation, Result, Status
 from maintmodels.models.mdp import MDP
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.baselines import run_to_failure
-from maintmodels.policies.evaluation import Interval
+from maintmodels.policies.evaluation import Bounds
 
 #: The part of the tolerance that the iteration may use; the capped ages get the rest.
 _ITERATION_SHARE = 0.8
@@ -20,7 +20,11 @@ _MOST_ATTEMPTS = 3
 
 
 def problem_of(
-    model: Replacement | MDP, method: Method, goal: Goal, risk: float, share_copies: bool = True
+    model: Replacement | MDP,
+    method: ExactMethod,
+    goal: Goal,
+    risk: float,
+    share_copies: bool = True,
 ) -> Problem:
     if isinstance(model, MDP):
         return ArrayProblem(model, method.uses_solver)
@@ -39,7 +43,7 @@ def inner_goal(problem: Problem, goal: Goal) -> Goal:
     return replace(goal, tolerance=_ITERATION_SHARE * goal.tolerance, absolute=absolute)
 
 
-def solve(model: Replacement | MDP, method: Method, goal: Goal) -> Result:
+def solve(model: Replacement | MDP, method: ExactMethod, goal: Goal) -> Result:
     """Solve, and again more finely in the rare case that the bounds come out too wide.
 
     That happens when the value is tiny beside the costs: a profit near 0, or a failure cost far
@@ -68,9 +72,6 @@ def solve(model: Replacement | MDP, method: Method, goal: Goal) -> Result:
         elif tolerance >= 0.99 * inner.tolerance:
             break
         inner = replace(inner, tolerance=min(tolerance, inner.tolerance))
-    if not method.uses_solver and (goal.solver not in (None, "auto") or goal.settings.options):
-        note = f"The method {result.method} needs no solver, so none ran. The method lp uses one."
-        result = replace(result, notes=(*result.notes, note))
     return result
 
 
@@ -87,7 +88,7 @@ def assemble(
     value = problem.total([solution.value for solution in solutions])
     lower, value, upper = (max(figure, problem.least_cost) for figure in (lower, value, upper))
     notes = [*problem.notes(), *(note for solution in solutions for note in solution.notes)]
-    status = status_of(problem, Interval(lower, upper), goal)
+    status = status_of(problem, Bounds(lower, upper), goal)
     if any(solution.is_doubtful for solution in solutions):
         status = "feasible"
     if status != "optimal" and any(solution.stopped_early for solution in solutions):
@@ -108,7 +109,7 @@ def assemble(
         solver=solutions[0].solver,
         states=problem.states(),
         iterations=max(solution.iterations for solution in solutions),
-        decision=problem.decision(policy.decide()),
+        decision=policy._decision(policy.decide()),
         seconds=goal.watch.seconds,
         notes=tuple(dict.fromkeys(notes)),
         policy=policy,
@@ -116,7 +117,7 @@ def assemble(
     )
 
 
-def status_of(problem: Problem, bounds: Interval, goal: Goal) -> Status:
+def status_of(problem: Problem, bounds: Bounds, goal: Goal) -> Status:
     goal = replace(goal, absolute=goal.tolerance * problem.near_zero())
     return "optimal" if goal.is_met(bounds) else "feasible"
 

@@ -6,9 +6,9 @@ one that the improvement left, since precision beyond that is lost at the next i
 
 import numpy as np
 
-from maintmodels.methods import value_iteration
+from maintmodels.methods.exact import value_iteration
+from maintmodels.methods.exact.iteration import Round, damping, iterate
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.methods.iteration import Round, damping, iterate
 from maintmodels.processes.process import Process
 from maintmodels.reliability.lives import Floats
 

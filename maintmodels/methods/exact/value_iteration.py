@@ -1,7 +1,7 @@
 """Value iteration: the next values are the Bellman operator applied to the last."""
 
+from maintmodels.methods.exact.iteration import Round, damping, iterate
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.methods.iteration import Round, damping, iterate
 from maintmodels.processes.process import Process
 from maintmodels.reliability.lives import Floats
 

@@ -14,7 +14,7 @@ from pyomo.repn import generate_standard_repn
 
 from maintmodels.errors import InfeasibleError
 from maintmodels.formulations.blocks import Block
-from maintmodels.methods import programs
+from maintmodels.methods.exact import programs
 from maintmodels.methods.goal import Goal
 
 _OWN_ROWS = ("balance", "merging", "shares_sum_to_one", "arrival")

@@ -4,7 +4,7 @@ import numpy as np
 
 from maintmodels.errors import InfeasibleError, SolverError
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.policies.evaluation import Interval
+from maintmodels.policies.evaluation import Bounds
 from maintmodels.processes.process import NO_POLICY, Process
 
 
@@ -18,7 +18,7 @@ def solve(process: Process, goal: Goal) -> Solution:
         goal.watch.show("backward", process.length - t, process.length)
     if np.isinf(value := float(values[process.start])):
         raise InfeasibleError(NO_POLICY)
-    return Solution(value, Interval(value, value), records[::-1], process.length, np.inf)
+    return Solution(value, Bounds(value, value), records[::-1], process.length, np.inf)
 
 
 def check_time(process: Process, goal: Goal, t: int) -> None:

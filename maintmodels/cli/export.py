@@ -1,0 +1,48 @@
+"""The command `export`."""
+
+import zipfile
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import maintmodels as mm
+from maintmodels.cli.flags import Changes, Model, Periods, check_output, load
+from maintmodels.errors import InputError
+
+
+def export(
+    model: Model,
+    file: Annotated[Path | None, Argument(metavar="[FILE]", help="The same as --output.")] = None,
+    output: Annotated[Path | None, Option(help="The file to write.")] = None,
+    method: Annotated[str, Option(help="The method whose Pyomo model to write.")] = "auto",
+    file_format: Annotated[
+        str | None, Option("--format", help="The format, if the file's ending doesn't say.")
+    ] = None,
+    table: Annotated[str | None, Option(help="Which table of a result to write.")] = None,
+    periods: Periods = None,
+    changes: Changes = None,
+) -> None:
+    """Write a model as lp, mps, nl or pomdp, or a saved result as csv, xlsx, alpha or pg."""
+    from maintmodels.io.exports import WRITERS, format_of
+
+    target = output or file
+    if target is None or (output and file):
+        raise InputError("Name one file to write, as in: maintmodels export t1 t1.lp")
+    check_output(target, model)
+    name = format_of(target, file_format)
+    if table is not None and WRITERS[name] != "sheet_output":
+        raise InputError("--table goes with csv and xlsx. Leave it out.")
+    thing: Any
+    if zipfile.is_zipfile(model):
+        thing = mm.load_result(model)
+        plant = thing.model
+    else:
+        thing = plant = load(model, periods, changes)
+    if WRITERS[name] == "solver_file":
+        thing = mm.formulate(plant, method)
+    elif name == "pomdp":
+        thing = plant
+    elif thing is plant:
+        raise InputError(f"{name} is written from a result. Make one with `solve --output`.")
+    mm.export(thing, target, name, **{} if table is None else {"table": table})

@@ -1,0 +1,82 @@
+"""Pictures, on Matplotlib axes.
+
+A module for each kind of answer has `pictures(answer)`, which gives those that apply to it by name,
+the default first. A picture is a function `(answer, ax, **options)`.
+"""
+
+import inspect
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from maintmodels.errors import InputError, suggest
+from maintmodels.io.atomic import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Pictures = dict[str, Callable[..., None]]
+
+_BY_KIND = {
+    "replacement": ("replacement", "history", "graph"),
+    "mdp": ("mdp", "history"),
+    "outage": ("outage", "graph"),
+    "interval": ("interval",),
+    "inspection": ("inspection", "history", "graph"),
+    "pomdp": ("pomdp", "history"),
+    "group": ("group", "history"),
+    "semi-markov": ("mdp", "history"),
+    "renewal": ("history",),
+}
+_BY_CLASS = {"Simulation": ("simulation",), "Comparison": ("simulation",), "Fit": ("fit",)}
+_FORMATS = ("png", "svg", "pdf")
+_SIZE = (7.0, 4.4)
+
+
+def draw(answer: Any, picture: str | None, ax: "Axes | None", **options: Any) -> "Axes":
+    from maintmodels.plots.style import house_style
+
+    pictures = _pictures(answer)
+    if not pictures:
+        raise InputError("There is no picture of this. Its figures are in `to_frame()`.")
+    name = next(iter(pictures)) if picture is None else picture
+    if not isinstance(name, str) or name not in pictures:
+        raise InputError(f"There is no picture {name!r} here. {suggest(str(name), pictures)}")
+    known = list(inspect.signature(pictures[name]).parameters)[2:]
+    for key in options.keys() - set(known):
+        hint = suggest(key, known) if known else "It has none."
+        raise InputError(f"The picture {name!r} has no option {key!r}. {hint}")
+    with house_style():
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.figure(figsize=_SIZE, layout="constrained").add_subplot()
+        pictures[name](answer, ax, **options)
+    return ax
+
+
+def check_format(path: Path) -> None:
+    if path.suffix.lower().lstrip(".") not in _FORMATS:
+        raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf.")
+
+
+def save(answer: Any, path: Path) -> None:
+    """The default picture, with no window and no need for a display."""
+    from matplotlib.figure import Figure
+
+    from maintmodels.plots.style import house_style
+
+    with house_style():
+        figure = Figure(figsize=_SIZE, layout="constrained")
+        draw(answer, None, figure.add_subplot())
+        with replacing(path) as draft:
+            figure.savefig(draft, dpi=150, format=path.suffix.lower().lstrip("."))
+
+
+def _pictures(answer: Any) -> Pictures:
+    kind = getattr(getattr(answer, "model", None), "_kind", "")
+    found: Pictures = {}
+    for module in _BY_CLASS.get(type(answer).__name__) or _BY_KIND.get(kind, ()):
+        found |= import_module(f"maintmodels.plots.{module}").pictures(answer)
+    return found

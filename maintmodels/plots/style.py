@@ -1,0 +1,30 @@
+"""The look that all pictures share."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib
+from matplotlib.rcsetup import cycler
+
+#: Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F0E442", "#000000")
+#: For "do nothing", and for what is only a backdrop.
+PALE, GREY = "#EEEEEE", "#777777"
+COLOUR_MAP = "cividis"
+
+
+def house_style() -> AbstractContextManager[Any]:
+    """Names with dollar signs in them stay text, and are not read as mathematics."""
+    return matplotlib.rc_context(
+        {"text.parse_math": False, "axes.prop_cycle": cycler(color=COLOURS)}
+    )
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def with_unit(text: str, model: Any) -> str:
+    """An axis label for a time, in the model's own unit if it names one."""
+    unit = getattr(model, "unit", None)
+    return f"{text} ({unit})" if unit else text

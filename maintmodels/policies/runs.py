@@ -1,0 +1,43 @@
+"""What the simulators of all kinds share: runs come in blocks, each with its own random numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from maintmodels.reliability.lives import Floats
+
+#: Fixed, so that the numbers don't depend on how many workers share the blocks.
+BLOCK_RUNS = 1000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The runs `first` to `first + count - 1`.
+
+    Runs of the same number must meet the same luck under every policy.
+    """
+
+    seed: int
+    first: int
+    count: int
+
+    def rng(self, stream: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self.seed, self.first, stream])
+
+
+@dataclass(frozen=True)
+class Draws:
+    #: The outcome of each run, in the sense and the units of a result's value.
+    values: Floats
+    #: What happened, summed over the runs: failures by period and part, for one.
+    counts: dict[str, Floats] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+#: It may be sent to another process, so it is no lambda or local function.
+Simulator = Callable[[Batch], Draws]
+
+
+def batches(runs: int, seed: int) -> list[Batch]:
+    return [Batch(seed, i, min(BLOCK_RUNS, runs - i)) for i in range(0, runs, BLOCK_RUNS)]

@@ -1,0 +1,101 @@
+"""Answers as rows of text, for the terminal and for notebooks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from maintmodels.limits import count_text
+
+Rows = list[tuple[str, ...]]
+
+_MOST_OUTAGES = 40
+
+
+def result_rows(result: Any, baseline: Any = None) -> Rows:
+    what = "cost" if result.sense == "min" else "profit"
+    error = "" if result.stderr is None else f" ± {result.stderr:.3g} (simulated)"
+    rows: Rows = [(f"Expected {what}", f"{result.value:.9g}{error} {_horizon(result.model)}")]
+    if result.lower is not None or result.upper is not None:
+        ends = ", ".join("?" if x is None else f"{x:.9g}" for x in (result.lower, result.upper))
+        rows.append(("Optimum lies in", f"[{ends}], {result.bounds_are}"))
+    rows.append(("Status", result.status))
+    if baseline is not None:
+        saving = (baseline.value - result.value) * (1 if result.sense == "min" else -1)
+        saving = saving if abs(saving) > 1e-7 * abs(result.value) else 0.0
+        share = f" ({saving / abs(baseline.value):.2%})" if baseline.value else ""
+        rows.append((label(baseline.policy), f"{baseline.value:.9g}"))
+        rows.append(("Saving", f"{saving:.6g}{share}"))
+    rows += _decision_rows(result.decision or {})
+    rows += [(label(key), words(value)) for key, value in result.details.items()]
+    by = result.method + (f" on {result.solver}" if result.solver else "")
+    size = "" if result.states is None else f": {count_text(result.states)} states"
+    rows.append(("Solved by", f"{by}{size} in {result.seconds:.3g} s"))
+    return rows + [("Note", note) for note in result.notes]
+
+
+def comparison_rows(comparison: Any) -> Rows:
+    """With a row of headings first."""
+    table = comparison.tables["policies"]
+    what = "cost" if comparison.sense == "min" else "profit"
+    rows: Rows = [
+        ("Policy", f"Mean {what}", "Std. error", "Std. dev.", "Worst 5%", "Exact", "Behind best")
+    ]
+    for i, name in enumerate(table["policy"]):
+        mean, stderr, std, tail, exact, behind, doubt = (
+            table[key][i]
+            for key in ("mean", "stderr", "std", "tail", "exact", "behind", "behind_stderr")
+        )
+        known = "-" if exact is None else f"{exact:.9g}"
+        gap = f"{behind:.4g} ± {doubt:.2g}" if behind else "-"
+        rows.append((name, f"{mean:.6g}", f"{stderr:.3g}", f"{std:.4g}", f"{tail:.6g}", known, gap))
+    return rows
+
+
+def action_words(decision: Mapping[str, Any]) -> str:
+    if len(decision) == 1 and decision.keys() < {"replace", "action"}:
+        return words(*decision.values())
+    return "; ".join(f"{key.replace('_', ' ')}: {words(value)}" for key, value in decision.items())
+
+
+def label(key: str) -> str:
+    return key.replace("_", " ").replace("-", " ").capitalize()
+
+
+def words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} = {words(item)}" for key, item in value.items()) or "nothing"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(words, value)) or "nothing"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "never" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def _decision_rows(decision: Mapping[str, Any]) -> Rows:
+    rows: Rows = []
+    for key, value in decision.items():
+        if key == "outages" and value:
+            shown = value[:_MOST_OUTAGES]
+            rows += [(f"Outage in period {o['period']}", words(o["replace"])) for o in shown]
+            rows += [("", f"and {len(value) - len(shown):,} more")] * (len(value) > len(shown))
+        elif key == "outages":
+            rows.append(("Outages", "none"))
+        else:
+            rows.append((label(key) + " now" * (key in ("replace", "inspect")), words(value)))
+    return rows
+
+
+def _horizon(model: Any) -> str:
+    kind = getattr(model, "_kind", None)
+    if kind is None:
+        return ""
+    discount = getattr(model, "discount", None)
+    is_discounted = bool(getattr(model, "discount_rate", None)) or discount not in (None, 1)
+    if (periods := getattr(model, "periods", None)) is not None:
+        span = f"over {periods:,} periods"
+    elif kind == "interval":
+        span = "over the plant's life"
+    elif is_discounted or kind == "renewal":
+        span = "for all time"
+    else:
+        span = "per unit of time, in the long run"
+    return span + ", discounted" * is_discounted
