@@ -137,10 +137,6 @@ def evaluate(
     model, runs = as_model(model), checked("runs", counting, runs)
     goal = _plain_goal(model, seed, progress)
     with goal.watch.running():
-        if model._kind == "replacement" and isinstance(policy, str) and policy == "run-to-failure":
-            from maintmodels.methods.exact import driver
-
-            return driver.evaluate_run_to_failure(model, goal)
         made = judging.policy_of(model, policy, goal)
         return judging.evaluate(model, made, judging.name_of(policy), goal, runs)
 
