@@ -7,6 +7,7 @@ from typing import Annotated, Any, Final, Self
 from pydantic import BeforeValidator, model_validator
 
 from maintmodels.models.series import Amount, Series, entries, varies
+from maintmodels.reliability.cracks import Crack
 from maintmodels.reliability.lives import AnyLife, Discrete
 from maintmodels.validation import (
     ROW_SUM_SLACK,
@@ -104,7 +105,7 @@ class Operation(Job):
 
 
 class Component(Job):
-    """A part with either a `life` or a `condition`. The keys are those of the model file."""
+    """A part with a `life`, a `condition` or a `crack`. The keys are those of the model file."""
 
     count: Counting = 1
     replace_cost: Amount | None = None
@@ -120,11 +121,21 @@ class Component(Job):
     condition: Condition | None = None
     state: Whole = 0
 
+    crack: Crack | None = None
+    #: The age at which it last passed an inspection.
+    last_inspection: NonNegative = 0.0
+    inspect_cost: Amount | None = None
+    inspect_after: dict[Name, Amount] | None = None
+    finding_cost: Amount = 0.0
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.life is None) == (self.condition is None):
-            has = "neither a life nor" if self.life is None else "both a life and"
-            raise FieldError("", f"has {has} a condition. Give it exactly one of the two.")
+        given = [key for key in ("life", "condition", "crack") if getattr(self, key) is not None]
+        if not given:
+            problem = "has neither a life nor a condition, nor a crack. Give it one of them."
+            raise FieldError("", problem)
+        if len(given) > 1:
+            raise FieldError("", f"has both a {given[0]} and a {given[1]}. Keep one of the two.")
         if self.condition is None:
             self._check_life()
             return self
@@ -156,6 +167,11 @@ class Component(Job):
 
     def _series(self) -> Iterator[tuple[str, Series]]:
         yield from super()._series()
+        if self.crack is not None:
+            yield "inspect_cost", self.inspect_cost or 0.0
+            yield "finding_cost", self.finding_cost
+            for other, series in (self.inspect_after or {}).items():
+                yield f"inspect_after[{other!r}]", series
         for state, series in enumerate(self.condition.operating_cost if self.condition else ()):
             yield f"condition.operating_cost[{state}]", series
 
