@@ -65,6 +65,7 @@ class Ages:
         assert part.life is not None
         self.model, self.part, self.span = model, part, span
         self.constant_usage = not varies(part.usage_rate)
+        self._usage = model.step * at(part.usage_rate, 0)
         self.life = part.life._on_grid(self.usage(0))
         self.due = (part.max_age or math.inf) * (1 - ROUNDING)
         start_age = 0.0 if start == FAILED else on_grid(model, part, float(start))
@@ -72,6 +73,8 @@ class Ages:
         self.start = DOWN if start == FAILED else float(min(start_age, self.cap))
 
     def usage(self, t: int) -> float:
+        if self.constant_usage:
+            return self._usage
         return self.model.step * at(self.part.usage_rate, self.span.first + t)
 
     def states(self, t: int) -> Floats:
@@ -92,6 +95,11 @@ class Ages:
     def lifetime(self) -> Floats:
         """The ages of a new part that is left in, to size a model before building it."""
         return self._chain(0.0, 0)
+
+    @cached_property
+    def from_new(self) -> Floats:
+        """The states of a part that was new at some earlier decision."""
+        return np.concatenate([[DOWN], self.lifetime[1:]])
 
     @property
     def is_approximate(self) -> bool:
@@ -135,15 +143,18 @@ class Ages:
         return self._states_by_period() if self.span.finite else self._states_by_phase()
 
     def _states_by_period(self) -> list[Floats]:
-        from_new = np.concatenate([[DOWN], self.lifetime[1:]])
         result = [np.array([self.start])]
+        if self.constant_usage and self.start <= 0 and len(self.from_new) > 1:
+            # Views take no memory, however many periods there are.
+            result += [self.from_new[:size] for size in range(2, len(self.from_new) + 1)]
+            return result + result[-1:] * (self.span.length + 1 - len(result))
         for t in range(self.span.length):
             now, usage = result[-1], self.usage(t)
             if t and now is result[-2] and usage == self.usage(t - 1):
                 result.append(now)
                 continue
-            if self.constant_usage and self.start <= 0:  # a view: no memory, however many periods
-                later = from_new[: t + 2] if len(from_new) > 1 else np.array([DOWN, 0.0])
+            if self.constant_usage and self.start <= 0:
+                later = np.array([DOWN, 0.0])
             else:
                 ages = np.concatenate([[0.0], now[now > 0]])
                 later = np.union1d([DOWN], self.advance(ages[self._goes_on(ages, usage)], usage))

@@ -45,6 +45,19 @@ class Axis:
         slots[own - 1 + self.first_kept] = np.where(np.isfinite(self.running[1:]), own, -1)
         return slots
 
+    def cut(self, states: Floats, next_size: int) -> "Axis":
+        """A life's axis over its first states only."""
+        assert self.exposed is not None
+        size = len(states)
+        first = min(self.first_kept, size)
+        slots = slice(1 + size - first)
+        return Axis(
+            *(states, self.surcharge[:size], self.occasion[:size], first),
+            *(self.running[slots], self.log_reliability[slots]),
+            *(self.targets[slots], self.chances[slots], next_size),
+            Exposed(self.exposed.life, self.exposed.ages[slots], self.exposed.usage),
+        )
+
 
 class Track:
     """Builds the axes of one part, or of several that share an axis."""
@@ -59,6 +72,11 @@ class Track:
 
     def states(self, t: int) -> Floats:
         raise NotImplementedError
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The number of states of each stage."""
+        return [len(self.states(t)) for t in range(self.span.length)]
 
     def sample_reliabilities(self) -> Floats:
         """A log reliability for each state of a fully grown axis, found without building it."""
@@ -82,6 +100,7 @@ class LifeTrack(Track):
         super().__init__(ages.span)
         self.ages = ages
         self.start, self.cap, self.trusted = ages.start, ages.cap, ages.trusted
+        self._grown: tuple[Hashable, Axis] | None = None
 
     def states(self, t: int) -> Floats:
         return self.ages.states(t)
@@ -90,14 +109,22 @@ class LifeTrack(Track):
         logs = self.ages.life._log_reliability(self.ages.lifetime, self.ages.usage(0))
         return logs if self.span.finite and len(logs) > 1 else np.append(logs, logs[-1])
 
-    def _inputs(self, t: int) -> Hashable:
+    def _inputs(self, t: int) -> tuple[Hashable, ...]:
         part, period = self.ages.part, self.span.first + t
         costs = at(part.failure_cost, period), at(part.down_cost or 0.0, period)
         return id(self.states(t)), id(self.states(t + 1)), self.ages.usage(t), costs
 
     def _build(self, t: int) -> Axis:
-        part, period, usage = self.ages.part, self.span.first + t, self.ages.usage(t)
         states, following = self.states(t), self.states(t + 1)
+        if not self.span.finite or states.base is not (whole := self.ages.from_new):
+            return self._between(states, following, t)
+        # While the first parts age, each period's axis is the start of the fully grown one.
+        if self._grown is None or self._grown[0] != self._inputs(t)[2:]:
+            self._grown = self._inputs(t)[2:], self._between(whole, whole, t)
+        return self._grown[1].cut(states, len(following))
+
+    def _between(self, states: Floats, following: Floats, t: int) -> Axis:
+        part, period, usage = self.ages.part, self.span.first + t, self.ages.usage(t)
         down = states == DOWN
         ages = np.concatenate([[0.0], states])  # as if every state were kept, after "replaced"
         logs, keepable = self.ages.outlook(np.maximum(ages, 0.0), usage)

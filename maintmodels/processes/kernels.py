@@ -1,177 +1,182 @@
 """The compiled loops of the factored engine.
 
-`backup` does a whole period in one pass over memory. It walks the post-decision slots of the
-outer axes depth first, "replaced" before the kept ones. Going down, it takes the expectation
-along one axis, which leaves a smaller block. At the last axis it adds the set's cost. Coming up,
+`backup` does a whole period in one pass over memory. It walks the states of the outer axes depth
+first, "replaced" before the others. Going down, it takes the expectation along one axis, which
+leaves a smaller block. The last two axes form a tile, where the set's cost is added. Coming up,
 each kept block becomes the lesser of itself and the replaced one. The blocks shrink with depth,
 so nearly all of the work happens in cache.
 
-Offsets are unsigned in the inner loops: Numba then leaves out its test for negative indices,
-without which they would not be vectorised.
+A loop's last vector overlaps the one before it. Only a block shorter than one vector is overrun:
+blocks are written in rising order, and have room to spare behind them.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import uint64 as u64
-from numpy.typing import NDArray
 
+from maintmodels.processes import packing as at
 from maintmodels.processes.jit import inlined, kernel
+from maintmodels.processes.lanes import WIDTH, fill, load, store, where
+from maintmodels.processes.packing import Ints, Packed, Walk
 from maintmodels.reliability.lives import Floats
 
-Ints = NDArray[np.int64]
-
-
-class Packed(NamedTuple):
-    """The axes of a layer as arrays [axis, slot], padded to one length."""
-
-    sizes: Ints
-    post_sizes: Ints
-    next_sizes: Ints
-    first_kept: Ints
-    surcharge: Floats
-    occasion: NDArray[np.bool_]
-    running: Floats
-    log_reliability: Floats
-    targets: Ints  #: [axis, outcome, slot]
-    chances: Floats
-    #: On the last axis, slots `run_start` to `run_stop` fail into slot 0 or move by `run_shift`.
-    run_start: int
-    run_stop: int
-    run_shift: int
-    set_costs: Floats
-    log_floor: float
-    on_failure: bool
-
-
-class Walk(NamedTuple):
-    """One thread's place in the walk, by depth."""
-
-    slot: Ints
-    block: Ints  #: the number of states under one slot of this axis
-    next_block: Ints
-    mixed_at: Ints  #: where in `mixed` the expectation under the current slot is
-    replaced_at: Ints  #: where in the output the values under "replaced" are
-    output_at: Ints
-    chosen: Ints  #: the set so far, and the same for the three sums below
-    running: Floats
-    log_reliability: Floats
-    occasion: NDArray[np.bool_]
-    mixed: Floats
-    row: Floats
+#: In the walk, in place of a state.
+_REPLACED = -1
 
 
 @inlined
-def _mix(
-    p: Packed, axis: int, slot: int, weight: float, size: int,
-    source: Floats, source_at: int, out: Floats, out_at: int,
-) -> None:  # fmt: skip
-    """The expectation along `axis`, for one of its slots. A chance of 0 never meets infinity."""
-    to, count = u64(out_at), u64(size)
-    first, second = weight * p.chances[axis, 0, slot], weight * p.chances[axis, 1, slot]
-    done = 0
-    if first > 0 and second > 0:
-        a = u64(source_at + p.targets[axis, 0, slot] * size)
-        b = u64(source_at + p.targets[axis, 1, slot] * size)
-        for i in range(count):
-            out[to + i] = first * source[a + i] + second * source[b + i]
-        done = 2
-    else:
-        for i in range(count):
-            out[to + i] = 0.0
-    for outcome in range(done, p.chances.shape[1]):
-        chance = weight * p.chances[axis, outcome, slot]
-        if chance > 0:
-            a = u64(source_at + p.targets[axis, outcome, slot] * size)
-            for i in range(count):
-                out[to + i] += chance * source[a + i]
+def _mix(p: Packed, first: int, count: int, size: int, source: Floats, start: int) -> Any:
+    """One vector's expectation over `count` outcomes. A chance of 0 never meets infinity."""
+    total = fill(0.0)
+    for outcome in range(u64(first), u64(first + count)):
+        if (chance := p.chances[outcome]) > 0:
+            total = total + fill(chance) * load(source, start + p.targets[outcome] * size)
+    return total
 
 
 @inlined
-def _mix_row(p: Packed, source: Floats, source_at: int, out: Floats, out_at: int) -> None:
-    """The expectation along the last axis, for all of its slots."""
-    last = u64(len(p.sizes) - 1)
-    failed = source[u64(source_at)]
-    start, stop = (p.run_start, p.run_stop) if failed < np.inf else (0, 0)
-    slot0, a, to = u64(start), u64(source_at + start + p.run_shift), u64(out_at + start)
-    for i in range(u64(stop - start)):
-        out[to + i] = (
-            p.chances[last, 0, slot0 + i] * failed + p.chances[last, 1, slot0 + i] * source[a + i]
-        )
-    for other in range(p.post_sizes[last] - (stop - start)):
-        slot = u64(other if other < start else other + stop - start)
-        total = 0.0
-        for outcome in range(p.chances.shape[1]):
-            chance = p.chances[last, outcome, slot]
-            if chance > 0:
-                total += chance * source[u64(source_at + p.targets[last, outcome, slot])]
-        out[u64(out_at) + slot] = total
+def _mix_block(p: Packed, w: Walk, axis: int, slot: int, following: Floats) -> None:
+    """The expectation along one of the outer axes, for one of its slots."""
+    own = p.axes[axis]
+    source, source_at = (following, 0) if axis == 0 else (w.values, p.axes[axis - 1, at.MIXED_AT])
+    first, count = own[at.OUTCOMES_AT] + slot * own[at.OUTCOMES], own[at.OUTCOMES]
+    size, out_at = own[at.NEXT_BLOCK], own[at.MIXED_AT]
+    if size < WIDTH or count > 2:
+        for step in range(0, size, WIDTH):
+            i = max(min(step, size - WIDTH), 0)
+            mixed = _mix(p, first, count, size, source, source_at + i)
+            store(w.values, out_at + i, mixed)
+        return
+    # The long loop of a life. An outcome that is certain counts twice, at half the weight.
+    a, b = first, first + count - 1
+    a, b = (a if p.chances[a] > 0 else b), (b if p.chances[b] > 0 else a)
+    one, other = fill(p.chances[a] / (1 + (a == b))), fill(p.chances[b] / (1 + (a == b)))
+    a, b = source_at + p.targets[a] * size, source_at + p.targets[b] * size
+    for i in range(0, size - WIDTH, WIDTH):
+        store(w.values, out_at + i, one * load(source, a + i) + other * load(source, b + i))
+    i = size - WIDTH
+    store(w.values, out_at + i, one * load(source, a + i) + other * load(source, b + i))
 
 
 @inlined
-def _choose_in_row(p: Packed, w: Walk, values: Floats, actions: Any, locked: Any) -> None:
-    """Price the sets, apply the floor, and choose along the last axis."""
-    last = len(p.sizes) - 1
-    axis, one = u64(last), u64(1)
-    row, kept_count, first = w.row, u64(p.post_sizes[last] - 1), u64(p.first_kept[last])
-    keep_set, replace_set = w.chosen[last], w.chosen[last] | 1 << last
-    keep_action, replace_action = actions.dtype.type(keep_set), actions.dtype.type(replace_set)
-    floor = p.log_floor - w.log_reliability[last]
-    if p.log_floor > -np.inf:
-        for slot in range(kept_count + one):
-            row[slot] = np.inf if p.log_reliability[axis, slot] < floor else row[slot]
-    keep_cost = w.running[last] + p.set_costs[keep_set]
-    replaced = w.running[last] + p.set_costs[replace_set] + p.running[last, 0] + row[0]
-    at = u64(w.output_at[last])
-    for other in range(u64(p.sizes[last]) - kept_count):
-        state = other if other < first else other + kept_count
-        values[at + state] = replaced + p.surcharge[axis, state]
-        actions[at + state] = replace_action
-    at += first
-    if w.occasion[last]:
-        for i in range(kept_count):
-            keep = keep_cost + p.running[axis, i + one] + row[i + one]
-            replace = replaced + p.surcharge[axis, first + i]
-            values[at + i] = replace if replace < keep else keep
-            actions[at + i] = replace_action if replace < keep else keep_action
-    else:
-        for i in range(kept_count):
-            keep = keep_cost + p.running[axis, i + one] + row[i + one]
-            replace = replaced + p.surcharge[axis, first + i]
-            may = p.occasion[axis, first + i] | (p.log_reliability[axis, i + one] < floor)
-            better = may & (replace < keep)
-            values[at + i] = replace if better else keep
-            actions[at + i] = replace_action if better else keep_action if may else locked
+def _mix_tile(p: Packed, scratch: Floats, out: Floats, out_at: int) -> None:
+    """The expectation along the last two axes, for all of their slots."""
+    source_at, rows, columns = p.axes[-3, at.MIXED_AT], p.axes[-2], p.axes[-1]
+    width, next_width, between = columns[at.POST_SIZE], columns[at.NEXT_SIZE], columns[at.MIXED_AT]
+    height, zero = rows[at.NEXT_SIZE], fill(0.0)
+    for step in range(0, width, WIDTH):
+        i = max(min(step, width - WIDTH), 0)
+        to_first, to_shifted = load(p.last[at.TO_FIRST], i), load(p.last[at.TO_SHIFTED], i)
+        for row in range(height):
+            start = source_at + row * next_width
+            first = where(zero < to_first, fill(scratch[u64(start)]), zero)
+            shifted = where(zero < to_shifted, load(scratch, start + p.shift + i), zero)
+            store(scratch, between + row * width + i, to_first * first + to_shifted * shifted)
+    for other in range(len(p.others)):
+        outcome = columns[at.OUTCOMES_AT] + p.others[other, 1]
+        chance = p.chances[outcome]
+        to, start = between + p.others[other, 0], source_at + p.targets[outcome]
+        for row in range(height):
+            scratch[u64(to + row * width)] += chance * scratch[u64(start + row * next_width)]
+    outcomes_at, count, slots = rows[at.OUTCOMES_AT], rows[at.OUTCOMES], rows[at.POST_SIZE]
+    for step in range(0, width, WIDTH):
+        i = max(min(step, width - WIDTH), 0)
+        for slot in range(slots):
+            if count == 2:  # a life: as a constant, the count lets the loop be unrolled
+                mixed = _mix(p, outcomes_at + 2 * slot, 2, width, scratch, between + i)
+            else:
+                mixed = _mix(p, outcomes_at + slot * count, count, width, scratch, between + i)
+            store(out, out_at + slot * width + i, mixed)
 
 
 @inlined
-def _choose_in_block(
-    p: Packed, w: Walk, axis: int, values: Floats, actions: Any, locked: Any
+def _choose_in_tile(p: Packed, w: Walk, discount: float, locked: Any) -> None:
+    """Price the sets, apply the floor, and choose along the last two axes.
+
+    It runs down the rows for one vector of columns at a time, so what goes by column is read once.
+    """
+    depth, rows, columns = len(p.axes) - 2, p.axes[-2], p.axes[-1]
+    size, width, offset = columns[at.SIZE], columns[at.POST_SIZE], 1 - columns[at.FIRST_KEPT]
+    height, states_at, slots_at = rows[at.SIZE], rows[at.STATES_AT], rows[at.SLOTS_AT]
+    first, stop = rows[at.FIRST_KEPT], rows[at.FIRST_KEPT] + rows[at.POST_SIZE] - 1
+    new_log, room = p.log_reliability[columns[at.SLOTS_AT]], p.log_floor - w.log_reliability[depth]
+    so_far, renewal = w.running[depth], w.running[depth] + p.running[columns[at.SLOTS_AT]]
+    kept, row_bit, column_bit = w.chosen[depth], rows[at.BIT], columns[at.BIT]
+    has_floor, is_free = p.log_floor > -np.inf, w.occasion[depth]
+    values, actions = w.values, w.actions
+    mixed_at, output_at = rows[at.MIXED_AT], w.output_at[depth]
+    code, weight, infinite, zero = actions.dtype.type, fill(discount), fill(np.inf), fill(0.0)
+    for step in range(0, size, WIDTH):
+        i = max(min(step, size - WIDTH), 0)
+        costs, surcharges = load(p.last[at.KEEP_COST], i), load(p.last[at.SURCHARGE], i)
+        logs, barriers = load(p.last[at.KEEP_LOG], i), load(p.last[at.BARRIER], i)
+        below, below_action = infinite, fill(locked)
+        # First the replaced row, which is then what lies `below` each of the others.
+        for chosen, begin, end in ((kept | row_bit, 0, 1), (kept, 1, stop - first + 1)):
+            keep_cost = costs + fill(so_far + p.set_costs[u64(chosen)])
+            renew_cost = surcharges + fill(renewal + p.set_costs[u64(chosen | column_bit)])
+            keep_action, renew_action = fill(code(chosen)), fill(code(chosen | column_bit))
+            may_lock = not is_free and chosen == kept
+            for slot in range(begin, end):
+                row_at, state = mixed_at + slot * width, first + slot - 1
+                value, action = weight * load(values, row_at + offset + i) + keep_cost, keep_action
+                beside = weight * fill(values[u64(row_at)]) + renew_cost
+                under = below + fill(p.surcharge[u64(states_at + max(state, 0))])
+                barrier = barriers
+                if has_floor:
+                    floor = room - p.log_reliability[u64(slots_at + slot)]
+                    value = where(logs < fill(floor), infinite, value)
+                    barrier = where(logs < fill(floor), zero, barrier)
+                    beside = infinite if new_log < floor else beside
+                if may_lock and not p.occasion[u64(states_at + max(state, 0))]:
+                    action = where(zero < barrier, fill(locked), action)
+                    beside, under = beside + barrier, under + barrier
+                action = where(beside < value, renew_action, action)
+                value = where(beside < value, beside, value) + fill(p.running[u64(slots_at + slot)])
+                if begin == 0:
+                    below, below_action = value, action
+                else:
+                    store(values, output_at + state * size + i, where(under < value, under, value))
+                    store(
+                        actions,
+                        output_at + state * size + i,
+                        where(under < value, below_action, action),
+                    )
+            for state in range(0, first) if begin == 0 else range(stop, height):  # can't be kept
+                store(
+                    values,
+                    output_at + state * size + i,
+                    below + fill(p.surcharge[u64(states_at + state)]),
+                )
+                store(actions, output_at + state * size + i, below_action)
+
+
+@inlined
+def _finish_block(
+    p: Packed, w: Walk, axis: int, is_kept: bool, values: Floats, actions: Any, locked: Any
 ) -> None:
-    """Under the slot just finished, replace on this axis wherever that is cheaper."""
-    if w.slot[axis] > 0:
-        state = p.first_kept[axis] + w.slot[axis] - 1
-        at, other = u64(w.output_at[axis] + state * w.block[axis]), u64(w.replaced_at[axis])
-        surcharge = p.surcharge[axis, state]
-        for i in range(u64(w.block[axis])):
-            keep, replace = values[at + i], values[other + i] + surcharge
-            keep_action, replace_action = actions[at + i], actions[other + i]
-            better = (replace < keep) & (keep_action != locked)
-            values[at + i] = replace if better else keep
-            actions[at + i] = replace_action if better else keep_action
-
-
-@inlined
-def _force(p: Packed, w: Walk, axis: int, values: Floats, actions: Any) -> None:
-    """Fill in the states of this axis that can't be kept."""
-    kept_count = p.post_sizes[axis] - 1
-    for forced in range(p.sizes[axis] - kept_count):
-        state = forced if forced < p.first_kept[axis] else forced + kept_count
-        at, other = u64(w.output_at[axis] + state * w.block[axis]), u64(w.replaced_at[axis])
-        surcharge = p.surcharge[axis, state]
-        for i in range(u64(w.block[axis])):
-            values[at + i] = values[other + i] + surcharge
-            actions[at + i] = actions[other + i]
+    """For the current state of `axis`: replace there wherever that is cheaper, or is a must."""
+    own, state = p.axes[axis], w.state[axis]
+    if axis > 0:
+        values, actions = w.values, w.actions
+    size, kept_at, replaced_at = own[at.BLOCK], own[at.KEPT_AT], own[at.REPLACED_AT]
+    out_at, surcharge = w.output_at[axis] + state * size, p.surcharge[own[at.STATES_AT] + state]
+    has_locks, final = not w.occasion[axis + 1], max(size - WIDTH, 0)
+    if not is_kept:
+        for step in range(0, size, WIDTH):
+            i = min(step, final)
+            store(values, out_at + i, load(w.values, replaced_at + i) + fill(surcharge))
+            store(actions, out_at + i, load(w.actions, replaced_at + i))
+        return
+    for step in range(0, size, WIDTH):
+        i = min(step, final)
+        keep, action = load(w.values, kept_at + i), load(w.actions, kept_at + i)
+        replace = load(w.values, replaced_at + i) + fill(surcharge)
+        if has_locks:
+            replace = where(action == fill(locked), keep, replace)
+        store(values, out_at + i, where(replace < keep, replace, keep))
+        store(actions, out_at + i, where(replace < keep, load(w.actions, replaced_at + i), action))
 
 
 @kernel
@@ -179,89 +184,102 @@ def backup(
     p: Packed, w: Walk, following: Floats, discount: float, begin: int, end: int,
     values: Floats, actions: Any, locked: Any,
 ) -> None:  # fmt: skip
-    """One period, for the kept slots `begin` to `end` of axis 0. There are two axes or more.
+    """One period, for the states `begin` to `end` of axis 0.
 
     A state in which no maintenance is permitted gets the action `locked`, which no outer axis
-    may improve on. `values` and `actions` have room past the states for the replaced blocks.
+    may improve on.
     """
-    last = len(p.sizes) - 1
     axis = 0
-    w.slot[0] = -1
-    while axis >= 0:
-        slot = begin if axis == 0 and w.slot[0] == 0 else w.slot[axis] + 1
-        w.slot[axis] = slot
-        if slot >= (end if axis == 0 else p.post_sizes[axis]):
-            if axis > 0 or begin == 1:
-                _force(p, w, axis, values, actions)
+    w.state[0] = _REPLACED - 1
+    while True:
+        own = p.axes[axis]
+        state = begin if axis == 0 and w.state[0] == _REPLACED else w.state[axis] + 1
+        w.state[axis] = state
+        slot = 0 if state == _REPLACED else state - own[at.FIRST_KEPT] + 1
+        is_kept = True
+        if state >= (end if axis == 0 else own[at.SIZE]):
+            if axis == 0:
+                return
             axis -= 1
-        else:
-            source = following if axis == 0 else w.mixed
-            source_at, weight = (0, discount) if axis == 0 else (w.mixed_at[axis - 1], 1.0)
-            size = w.next_block[axis]
-            _mix(p, axis, slot, weight, size, source, source_at, w.mixed, w.mixed_at[axis])
-            state, inner = p.first_kept[axis] + slot - 1, axis + 1
-            w.running[inner] = w.running[axis] + p.running[axis, slot]
-            w.log_reliability[inner] = w.log_reliability[axis] + p.log_reliability[axis, slot]
-            if slot == 0:
-                w.output_at[inner] = w.replaced_at[axis]
-                w.chosen[inner] = w.chosen[axis] | 1 << axis
-                w.occasion[inner] = True
+        elif state == _REPLACED or 0 < slot < own[at.POST_SIZE]:
+            _mix_block(p, w, axis, slot, following)
+            inner, slot_at = axis + 1, own[at.SLOTS_AT] + slot
+            w.running[inner] = w.running[axis] + p.running[slot_at]
+            w.log_reliability[inner] = w.log_reliability[axis] + p.log_reliability[slot_at]
+            if state == _REPLACED:
+                w.output_at[inner], w.chosen[inner] = (
+                    own[at.REPLACED_AT],
+                    w.chosen[axis] | own[at.BIT],
+                )
+                w.occasion[inner] = w.occasion[axis] or own[at.BIT] > 0
             else:
-                w.output_at[inner] = w.output_at[axis] + state * w.block[axis]
-                w.chosen[inner] = w.chosen[axis]
-                w.occasion[inner] = w.occasion[axis] or p.occasion[axis, state]
-            if inner < last:
+                w.output_at[inner], w.chosen[inner] = own[at.KEPT_AT], w.chosen[axis]
+                w.occasion[inner] = w.occasion[axis] or p.occasion[own[at.STATES_AT] + state]
+            if inner < len(p.axes) - 2:
                 axis = inner
-                w.slot[axis] = -1
+                w.state[axis] = _REPLACED - 1
                 continue
-            _mix_row(p, w.mixed, w.mixed_at[axis], w.row, 0)
-            _choose_in_row(p, w, values, actions, locked)
-        if axis >= 0:
-            _choose_in_block(p, w, axis, values, actions, locked)
+            _mix_tile(p, w.values, w.values, p.axes[-2, at.MIXED_AT])
+            _choose_in_tile(p, w, discount, locked)
+        else:
+            is_kept = False
+        if w.state[axis] != _REPLACED:
+            _finish_block(p, w, axis, is_kept, values, actions, locked)
 
 
 @kernel
 def expect(p: Packed, w: Walk, following: Floats, out: Floats) -> None:
-    """The expected next value of every post-decision state, by the same walk."""
-    last = len(p.sizes) - 1
+    """The expected next value of every post-decision state, by the same walk over slots."""
     axis, written = 0, 0
-    w.slot[0] = -1
+    w.state[0] = -1
     while axis >= 0:
-        w.slot[axis] += 1
-        slot = w.slot[axis]
-        if slot == p.post_sizes[axis]:
+        w.state[axis] += 1
+        if w.state[axis] == p.axes[axis, at.POST_SIZE]:
             axis -= 1
             continue
-        source = following if axis == 0 else w.mixed
-        source_at = 0 if axis == 0 else w.mixed_at[axis - 1]
-        _mix(p, axis, slot, 1.0, w.next_block[axis], source, source_at, w.mixed, w.mixed_at[axis])
-        if axis + 1 < last:
+        _mix_block(p, w, axis, w.state[axis], following)
+        if axis + 1 < len(p.axes) - 2:
             axis += 1
-            w.slot[axis] = -1
+            w.state[axis] = -1
         else:
-            _mix_row(p, w.mixed, w.mixed_at[axis], out, written)
-            written += p.post_sizes[last]
+            _mix_tile(p, w.values, out, written)
+            written += p.axes[-2, at.POST_SIZE] * p.axes[-1, at.POST_SIZE]
+
+
+@inlined
+def _step(p: Packed, axis: int, state: int, chosen: int) -> tuple[float, int]:
+    """One axis's own cost, and its slot. At a dead end, `chosen` may keep what can't be kept."""
+    own = p.axes[u64(axis)]
+    slot = state - own[at.FIRST_KEPT] + 1
+    if chosen & own[at.BIT] or not 0 < slot < own[at.POST_SIZE]:
+        return p.surcharge[u64(own[at.STATES_AT] + state)] + p.running[u64(own[at.SLOTS_AT])], 0
+    return p.running[u64(own[at.SLOTS_AT] + slot)], slot
 
 
 @kernel
 def follow(p: Packed, state: Ints, actions: Any, cost: Floats, post: Ints) -> None:
     """The cost and the post-decision state of each state's action. `state` starts as zeros."""
-    axes = len(p.sizes)
-    for cell in range(len(actions)):
-        chosen = np.int64(actions[cell])
-        total, index = p.set_costs[chosen], 0
-        for axis in range(axes):
-            slot = 0
-            if chosen >> axis & 1:
-                total += p.surcharge[axis, state[axis]]
-            else:
-                slot = state[axis] - p.first_kept[axis] + 1
-            total += p.running[axis, slot]
-            index = index * p.post_sizes[axis] + slot
-        cost[cell], post[cell] = total, index
-        axis = axes - 1
+    last = len(p.axes) - 1
+    size, last_bit = p.axes[last, at.SIZE], p.axes[last, at.BIT]
+    for row_at in range(0, len(actions), size):
+        known, outer_cost, outer_post = -1, 0.0, 0
+        for column in range(size):
+            cell = u64(row_at + column)
+            chosen = np.int64(actions[cell])
+            if chosen | last_bit != known:  # neighbours mostly agree on the other axes
+                known, outer_cost, outer_post = chosen | last_bit, 0.0, 0
+                for axis in range(last):
+                    own_cost, slot = _step(p, axis, state[axis], chosen)
+                    outer_cost += own_cost
+                    outer_post = (outer_post + slot) * p.axes[axis + 1, at.POST_SIZE]
+            own_cost, slot = _step(p, last, column, chosen)
+            cost[cell], post[cell] = (
+                p.set_costs[u64(chosen)] + outer_cost + own_cost,
+                outer_post + slot,
+            )
+        axis = last - 1
         state[axis] += 1
-        while axis > 0 and state[axis] == p.sizes[axis]:
+        while axis > 0 and state[axis] == p.axes[axis, at.SIZE]:
             state[axis] = 0
             axis -= 1
             state[axis] += 1

@@ -96,8 +96,7 @@ def count_states(group: Subsystem) -> int:
 
 
 def _cells_by_stage(group: Subsystem) -> list[int]:
-    stages = range(group.span.length)
-    return [math.prod([len(track.states(t)) for track in group.tracks]) for t in stages]
+    return [math.prod(sizes) for sizes in zip(*(t.sizes for t in group.tracks), strict=True)]
 
 
 def _sets(group: Subsystem) -> int:

@@ -1,0 +1,90 @@
+"""Vectors of eight numbers for kernels, which LLVM maps to whatever the processor has.
+
+Numba's own vectoriser puts checks and a scalar remainder round every loop. On rows of twenty ages
+those cost more than the work, so the engine's inner loops name their vectors themselves. Nothing
+here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        vector = ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH)
+        super().__init__(manager, lanes, vector)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(_Lanes(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """`array[index : index + WIDTH]` of a contiguous array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, *args)
+        return builder.load(address, align=1, typ=context.get_value_type(signature.return_type))
+
+    return _Lanes(array.dtype)(array, types.intp), build
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=1)
+
+    return types.void(array, types.intp, _Lanes(array.dtype)), build
+
+
+@intrinsic
+def fill(typing: Any, number: Any) -> Any:
+    """The same number in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        blank = context.get_value_type(signature.return_type)(ir.Undefined)
+        first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    return _Lanes(number)(number), build
+
+
+@intrinsic
+def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
+    return yes(mask, yes, yes), lambda context, builder, signature, args: builder.select(*args)
+
+
+def _define(operation: Any, instruction: Callable[..., Any], compares: bool = False) -> None:
+    def result(left: Any, right: Any) -> Any:
+        if isinstance(left, _Lanes) and left == right:
+            return _Lanes(types.boolean) if compares else left
+        return None
+
+    type_callable(operation)(lambda context: result)
+    lower_builtin(operation, _Lanes, _Lanes)(
+        lambda _, builder, __, args: instruction(builder, *args)
+    )
+
+
+# Arithmetic and order are for floats, and equality for whole numbers.
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
+_define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), compares=True)
+_define(operator.eq, lambda builder, a, b: builder.icmp_unsigned("==", a, b), compares=True)
