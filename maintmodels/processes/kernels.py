@@ -26,12 +26,14 @@ _REPLACED = -1
 
 
 @inlined
-def _mix(p: Packed, first: int, count: int, size: int, source: Floats, start: int) -> Any:
+def _mix(
+    targets: Ints, chances: Floats, first: int, count: int, size: int, source: Floats, start: int
+) -> Any:
     """One vector's expectation over `count` outcomes. A chance of 0 never meets infinity."""
     total = fill(0.0)
     for outcome in range(u64(first), u64(first + count)):
-        if (chance := p.chances[outcome]) > 0:
-            total = total + fill(chance) * load(source, start + p.targets[outcome] * size)
+        if chances[outcome] > 0:
+            total = total + fill(chances[outcome]) * load(source, start + targets[outcome] * size)
     return total
 
 
@@ -45,7 +47,7 @@ def _mix_block(p: Packed, w: Walk, axis: int, slot: int, following: Floats) -> N
     if size < WIDTH or count > 2:
         for step in range(0, size, WIDTH):
             i = max(min(step, size - WIDTH), 0)
-            mixed = _mix(p, first, count, size, source, source_at + i)
+            mixed = _mix(p.targets, p.chances, first, count, size, source, source_at + i)
             store(w.values, out_at + i, mixed)
         return
     # The long loop of a life. An outcome that is certain counts twice, at half the weight.
@@ -83,10 +85,11 @@ def _mix_tile(p: Packed, scratch: Floats, out: Floats, out_at: int) -> None:
     for step in range(0, width, WIDTH):
         i = max(min(step, width - WIDTH), 0)
         for slot in range(slots):
+            outcome = outcomes_at + slot * count
             if count == 2:  # a life: as a constant, the count lets the loop be unrolled
-                mixed = _mix(p, outcomes_at + 2 * slot, 2, width, scratch, between + i)
+                mixed = _mix(p.targets, p.chances, outcome, 2, width, scratch, between + i)
             else:
-                mixed = _mix(p, outcomes_at + slot * count, count, width, scratch, between + i)
+                mixed = _mix(p.targets, p.chances, outcome, count, width, scratch, between + i)
             store(out, out_at + slot * width + i, mixed)
 
 
