@@ -33,15 +33,24 @@ class Report:
         """The summary and the tables, ready for JSON."""
         return self._summary() | {"tables": self.tables}
 
-    def to_frame(self, table: str | None = None) -> "pd.DataFrame":
-        """One of `tables` as a DataFrame. By default the first, or else the summary as one row."""
+    def to_frame(self, table: str | None = None, *, period: int | None = None) -> "pd.DataFrame":
+        """One of `tables` as a DataFrame. By default the first, or else the summary as one row.
+
+        For a result, "policy" gives the action in each state, in one `period` or in all.
+        """
         import pandas as pd
 
         table = table or next(iter(self.tables), "summary")
+        policy: Any = getattr(self, "policy", None)
+        has_policy = hasattr(policy, "to_frame")
+        if table == "policy" and has_policy and table not in self.tables:
+            return policy.to_frame(period)
+        if period is not None:
+            raise InputError(f"`period` goes with a policy's table, not {table!r}. Leave it out.")
         if table == "summary":
             return pd.json_normalize(self._summary())
         if table not in self.tables:
-            hint = suggest(str(table), [*self.tables, "summary"])
+            hint = suggest(str(table), [*self.tables, "summary", *["policy"] * has_policy])
             raise InputError(f"There is no table {table!r}. {hint}")
         return pd.DataFrame(self.tables[table])
 
@@ -49,6 +58,9 @@ class Report:
         """Draw on `ax`, or in a new figure. An unknown `picture` lists those that there are."""
         # By name, as pictures are a layer above all that they show.
         return import_module("maintmodels.plots").draw(self, picture, ax, **options)
+
+    def _repr_html_(self) -> str:
+        return import_module("maintmodels.plots.html").render(self)
 
     def _summary(self) -> dict[str, Any]:
         return {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.repr}

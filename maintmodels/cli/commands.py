@@ -1,14 +1,16 @@
 """The program and its list of commands."""
 
 import sys
-from typing import Annotated
+import warnings
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 import maintmodels as mm
-from maintmodels.cli import compare, decide, export, listings, solve
+from maintmodels.cli import compare, decide, export, fit, listings, solve, sweep
 from maintmodels.errors import MaintModelsError
+from maintmodels.io.text import InputNote
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +21,8 @@ app = typer.Typer(
 app.command()(solve.solve)
 app.command()(decide.decide)
 app.command()(compare.compare)
+app.command()(sweep.sweep)
+app.command()(fit.fit)
 app.command()(export.export)
 app.command()(listings.solvers)
 app.command()(listings.examples)
@@ -26,10 +30,26 @@ app.command()(listings.examples)
 
 def run() -> None:
     try:
-        app(prog_name="maintmodels")
+        with warnings.catch_warnings():
+            _show_notes_plainly()
+            app(prog_name="maintmodels")
     except MaintModelsError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+
+
+def _show_notes_plainly() -> None:
+    """What a reader skipped or assumed needs no line of Python beside it."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, InputNote):
+            print(f"note: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *rest, **named)
+
+    warnings.simplefilter("default", InputNote)
+    warnings.showwarning = show
 
 
 def _print_version(asked: bool) -> None:

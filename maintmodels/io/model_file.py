@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from maintmodels.errors import InputError, TooLargeError, nearest, suggest
+from maintmodels.io import references
 from maintmodels.io.overrides import override, shorten_lists
 from maintmodels.io.text import read_text
 from maintmodels.limits import MAX_FILE_BYTES
@@ -32,13 +33,20 @@ def example_texts() -> dict[str, str]:
 
 
 def read_model(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Plant:
-    """A model from a file, or else from the bundled example of that name."""
+    """A model from a file, or else from the bundled example of that name.
+
+    The tables that it names are read here, so the model holds only numbers.
+    """
     try:
-        document = _parse(_read_text(Path(source)))
+        document, folder = _parse(_read_text(Path(source))), Path(source).parent
         for key, value in (changes or {}).items():
+            if references.needs_parts(key):
+                references.resolve_parts(document, folder)
             override(document, key, value)
+        references.resolve_parts(document, folder)
         if "time.periods" in (changes or {}):
             shorten_lists(document)
+        references.resolve_amounts(document, folder, _kind(document))
         return from_document(document)
     except FieldError as error:
         raise InputError(f"{source}: {error}") from None

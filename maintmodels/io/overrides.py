@@ -8,10 +8,13 @@ from typing import Any
 
 from maintmodels.errors import InputError, suggest
 
-_BY_PERIOD = (
+#: The keys whose amounts may vary by period.
+BY_PERIOD = (
     *("setup_cost", "revenue_rate", "cost", "replace_cost"),
-    *("failure_cost", "down_cost", "usage_rate"),
+    *("failure_cost", "down_cost", "usage_rate", "inspect_cost", "finding_cost"),
 )
+#: Tables of such amounts, by the name of another job.
+BY_OTHER_JOB = ("after", "inspect_after")
 
 
 def parse_value(text: str) -> Any:
@@ -61,7 +64,7 @@ def shorten_lists(document: dict[str, Any]) -> None:
 
     def visit(node: Any, key: str) -> None:
         if isinstance(node, dict):
-            cut(node, node if key == "after" else node.keys() & set(_BY_PERIOD))
+            cut(node, node if key in BY_OTHER_JOB else node.keys() & set(BY_PERIOD))
             for name, child in node.items():
                 visit(child, name)
         elif key == "operating_cost" and isinstance(node, list):

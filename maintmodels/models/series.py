@@ -15,6 +15,7 @@ from maintmodels.validation import (
     FieldError,
     Finite,
     as_list,
+    brief,
     checked,
     finite,
     non_negative,
@@ -73,10 +74,18 @@ def _entries(values: Any, check: Callable[[Any], float]) -> tuple[float, ...]:
     return tuple(result)
 
 
+def _reading_call(table: Mapping[str, Any]) -> str:
+    options = "".join(f"{key}={brief(value)}, " for key, value in table.items() if key != "file")
+    return f"mm.read_series({brief(table['file'])}, {options}periods=..., step=..., unit=...)"
+
+
 def _as_series(value: Any, check: Callable[[Any], float]) -> Series:
     if isinstance(value, Mapping):
         if "file" in value:
-            raise ValueError("amounts can't be read from a file. List them, or give a cycle.")
+            raise ValueError(
+                "amounts can't be read from a file here, where the periods are not known. "
+                f"Give {_reading_call(value)}."
+            )
         for key in value:
             if key != "cycle":
                 raise FieldError(str(key), f"unknown key. {suggest(str(key), ['cycle'])}")

@@ -6,6 +6,7 @@ failing between two great ages stays exact where S itself has underflowed.
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -65,6 +66,10 @@ class Life(Description):
         """Ages at which the density jumps, so that quadrature can step round them."""
         return ()
 
+    def _jumps(self) -> tuple[float, ...]:
+        """Ages at which the survival itself may jump, which no hazard rate shows."""
+        return ()
+
     def _on_grid(self, usage: float) -> "Life":
         """This life in life units, given what one period uses."""
         return self
@@ -119,6 +124,9 @@ class Fixed(Life):
         return self.length
 
     def _breaks(self) -> tuple[float, ...]:
+        return (self.length,)
+
+    def _jumps(self) -> tuple[float, ...]:
         return (self.length,)
 
 
@@ -301,6 +309,12 @@ def _named_in_scipy(family: Any = None, **parameters: Any) -> Life:
         raise ValueError(f"the parameters of {family} are these numbers: {names}.") from None
 
 
+def _structure(name: str, /, **fields: Any) -> Life:
+    from maintmodels.reliability import structures  # which builds on this module
+
+    return getattr(structures, name)(**fields)
+
+
 _TYPES: dict[str, Any] = {
     "weibull": Weibull,
     "exponential": Exponential,
@@ -309,13 +323,18 @@ _TYPES: dict[str, Any] = {
     "lognormal": Lognormal,
     "gamma": Gamma,
     "scipy": _named_in_scipy,
+    "series": partial(_structure, "Series"),
+    "parallel": partial(_structure, "Parallel"),
+    "k_out_of_n": partial(_structure, "KOutOfN"),
 }
 
 
 def as_life(value: Any) -> Life:
-    """A life from itself, from a table with a `type`, or from a SciPy distribution."""
+    """A life from itself, from a table with a `type`, a SciPy distribution, a fit or a surface."""
     if isinstance(value, Life):
         return value
+    if isinstance(getattr(value, "life", None), Life):
+        return value.life
     if hasattr(value, "logsf") or hasattr(value, "logccdf"):
         return _from_scipy(value)
     if not isinstance(value, Mapping):

@@ -1,0 +1,113 @@
+"""Find the table among the cells: under any titles, between its header and any totals."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maintmodels.errors import InputError
+from maintmodels.io.cells import TOP_ROWS, Cells, Wanted, count_wanted, too_many_cells
+from maintmodels.io.dates import is_date
+from maintmodels.io.numerals import is_missing, is_number
+
+_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|mittelwert", re.IGNORECASE)
+_MOST_UNIT_ROWS = 2
+
+Row = Sequence[Any]
+
+
+def split_header(cells: Cells, wanted: Wanted) -> tuple[list[str], list[str]]:
+    """The name and the unit of each column. Only the rows of data are left in `cells`."""
+    frame = _without_empty_rows(cells.frame)
+    if frame.empty:
+        raise InputError("is empty. It needs a header and at least one row.")
+    top = frame.iloc[: 2 * TOP_ROWS].to_numpy().tolist()
+    header, skipped = _header_position(top, wanted), []
+    if header is None:
+        width = max(j + 1 for row in top for j, cell in enumerate(row) if _is_filled(cell))
+        names, first = [f"column {j + 1}" if j < width else "" for j in range(len(top[0]))], 0
+        cells.notes.append("There is no header: the first row was read as data.")
+    else:
+        names, first = [" ".join(str(cell).split()) for cell in top[header]], header + 1
+        skipped += [f"what stands above the header in row {frame.index[header]}"] * (header > 0)
+    units = [""] * len(names)
+    for _ in range(_MOST_UNIT_ROWS if first else 0):
+        if first + 1 < len(top) and _is_units(top[first], top[first + 1 :]):
+            units = [str(cell).strip() or u for cell, u in zip(top[first], units, strict=True)]
+            skipped.append(f"row {frame.index[first]} as units ({_shown(top[first])})")
+            first += 1
+    frame = frame.iloc[first:]
+    if len(frame) > 1 and _is_total(last := frame.iloc[-1].tolist(), frame.iloc[-2].tolist()):
+        skipped.append(f"row {frame.index[-1]} as totals ({_shown(last)})")
+        frame = frame.iloc[:-1]
+    if skipped:
+        cells.notes.append(f"Skipped {', and '.join(skipped)}.")
+    named = max(j + 1 for j, name in enumerate(names) if name)
+    if cells.separator and not (long := _without_empty_rows(frame.iloc[:, named:])).empty:
+        raise InputError(too_many_cells(long.index[0], cells.separator))
+    if not cells.separator and named == 1 and not _without_empty_rows(frame.iloc[:, 1:]).empty:
+        cells.notes.append("Cells in columns with no name were not read.")
+    cells.frame = frame
+    return names, units
+
+
+def _is_filled(cell: Any) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip())
+
+
+def _is_figure(cell: Any) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _shown(row: Row) -> str:
+    return ", ".join([repr(str(cell).strip()[:20]) for cell in row if _is_filled(cell)][:3])
+
+
+def _without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    empty = np.arange(len(frame))
+    for _, column in frame.items():
+        cells = column.to_numpy()[empty]
+        empty = empty[(cells == "") | (cells == " ") | (cells == "\xa0")]
+    return frame.drop(frame.index[empty]) if empty.size else frame
+
+
+def _header_position(top: Sequence[Row], wanted: Wanted) -> int | None:
+    """The row of names with most wanted ones; failing that, the first that is wide enough."""
+    filled = [sum(map(_is_filled, row)) for row in top]
+    usual = Counter(filled[len(top) // 2 :]).most_common(1)[0][0]
+    wide = [i for i in range(min(len(top), TOP_ROWS)) if filled[i] > usual / 2] or [0]
+    names = {i: count_wanted(top[i], wanted) for i in wide}
+    figures = {i: sum(map(_is_figure, top[i])) for i in wide if names[i] or i == wide[0]}
+    # A row of data may hold a word such as "failure" too, but then others like it follow.
+    words = Counter(cell for row in top for cell in set(row) if isinstance(cell, str))
+    own = [i for i in figures if count_wanted((c for c in top[i] if words[c] == 1), wanted)]
+    if plain := [i for i in figures if names[i] and not figures[i] and (i in own or i == wide[0])]:
+        return max(plain, key=lambda i: (names[i], filled[i]))
+    if mostly_names := [i for i in own if figures[i] < filled[i] / 2 or i == wide[0]]:
+        return max(mostly_names, key=names.__getitem__)
+    return None if figures[wide[0]] else wide[0]
+
+
+def _is_units(row: Row, below: Sequence[Row]) -> bool:
+    """Words over columns of figures, and nothing that a row of data would have."""
+    has_unit = False
+    for j, cell in enumerate(row):
+        if is_missing(cell):
+            continue
+        column = [other[j] for other in below[:20] if not is_missing(other[j])]
+        if _is_figure(cell) or cell in column:
+            return False
+        if sum(map(_is_figure, column)) > len(column) / 2:
+            if re.search(r"^#|^=|\d\d|\d[.,]\d|^\D+ \d$", re.sub(r"[\[(].*[\])]", "", str(cell))):
+                return False  # a spoilt number
+            has_unit = True
+    return has_unit
+
+
+def _is_total(row: Row, above: Row) -> bool:
+    """The first word says so, and any other words of the row above are not there."""
+    words = [str(c).strip(" :") for c in row if not is_missing(c) and not _is_figure(c)]
+    return len(words) == 1 and bool(_TOTAL.fullmatch(words[0])) and words[0] not in above

@@ -1,0 +1,116 @@
+"""Put what a model file's `{ file = ... }` tables stand for in their place.
+
+The readers are imported only once a file is named, since pandas is slow to load.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from maintmodels.errors import InputError
+from maintmodels.io.overrides import BY_OTHER_JOB, BY_PERIOD
+from maintmodels.models.plant import PeriodicPlant, Plant
+from maintmodels.models.series import Cycle
+from maintmodels.validation import FieldError, brief
+
+_PARTS_OPTIONS = ("file", "sheet", "encoding", "separator", "decimal", "columns")
+
+
+def needs_parts(path: str) -> bool:
+    """Whether a change is to one part, which must be read first, and not to how they are read."""
+    steps = path.strip().replace("[", ".").replace("]", "").split(".")
+    rest = steps[2:] if len(steps) > 2 and steps[1].isdigit() else steps[1:]
+    return steps[0] == "components" and bool(rest) and rest[0] not in _PARTS_OPTIONS
+
+
+def resolve_parts(document: dict[str, Any], folder: Path) -> None:
+    """`components` may name a parts list, and so may any of its entries."""
+    given = document.get("components")
+    entries = [{"file": given}] if isinstance(given, str) else [given] if _is_file(given) else given
+    if isinstance(entries, list) and any(map(_is_file, entries)):
+        parts = (_read_parts(e, folder) if _is_file(e) else [e] for e in entries)
+        document["components"] = [table for tables in parts for table in tables]
+
+
+def resolve_amounts(document: dict[str, Any], folder: Path, kind: type[Plant]) -> None:
+    """An amount that can't vary in this kind of model takes the mean of its series."""
+    known: dict[str, Any] = {}
+    for path, holder, place in list(_amounts(document, "", "")):
+        if not _is_file(table := holder[place]):
+            continue
+        varies = issubclass(kind, PeriodicPlant) and path != "system.loss_cost"
+        if (request := repr((table, varies))) not in known:
+            time = document.get("time", {}) if varies else None
+            try:
+                known[request] = _read_amount(table, folder, time)
+            except FieldError as error:
+                key = error.path if error.path.startswith("time.") else f"{path}.{error.path}"
+                raise FieldError(key, error.problem) from None
+            except InputError as error:
+                raise type(error)(f"{path}: {error}") from None
+        holder[place] = known[request]
+
+
+def _is_file(value: Any) -> bool:
+    return isinstance(value, dict) and "file" in value
+
+
+def _path(table: dict[str, Any], folder: Path) -> Path:
+    if not isinstance(table["file"], str | Path) or "\0" in str(table["file"]):
+        raise FieldError("file", f"must be a path in quotes, not {brief(table['file'])}.")
+    return folder / str(table["file"]).replace("\\", "/")
+
+
+def _amounts(node: Any, name: str, path: str) -> Iterator[tuple[str, Any, Any]]:
+    """Each amount's path, with its table or list and its place there."""
+    if isinstance(node, dict):
+        for key, child in node.items():
+            if name in BY_OTHER_JOB:
+                yield f"{path}[{key!r}]", node, key
+            elif key in (*BY_PERIOD, "loss_cost"):
+                yield f"{path}.{key}".lstrip("."), node, key
+            elif key in ("system", "components", "operations", "condition", "operating_cost"):
+                yield from _amounts(child, key, f"{path}.{key}".lstrip("."))
+            elif key in BY_OTHER_JOB:
+                yield from _amounts(child, key, f"{path}.{key}")
+    elif isinstance(node, list):
+        for i, child in enumerate(node):
+            if name == "operating_cost":
+                yield f"{path}[{i}]", node, i
+            elif isinstance(child, dict):
+                yield from _amounts(child, "", f"{path}[{child.get('name', i)!r}]")
+
+
+def _read_amount(table: dict[str, Any], folder: Path, time: Any) -> Any:
+    from maintmodels.io.series_file import Calendar, SeriesOptions, read_mean, read_periods
+
+    path = _path(table, folder)
+    options = SeriesOptions(**{key: value for key, value in table.items() if key != "file"})
+    if not isinstance(time, dict):
+        return read_mean(path, options)
+    try:
+        calendar = Calendar(**{key: time[key] for key in Calendar.model_fields if key in time})
+    except FieldError as error:
+        raise FieldError(f"time.{error.path}", error.problem) from None
+    if calendar.periods is None and not options.repeat:
+        raise InputError(
+            f"{path}: is shorter than the horizon, which has no end. "
+            "Set `repeat` to true to start it over, or give `periods`."
+        )
+    amounts = read_periods(path, options, calendar)
+    return amounts if isinstance(amounts, Cycle) else amounts.tolist()
+
+
+def _read_parts(entry: dict[str, Any], folder: Path) -> list[dict[str, Any]]:
+    """The entry's keys that are no options stand in for empty cells."""
+    from maintmodels.io.parts_file import PartsOptions, read_parts
+    from maintmodels.io.sheet import reading
+
+    try:
+        path = _path(entry, folder)
+        options = PartsOptions(**{key: entry[key] for key in _PARTS_OPTIONS[1:] if key in entry})
+    except FieldError as error:
+        raise FieldError(f"components.{error.path}", error.problem) from None
+    with reading(path, options, options.wants) as sheet:
+        defaults = {key: value for key, value in entry.items() if key not in _PARTS_OPTIONS}
+        return read_parts(sheet, options, defaults)
