@@ -11,9 +11,12 @@ demo: $(VENV)/.package
 	@echo "In year 15, part 4 has failed and the wearing parts are still the first ones:"
 	$(BIN)/maintmodels decide build/wind-turbine.zip --period 15 \
 		--state "part 4=failed" "part 10=15" "part 11=15" "part 13=15" "part 14=15"
+	@echo
+	@echo "Twelve years of gas-turbine outages, by the nonlinear program on Ipopt:"
+	$(BIN)/maintmodels solve outage-3 --method nlp --solver ipopt --plot build/outages.png
 
 test: $(VENV)/.extra-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --nbmake tests notebooks
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

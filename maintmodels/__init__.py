@@ -15,7 +15,10 @@ _HOMES = {
         *("make_policy", "save_result", "simulate", "solve", "to_mdp", "to_pomdp"),
     ),
     "data": ("fit", "read_components", "read_series", "read_surface"),
-    "errors": ("InfeasibleError", "InputError", "MaintModelsError", "SolverError", "TooLargeError"),
+    "errors": (
+        *("InfeasibleError", "InputError", "InputNote", "MaintModelsError", "SolverError"),
+        "TooLargeError",
+    ),
     "methods.result": ("Comparison", "Evaluation", "Result", "Simulation"),
     "models.components": ("FAILED", "Component", "Condition", "Operation"),
     "models.group": ("Group",),
@@ -35,6 +38,7 @@ _HOMES = {
     "reliability.fitting": ("Fit",),
     "reliability.lives": ("Discrete", "Exponential", "Fixed", "Gamma", "Lognormal", "Weibull"),
     "reliability.structures": ("KOutOfN", "Parallel", "Series"),
+    "sweeps": ("sweep",),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

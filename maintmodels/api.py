@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,7 @@ from maintmodels.validation import (
     whole,
 )
 from maintmodels.watch import Watch
+from maintmodels.workers import executor_of
 
 if TYPE_CHECKING:
     from maintmodels.models.mdp import MDP
@@ -149,6 +151,7 @@ def simulate(
     seed: int = 0,
     horizon: float | None = None,
     executor: Any = None,
+    workers: int | None = None,
     progress: bool | None = None,
 ) -> Simulation:
     """Run a policy many times: the spread of its cost, and the failures and work to plan for.
@@ -156,14 +159,15 @@ def simulate(
     Args:
         policy: As for `evaluate`.
         horizon: Where to cut off an infinite horizon: periods, or time if that is continuous.
-        executor: A `concurrent.futures` executor or a Dask client to share the runs. The numbers
-            are the same with any number of workers.
+        executor: A `concurrent.futures` executor, a Dask client or a scheduler's address, to
+            share the runs. The numbers are the same with any number of workers.
+        workers: In its place, so many local processes. With neither, the runs stay in this one.
     """
     model, runs = as_model(model), checked("runs", counting, runs)
     goal, horizon = _plain_goal(model, seed, progress), _optional("horizon", positive, horizon)
-    with goal.watch.running():
+    with _shared(executor, workers) as pool, goal.watch.running():
         made, name = judging.policy_of(model, policy, goal), judging.name_of(policy)
-        return judging.simulate(model, made, name, goal, runs, horizon, executor)
+        return judging.simulate(model, made, name, goal, runs, horizon, pool)
 
 
 def compare(
@@ -174,6 +178,7 @@ def compare(
     seed: int = 0,
     horizon: float | None = None,
     executor: Any = None,
+    workers: int | None = None,
     progress: bool | None = None,
 ) -> Comparison:
     """Simulate policies on the same random numbers, and give their exact values where in reach.
@@ -182,8 +187,8 @@ def compare(
     """
     model, runs = as_model(model), checked("runs", counting, runs)
     goal, horizon = _plain_goal(model, seed, progress), _optional("horizon", positive, horizon)
-    with goal.watch.running():
-        return judging.compare(model, policies, goal, runs, horizon, executor)
+    with _shared(executor, workers) as pool, goal.watch.running():
+        return judging.compare(model, policies, goal, runs, horizon, pool)
 
 
 def to_mdp(model: Any) -> "MDP":
@@ -250,6 +255,10 @@ def _is_pyomo(model: Any) -> bool:
 
 def _optional(key: str, check: Any, value: Any) -> Any:
     return None if value is None else checked(key, check, value)
+
+
+def _shared(executor: Any, workers: int | None) -> AbstractContextManager[Any]:
+    return nullcontext() if executor is None and workers is None else executor_of(executor, workers)
 
 
 def _plain_goal(model: Any, seed: int, progress: bool | None) -> Goal:

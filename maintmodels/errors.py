@@ -32,6 +32,10 @@ class SolverError(MaintModelsError, RuntimeError):
     exit_status = 3
 
 
+class InputNote(UserWarning):
+    """What a reader had to skip, assume or mend."""
+
+
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The known word that `word` is most likely a slip for, if any."""
     by_lower_case = {name.lower(): name for name in known}

@@ -1,13 +1,46 @@
 """Answers as rows of text, for the terminal and for notebooks."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from maintmodels.limits import count_text
 
 Rows = list[tuple[str, ...]]
 
 _MOST_OUTAGES = 40
+_MOST_ROWS = 30
+
+
+class Section(NamedTuple):
+    title: str
+    rows: Rows
+    #: Whether the first row holds headings; otherwise the first column does.
+    has_header: bool = False
+
+
+def sections(thing: Any) -> list[Section]:
+    """A model made of parts, or any answer, in brief."""
+    if hasattr(thing, "components"):
+        return _model_sections(thing)
+    if hasattr(thing, "bounds_are"):
+        return [Section(getattr(thing.model, "name", None) or "", result_rows(thing))]
+    if hasattr(thing, "policies"):
+        notes = [Section("", [("Note", note) for note in thing.notes])] * bool(thing.notes)
+        return [Section("", comparison_rows(thing), True), *notes]
+    if hasattr(thing, "_rows"):
+        return [Section("", thing._rows())]
+    summary = thing._summary().items()
+    return [Section("", [(label(k), words(v)) for k, v in summary if v not in (None, [], {})])]
+
+
+def columns(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def text(thing: Any) -> str:
+    blocks = [f"{title}\n{columns(rows)}".lstrip("\n") for title, rows, _ in sections(thing)]
+    return "\n\n".join(blocks)
 
 
 def result_rows(result: Any, baseline: Any = None) -> Rows:
@@ -68,6 +101,28 @@ def words(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "never" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def _model_sections(model: Any) -> list[Section]:
+    def given(description: Any) -> dict[str, str]:
+        pairs = description.__repr_args__()
+        return {key: _setting(value) for key, value in pairs if value is not None}
+
+    lists = {key: getattr(model, key, ()) for key in ("components", "operations")}
+    own = [(key, value) for key, value in given(model).items() if key not in {"name", *lists}]
+    found = [Section(model.name or "", [("kind", model._kind), *own])]
+    for title, jobs in lists.items():
+        entries = [given(job) for job in jobs[:_MOST_ROWS]]
+        keys = tuple(dict.fromkeys(key for entry in entries for key in entry))
+        title += f" ({_MOST_ROWS} of {len(jobs):,})" * (len(jobs) > _MOST_ROWS)
+        rows = [keys, *(tuple(entry.get(key, "") for key in keys) for entry in entries)]
+        found += [Section(label(title), rows, True)] * bool(jobs)
+    return found
+
+
+def _setting(value: Any) -> str:
+    text = words(value) if isinstance(value, str | float | bool | Mapping) else repr(value)
+    return text if isinstance(value, str) or len(text) <= 80 else text[:77] + "..."
 
 
 def _decision_rows(decision: Mapping[str, Any]) -> Rows:

@@ -18,6 +18,7 @@ ROW_SUM_SLACK = 5e-4
 #: Past this, sums of costs could overflow.
 MAX_MAGNITUDE = 1e100
 MAX_NAME_LENGTH = 200
+_MOST_SHOWN = 12
 
 
 class FieldError(InputError):
@@ -54,7 +55,17 @@ class Description(BaseModel):
         return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
 
     def __repr_args__(self) -> Any:
-        return [item for item in super().__repr_args__() if item[0] in self.model_fields_set]
+        given = [item for item in super().__repr_args__() if item[0] in self.model_fields_set]
+        return [(key, _Abridged(v) if isinstance(v, tuple) else v) for key, v in given]
+
+
+class _Abridged(tuple[Any, ...]):
+    """Twelve years of daily prices are not to fill a screen."""
+
+    def __repr__(self) -> str:
+        if len(self) <= _MOST_SHOWN:
+            return super().__repr__()
+        return f"({', '.join(map(repr, self[:3]))}, ... {len(self):,} in all)"
 
 
 def _first_problem(error: ValidationError, fields: Any) -> FieldError:

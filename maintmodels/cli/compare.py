@@ -27,6 +27,8 @@ def compare(
     runs: Annotated[int, Option(help="How many runs to simulate for each policy.")] = 10_000,
     seed: Annotated[int, Option(help="All policies meet the same random numbers.")] = 0,
     horizon: Annotated[float | None, Option(help="Where to cut off an infinite horizon.")] = None,
+    workers: Annotated[int | None, Option(help="Share the runs among local processes.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Share them on Dask.")] = None,
     periods: Periods = None,
     changes: Changes = None,
     plot: Plot = None,
@@ -39,7 +41,15 @@ def compare(
         check_output(plot, model)
         plots.check_format(plot)
     plant = load(model, periods, changes)
-    comparison = mm.compare(plant, policy or None, runs=runs, seed=seed, horizon=horizon)
+    comparison = mm.compare(
+        plant,
+        policy or None,
+        runs=runs,
+        seed=seed,
+        horizon=horizon,
+        executor=scheduler,
+        workers=workers,
+    )
     if as_json:
         print(json.dumps(comparison.to_dict(), allow_nan=False))
     else:

@@ -20,6 +20,7 @@ def export(
         str | None, Option("--format", help="The format, if the file's ending doesn't say.")
     ] = None,
     table: Annotated[str | None, Option(help="Which table of a result to write.")] = None,
+    period: Annotated[int | None, Option(help="With --table policy: only this period.")] = None,
     periods: Periods = None,
     changes: Changes = None,
 ) -> None:
@@ -31,8 +32,9 @@ def export(
         raise InputError("Name one file to write, as in: maintmodels export t1 t1.lp")
     check_output(target, model)
     name = format_of(target, file_format)
-    if table is not None and WRITERS[name] != "sheet_output":
-        raise InputError("--table goes with csv and xlsx. Leave it out.")
+    options = {key: v for key, v in (("table", table), ("period", period)) if v is not None}
+    if options and WRITERS[name] != "sheet_output":
+        raise InputError(f"--{next(iter(options))} goes with csv and xlsx. Leave it out.")
     thing: Any
     if zipfile.is_zipfile(model):
         thing = mm.load_result(model)
@@ -45,4 +47,4 @@ def export(
         thing = plant
     elif thing is plant:
         raise InputError(f"{name} is written from a result. Make one with `solve --output`.")
-    mm.export(thing, target, name, **{} if table is None else {"table": table})
+    mm.export(thing, target, name, **options)

@@ -25,10 +25,22 @@ MethodOptions = Annotated[
     Option("--option", metavar="KEY=VALUE", help="An option of the method, as in passes=200."),
 ]
 
+_NOT_OPTIONS = {
+    *("model", "method", "solver", "tolerance", "time_limit", "gap", "threads", "seed", "progress"),
+    *("solver_options", "vary", "methods", "solvers", "seeds", "output", "executor", "workers"),
+}
+
 
 def load(model: str, periods: int | None, changes: list[str] | None) -> Any:
     horizon = {} if periods is None else {"time.periods": periods}
     return mm.load_model(model, values("--set", changes) | horizon)
+
+
+def method_options(words: list[str] | None) -> dict[str, Any]:
+    options = {key.replace("-", "_"): value for key, value in values("--option", words).items()}
+    for key in options.keys() & _NOT_OPTIONS:
+        raise InputError(f"--option {key}: that is no option of a method. See --help for its flag.")
+    return options
 
 
 def values(flag: str, words: list[str] | None) -> dict[str, Any]:

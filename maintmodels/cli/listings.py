@@ -11,6 +11,7 @@ from maintmodels.cli.flags import (
     AsJson,
 )
 from maintmodels.errors import InputError, suggest
+from maintmodels.summaries import columns
 
 
 def solvers(as_json: AsJson = False) -> None:
@@ -31,7 +32,7 @@ def solvers(as_json: AsJson = False) -> None:
         )
         for b in backends
     ]
-    print(report.columns(rows))
+    print(columns(rows))
 
 
 def examples(
@@ -48,4 +49,4 @@ def examples(
         print(json.dumps({"name": name, "text": texts[name]}) if as_json else texts[name].rstrip())
         return
     about = {name: report.first_sentence(text) for name, text in texts.items()}
-    print(json.dumps({"examples": about}) if as_json else report.columns(list(about.items())))
+    print(json.dumps({"examples": about}) if as_json else columns(list(about.items())))

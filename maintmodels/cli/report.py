@@ -1,19 +1,14 @@
 """Results as text for a planner to read."""
 
 import re
-from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any
 
 import maintmodels as mm
 from maintmodels.errors import TooLargeError
+from maintmodels.summaries import action_words, columns, comparison_rows, result_rows
 
 _ALTERNATIVES = 5
-
-
-def columns(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def first_sentence(model_text: str) -> str:
@@ -23,14 +18,10 @@ def first_sentence(model_text: str) -> str:
 
 
 def of_result(title: str, result: "mm.Result", baseline: "mm.Evaluation | None") -> str:
-    from maintmodels.summaries import result_rows
-
     return columns([("Model", title), *result_rows(result, baseline)])
 
 
 def of_comparison(comparison: "mm.Comparison") -> str:
-    from maintmodels.summaries import comparison_rows
-
     return "\n".join([columns(comparison_rows(comparison)), *comparison.notes])
 
 
@@ -58,8 +49,6 @@ def advice(
 
 
 def of_advice(result: "mm.Result", answer: dict[str, Any]) -> str:
-    from maintmodels.summaries import action_words
-
     verb = "Replace" if answer["decision"].keys() == {"replace"} else "Action"
 
     def words(entry: dict[str, Any]) -> str:

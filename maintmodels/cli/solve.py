@@ -18,10 +18,10 @@ from maintmodels.cli.flags import (
     Plot,
     check_output,
     load,
+    method_options,
     pairs,
-    values,
 )
-from maintmodels.errors import InputError, TooLargeError
+from maintmodels.errors import TooLargeError
 
 
 def solve(
@@ -58,19 +58,18 @@ def solve(
 
         plots.check_format(plot)
     plant = load(model, periods, changes)
-    arguments = {
-        "solver": solver,
-        "tolerance": tolerance,
-        "time_limit": time_limit,
-        "gap": gap,
-        "threads": threads,
-        "seed": seed,
-        "solver_options": pairs("--solver-option", solver_option),
-    }
-    own = {key.replace("-", "_"): value for key, value in values("--option", options).items()}
-    for key in own.keys() & {"model", "method", *arguments}:
-        raise InputError(f"--option {key}: that has a flag of its own. See `solve --help`.")
-    result = mm.solve(plant, method, **arguments | own)
+    result = mm.solve(
+        plant,
+        method,
+        solver=solver,
+        tolerance=tolerance,
+        time_limit=time_limit,
+        gap=gap,
+        threads=threads,
+        seed=seed,
+        solver_options=pairs("--solver-option", solver_option),
+        **method_options(options),
+    )
     if output is not None:
         mm.save_result(result, output)
     name, reference = _baseline(result, seed or 0) if baseline else (None, None)

@@ -1,6 +1,6 @@
 """What an exact method is asked for, and what it answers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from maintmodels.policies.evaluation import Bounds
@@ -48,3 +48,5 @@ class Solution:
     method: str | None = None
     solver: str | None = None
     notes: tuple[str, ...] = ()
+    #: The bounds after some or all of the rounds, by their numbers.
+    history: Mapping[int, Bounds] = field(default_factory=dict)

@@ -94,6 +94,7 @@ _OUTAGE = (
     Method("auto", "outage.automatic"),
     Method("nlp", "outage.nlp", uses_solver=True),
     Method("backward", "outage.backward"),
+    Method("search", "outage.search"),
 )
 _INTERVAL = (Method("auto", "interval.search"),)
 _INSPECTION = (

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from importlib import import_module
 from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
+from maintmodels import summaries
 from maintmodels.errors import InputError, suggest
 from maintmodels.limits import MAX_CYCLE, MAX_PARTS, MAX_PERIODS
 from maintmodels.models.access import AccessGraph, job_path
@@ -41,6 +43,16 @@ class Plant(Description):
     def parts(self) -> tuple[Component, ...]:
         """The components one by one, with each `count` written out."""
         return tuple(part for component in self.components for part in component._copies())
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the dependency graph, on `ax` or in a new figure."""
+        return import_module("maintmodels.plots").draw(self, None, ax, **options)
+
+    def __str__(self) -> str:
+        return summaries.text(self)
+
+    def _repr_html_(self) -> str:
+        return import_module("maintmodels.plots.html").render(self)
 
     def model_copy(self, *, update: Any = None, deep: bool = False) -> Self:
         """Pydantic's own copy would carry over what was derived from the old keys."""

@@ -10,6 +10,7 @@ from maintmodels.models.access import job_path
 from maintmodels.models.components import PartState
 from maintmodels.models.plant import PeriodicPlant
 from maintmodels.models.series import over
+from maintmodels.reliability.lives import Fixed
 from maintmodels.validation import (
     Chance,
     Counting,
@@ -55,6 +56,7 @@ class Replacement(PeriodicPlant):
         self._check_crew()
         self._check_options_have_a_subject()
         self._check_floor()
+        self._check_first_failures()
         return self
 
     def _check_crew(self) -> None:
@@ -81,6 +83,15 @@ class Replacement(PeriodicPlant):
                         f"{getattr(self, key)!r} has no meaning here, as no part has a life "
                         "and so none can fail. Remove the key.",
                     )
+
+    def _check_first_failures(self) -> None:
+        for part in self.components if self.failures == "first" else ():
+            if part.life is not None and part.life._jumps() and not isinstance(part.life, Fixed):
+                raise FieldError(
+                    f"{job_path(part)}.life",
+                    'holds a fixed life, which failures = "first" can\'t time inside a structure. '
+                    'Use `max_age` for it, or "first_approx".',
+                )
 
     def _check_floor(self) -> None:
         if not self.min_reliability:

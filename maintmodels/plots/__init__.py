@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from maintmodels.errors import InputError, suggest
 from maintmodels.io.atomic import replacing
+from maintmodels.models.plant import Plant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,12 @@ _BY_KIND = {
     "semi-markov": ("mdp", "history"),
     "renewal": ("history",),
 }
-_BY_CLASS = {"Simulation": ("simulation",), "Comparison": ("simulation",), "Fit": ("fit",)}
+_BY_CLASS = {
+    "Simulation": ("simulation",),
+    "Comparison": ("simulation",),
+    "Fit": ("fit",),
+    "Groups": ("fit",),
+}
 _FORMATS = ("png", "svg", "pdf")
 _SIZE = (7.0, 4.4)
 
@@ -76,7 +82,8 @@ def save(answer: Any, path: Path) -> None:
 
 def _pictures(answer: Any) -> Pictures:
     kind = getattr(getattr(answer, "model", None), "_kind", "")
+    modules = _BY_CLASS.get(type(answer).__name__) or _BY_KIND.get(kind, ())
     found: Pictures = {}
-    for module in _BY_CLASS.get(type(answer).__name__) or _BY_KIND.get(kind, ()):
+    for module in ("graph",) if isinstance(answer, Plant) else modules:
         found |= import_module(f"maintmodels.plots.{module}").pictures(answer)
     return found

@@ -43,6 +43,13 @@ class Policy(ABC, Generic[Action]):
         this period. For a long-run average it is the extra cost over the best action.
         """
 
+    def to_frame(self, period: int | None = None) -> Any:
+        """A DataFrame of the action in each state, in one period or in all."""
+        raise InputError(
+            "This policy is a rule, not a table of states. Ask it with `decide`, or see the "
+            "result's other tables."
+        )
+
     def _decision(self, action: Action) -> dict[str, Any]:
         """An action as a result's `decision` has it."""
         return {"action": action}

@@ -99,6 +99,20 @@ def iterate(
 
     It also gives up when `patience` rounds have not narrowed them by a tenth.
     """
+    history: dict[int, Bounds] = {}
+    solution = _rounds(process, goal, label, advance, first, patience, history)
+    return replace(solution, history=history | {solution.iterations: solution.bounds})
+
+
+def _rounds(
+    process: Process,
+    goal: Goal,
+    label: str,
+    advance: Callable[[Round], Floats],
+    first: Floats | None,
+    patience: int,
+    history: dict[int, Bounds],
+) -> Solution:
     if first is None:
         first = process.blank_values()
     if np.isinf(first[process.start]):
@@ -107,6 +121,8 @@ def iterate(
     rounds, best_at, before, span_to_beat = 1, 1, None, np.inf
     try:
         for rounds in count(1):
+            if rounds % 10 ** max(len(str(rounds)) - 2, 0) == 0:  # 90 for each power of ten
+                history[rounds] = now.bounds
             if now.span < best.span:
                 best, best_at = now, rounds
             if goal.is_met(now.bounds):

@@ -1,0 +1,132 @@
+"""The cases of a sweep: each one's settings, its model, and what tells it from any other."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from maintmodels import __version__, api
+from maintmodels.errors import InputError, TooLargeError
+from maintmodels.io.model_file import from_document, to_document
+from maintmodels.io.overrides import override, shorten_lists
+from maintmodels.models.mdp import MDP
+from maintmodels.models.plant import Plant
+from maintmodels.reports import plain
+from maintmodels.validation import Description, FieldError, brief
+
+Row = dict[str, Any]
+
+MAX_CASES = 1_000_000
+_ARGUMENTS = ("method", "solver", "seed", "tolerance", "time_limit", "gap")
+_OPTION = "options."
+
+
+@dataclass(frozen=True)
+class Case:
+    number: int
+    model: Any = None
+    arguments: Row | None = None
+    #: Equal only for the same model, with its data written out, solved in the same way.
+    fingerprint: str = ""
+    #: Why there is no model.
+    error: InputError | None = None
+
+
+def settings_of(vary: Any, lists: Mapping[str, Any]) -> list[Row]:
+    """What each case sets, by key."""
+    factors: list[list[Row]] = []
+    if isinstance(vary, Mapping):
+        factors += [_choices(key, values) for key, values in vary.items()]
+    elif vary is not None:
+        listed = vary.to_dict("records") if hasattr(vary, "to_dict") else vary
+        if not isinstance(listed, Sequence) or not all(isinstance(c, Mapping) for c in listed):
+            raise FieldError(
+                "vary",
+                f"must be a dict of lists, a list of dicts or a DataFrame, not {brief(vary)}.",
+            )
+        factors.append([{str(key): _value(v) for key, v in case.items()} for case in listed])
+    factors += [_choices(key, values) for key, values in lists.items() if values is not None]
+    count = math.prod(map(len, factors))
+    if count > MAX_CASES:
+        raise TooLargeError(f"The sweep has {count:,} cases; the limit is {MAX_CASES:,}.")
+    if not count:
+        raise FieldError("vary", "leaves no case, as a list is empty. Give at least one value.")
+    return [{key: v for part in parts for key, v in part.items()} for parts in product(*factors)]
+
+
+def cases_of(source: Any, settings: Sequence[Row], arguments: Row) -> Iterator[Case]:
+    """Built as they are asked for. If no case has a model, a key is wrong, and that is an error."""
+    model = api.as_model(source)
+    source = source if isinstance(source, str | PathLike) else model
+
+    def case(number: int) -> Case:
+        own, changes = {"threads": 1} | arguments, {}
+        for key, value in settings[number].items():
+            if key in _ARGUMENTS or key.startswith(_OPTION):
+                own[key.removeprefix(_OPTION)] = value
+            else:
+                changes[key] = value
+        try:
+            changed = _changed(source, changes) if changes else model
+        except InputError as error:
+            return Case(number, error=error)
+        return Case(number, changed, own, _fingerprint(changed, own))
+
+    numbers = range(len(settings))
+    if (error := case(0).error) is not None and all(case(i).error for i in numbers):
+        raise error
+    return map(case, numbers)
+
+
+def _choices(key: Any, values: Any) -> list[Row]:
+    if isinstance(values, str | Mapping | Description) or not isinstance(values, Iterable):
+        values = [values]
+    if isinstance(values, range) and len(values) > MAX_CASES:
+        raise TooLargeError(f"{key} has {len(values):,} values; the limit is {MAX_CASES:,}.")
+    return [{str(key): _value(value)} for value in values]
+
+
+def _value(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _changed(source: Any, changes: Row) -> Any:
+    if isinstance(source, str | PathLike):
+        return api.load_model(source, changes)
+    if not isinstance(source, Plant):
+        raise FieldError(next(iter(changes)), "can't be varied: a model of arrays has no keys.")
+    document = to_document(source)
+    for key, value in changes.items():
+        override(document, key, value)
+    if "time.periods" in changes:
+        shorten_lists(document)
+    return from_document(document)
+
+
+def _fingerprint(model: Any, arguments: Row) -> str:
+    """Empty where the case holds code, which can change unseen: it is then always solved."""
+    arrays: Iterable[Any] = ()
+    try:
+        if isinstance(model, Plant):
+            header = to_document(model)
+        elif isinstance(model, MDP):
+            header = {key: getattr(model, key) for key in ("discount", "periods", "start")}
+            header |= {"is_cost": model.rewards is None, "names": model.action_names}
+            money, moves = model.rewards if model.costs is None else model.costs, model.transitions
+            arrays = money, model.states, model.actions, moves.data, moves.indices, moves.indptr
+        else:
+            header, named = model._saved()
+            arrays = named.values()
+        text = json.dumps([__version__, plain(header), plain(arguments)], sort_keys=True)
+    except (InputError, TypeError, AttributeError):
+        return ""
+    digest = hashlib.sha256(text.encode())
+    for array in arrays:
+        digest.update(repr(np.shape(array)).encode() + np.asarray(array).tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,34 @@
+"""What a worker does with one case."""
+
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from maintmodels import api
+from maintmodels.errors import MaintModelsError
+from maintmodels.summaries import words
+from maintmodels.sweeps.cases import Row
+
+#: Those of every sweep. The decision and the method's details follow, and last the error.
+COLUMNS = (
+    *("status", "sense", "value", "stderr", "lower", "upper", "bounds_are"),
+    *("solved_by", "states", "iterations", "seconds"),
+)
+
+
+def solve_case(model: Any, arguments: Any) -> Row:
+    try:
+        with threadpool_limits(arguments["threads"]):
+            result = api.solve(model, progress=False, **arguments)
+    except Exception as error:  # one case must not end the others
+        return failure(error)
+    row = {key: getattr(result, key, None) for key in COLUMNS}
+    row["solved_by"] = result.method + (f" on {result.solver}" if result.solver else "")
+    for key, value in [*(result.decision or {}).items(), *result.details.items()]:
+        row.setdefault(key, words(value) if isinstance(value, list | dict) else value)
+    return row
+
+
+def failure(error: BaseException) -> Row:
+    is_ours = isinstance(error, MaintModelsError)
+    return {"status": "error", "error": str(error) if is_ours else repr(error)}

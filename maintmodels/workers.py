@@ -1,0 +1,101 @@
+"""Where work runs: local processes, a Dask cluster, or any `concurrent.futures` executor."""
+
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from maintmodels.errors import SolverError
+from maintmodels.limits import usable_cores
+from maintmodels.validation import FieldError, brief, checked, counting
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+#: A worker that is idle for so many seconds ends, so that none outlives a killed parent for long.
+_IDLE_SECONDS = 20
+_CONNECT_SECONDS = 10
+
+
+class LocalProcesses(Executor):
+    """Each worker is a pool of its own, so that one that dies takes only its own task with it."""
+
+    def __init__(self, workers: int) -> None:
+        self._threads = ThreadPoolExecutor(workers)
+        self._pools: dict[int, Any] = {}
+        self._is_closing = False
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return self._threads.submit(self._run, fn, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._is_closing = True
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for pool in list(self._pools.values()):
+            pool.shutdown(kill_workers=True)
+        self._threads.shutdown()
+
+    def _run(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        from loky import ProcessPoolExecutor
+
+        thread = threading.get_ident()
+        for _ in range(2):  # the first death may not be the task's doing
+            if self._is_closing:
+                break
+            if thread not in self._pools:
+                env = dict.fromkeys(_THREAD_VARIABLES, "1")
+                self._pools[thread] = ProcessPoolExecutor(
+                    1, timeout=_IDLE_SECONDS, initializer=_ignore_ctrl_c, env=env
+                )
+            try:
+                return self._pools[thread].submit(fn, *args, **kwargs).result()
+            except BrokenExecutor:
+                del self._pools[thread]
+        raise SolverError("The worker died twice, perhaps for lack of memory. Use fewer workers.")
+
+
+@contextmanager
+def executor_of(given: Any, workers: int | None = None) -> Iterator[Executor]:
+    """From an executor, a Dask client, a scheduler's address, or None for local processes.
+
+    What is opened here is closed here, and what the user opened stays open.
+    """
+    if given is not None and workers is not None:
+        raise FieldError("workers", "counts local processes. Leave it out beside an executor.")
+    dask = sys.modules.get("distributed")
+    if given is None:
+        count = usable_cores() if workers is None else checked("workers", counting, workers)
+        with LocalProcesses(count) as executor:
+            yield executor
+    elif isinstance(given, str):
+        with _connect(given) as client:
+            yield client.get_executor(pure=False)
+    elif dask is not None and isinstance(given, dask.Client):
+        yield given.get_executor(pure=False)
+    elif isinstance(given, Executor):
+        yield given
+    else:
+        raise FieldError(
+            "executor",
+            f"must be an executor, a Dask client or a scheduler's address, not {brief(given)}.",
+        )
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SolverError('Dask is not installed. Run: pip install "maintmodels[dask]"') from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SolverError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address that "
+            "`dask scheduler` printed."
+        ) from None
+
+
+def _ignore_ctrl_c() -> None:
+    """It reaches the whole process group. A worker would take it for a stop, and report a row."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
