@@ -72,7 +72,7 @@ class MDP:
         if (costs is None) == (rewards is None):
             raise FieldError("costs", "give either `costs` or `rewards`, and not both.")
         key, sign = ("costs", 1.0) if rewards is None else ("rewards", -1.0)
-        money = sign * _numbers(key, costs if rewards is None else rewards)
+        money = sign * as_numbers(key, costs if rewards is None else rewards)
         if states is None and actions is None:
             matrix, state, action = _pairs_of_grid(transitions, key, money.shape)
         else:
@@ -118,6 +118,10 @@ class MDP:
 
     def _pair(self, row: int) -> str:
         return f"state {self.states[row]}, action {self.actions[row]}"
+
+    def _keys(self, width: int) -> Ints:
+        """A rising number for each pair, given a `width` above every action."""
+        return self.states * width + self.actions
 
     def _check_pairs(self, key: str, money: Floats) -> None:
         size = self.transitions.shape[1]
@@ -169,7 +173,7 @@ class MDP:
             raise FieldError("action_names", f"must name actions 0 to {self.actions.max()}.")
 
 
-def _numbers(key: str, values: Any) -> Floats:
+def as_numbers(key: str, values: Any) -> Floats:
     try:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -187,7 +191,7 @@ def _pairs_of_grid(transitions: Any, key: str, shape: tuple[int, ...]) -> tuple[
         stacked = sparse.vstack([sparse.csr_array(m, dtype=float) for m in transitions], "csr")
         return stacked[action * size + state], state, action
     if not sparse.issparse(transitions):
-        transitions = _numbers("transitions", transitions)
+        transitions = as_numbers("transitions", transitions)
     if transitions.shape not in ((size, width, size), (size * width, size)):
         raise FieldError(
             "transitions",
@@ -216,7 +220,7 @@ def _listed_pairs(
     transitions: Any, states: Any, actions: Any, key: str, shape: tuple[int, ...]
 ) -> tuple[Any, Ints, Ints]:
     if not sparse.issparse(transitions):
-        transitions = _numbers("transitions", transitions)
+        transitions = as_numbers("transitions", transitions)
     if transitions.ndim != 2 or not all(transitions.shape) or shape != transitions.shape[:1]:
         raise FieldError("transitions", f"must be a matrix with one row for each entry of {key}.")
     columns = []

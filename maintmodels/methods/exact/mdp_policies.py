@@ -1,0 +1,140 @@
+"""Make, price and simulate the policies of an MDP or a semi-Markov model; see `judging`."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from maintmodels.errors import InputError, suggest
+from maintmodels.limits import require_memory
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.result import Sense
+from maintmodels.models.mdp import MDP
+from maintmodels.models.semi_markov import SemiMarkov
+from maintmodels.policies.base import Policy
+from maintmodels.policies.evaluation import Chain, worth_over_periods
+from maintmodels.policies.mdp import TablePolicy
+from maintmodels.policies.mdp_runs import TableSimulator, pair_chances
+from maintmodels.processes.explicit import process_of
+from maintmodels.processes.listed import ListedStage
+from maintmodels.processes.process import Record, Rule
+from maintmodels.reliability.lives import Floats
+from maintmodels.validation import FieldError, brief
+
+Model = MDP | SemiMarkov
+
+NAMES: tuple[str, ...] = ()
+#: A simulation's table lists so many of the pairs that were taken most often.
+_MOST_ROWS = 200
+
+
+def sense(model: Model) -> Sense:
+    return "min" if model.rewards is None else "max"
+
+
+def baselines(model: Model) -> tuple[str, ...]:
+    return NAMES
+
+
+def as_policy(model: Model, given: Any, goal: Goal, **options: Any) -> TablePolicy:
+    """From actions by state, or by period and state; or from `given(state[, period])`."""
+    for key in options:
+        raise FieldError(key, "unknown option; a policy of your own has none.")
+    size = model.transitions.shape[1]
+    table = np.asarray(_tabulated(model, given) if callable(given) else given, dtype=object)
+    if table.shape not in ((size,), (model.periods, size)):
+        by_period = f", or such a row for each of {model.periods} periods" * bool(model.periods)
+        raise FieldError(
+            "policy",
+            f"must be a function, or list an action for each of the {size:,} states{by_period}; "
+            f"not {brief(given)}.",
+        )
+    codes = np.array([_number(model, action) for action in table.flat]).reshape(-1, size)
+    records = [Record(row) for row in codes]
+    for record in records:
+        pair_chances(model, record)
+    return TablePolicy(_periodic(model), records, goal.seed)
+
+
+def exact_value(model: Model, policy: Policy[Any], goal: Goal) -> float:
+    records, process = _records(model, policy), process_of(_periodic(model))
+    stage = process.stage(0)
+    assert isinstance(stage, ListedStage)
+
+    @lru_cache(maxsize=1)
+    def rule(number: int) -> Rule:
+        chances = pair_chances(model, records[number])
+        if isinstance(model, SemiMarkov):  # a period finds a stage in proportion to its weight
+            chances = chances * model._weights
+            chances /= np.bincount(model.states, chances)[model.states]
+        return stage.mix(chances)
+
+    if process.finite:
+        cost = worth_over_periods(process, lambda t: rule(t % len(records)))
+    else:
+        cost = sum(Chain(process, [rule(0)], np.ones(stage.size, bool)).worth(goal.watch)) / 2
+    return cost if model.rewards is None else -cost
+
+
+def simulator(model: Model, policy: Policy[Any], horizon: float | None) -> TableSimulator:
+    return TableSimulator(model, _records(model, policy), horizon)
+
+
+def tables(model: Model, counts: dict[str, Floats]) -> dict[str, Any]:
+    taken = counts["taken"]
+    pairs = np.argsort(-taken, kind="stable")[: min(_MOST_ROWS, np.count_nonzero(taken))]
+    table = {
+        "state": _named(model.states[pairs], model.state_names),
+        "action": _named(model.actions[pairs], model.action_names),
+        "taken_per_time": taken[pairs] / counts["time"],
+    }
+    return {"actions": table}
+
+
+def _periodic(model: Model) -> MDP:
+    return model if isinstance(model, MDP) else model._uniform
+
+
+def _records(model: Model, policy: Policy[Any]) -> Sequence[Record]:
+    if not isinstance(policy, TablePolicy):
+        raise InputError(f"The policy {policy!r} is not one for a model that is given as arrays.")
+    if len(policy._records) not in (1, model.periods):
+        horizon = f"has {model.periods:,}" if model.periods else "has no last period"
+        raise InputError(
+            f"The policy is for {len(policy._records):,} periods, and the model {horizon}. "
+            "Give `policy.actions(period)` to follow one period's actions throughout."
+        )
+    return policy._records
+
+
+def _tabulated(model: Model, rule: Callable[..., Any]) -> list[Any]:
+    states = range(model.transitions.shape[1])
+    try:
+        inspect.signature(rule).bind(0, 0)
+    except (TypeError, ValueError):
+        return [rule(state) for state in states]
+    if model.periods is None:
+        return [rule(state, 0) for state in states]
+    entries = model.periods * len(states)
+    require_memory(32 * entries, f"The policy has {entries:,} entries", "Leave out the period.")
+    return [[rule(state, period) for state in states] for period in range(model.periods)]
+
+
+def _number(model: Model, action: Any) -> int:
+    names = list(model.action_names or ())
+    if isinstance(action, str) and action in names:
+        return names.index(action)
+    if isinstance(action, int | float | np.number | np.bool_) and _is_whole(action):
+        return int(action)
+    hint = suggest(action, names) if names and isinstance(action, str) else "Give its number."
+    raise FieldError("policy", f"{brief(action)} is no action. {hint}")
+
+
+def _is_whole(number: Any) -> bool:
+    return bool(0 <= number < 2**62 and number == int(number))
+
+
+def _named(numbers: Any, names: Sequence[str] | None) -> list[Any]:
+    return [number if names is None else names[number] for number in numbers.tolist()]

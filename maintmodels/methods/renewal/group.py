@@ -1,0 +1,91 @@
+"""Solve the group model by the general algorithm, on a grid of ages that is refined as needed."""
+
+import math
+from typing import Any, Literal
+
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.renewal import algorithm
+from maintmodels.methods.renewal.bounds import Contraction, locally_contracting
+from maintmodels.methods.renewal.group_grid import GroupScheme
+from maintmodels.methods.result import Result
+from maintmodels.models.group import Group
+from maintmodels.policies.group import AgeRule, GroupPolicy
+from maintmodels.processes.group import GroupProcess
+from maintmodels.processes.hazard import spell
+from maintmodels.validation import Counting
+
+#: The relative error of the quadrature behind a closed form is far below this.
+_QUADRATURE = 1e-10
+
+
+class Options(algorithm.Options):
+    #: The interpolation's error is estimated on a finer grid, or guaranteed by monotony.
+    error: Literal["estimated", "guaranteed"] = "estimated"
+    #: The grid is not refined past so many points.
+    max_points: Counting = 25_000
+
+
+def solve(model: Group, goal: Goal, options: Options) -> Result:
+    process = GroupProcess(model)
+    if process.is_left_alone:
+        return _left_alone(process, goal)
+    process.check()
+    contraction, details = _contraction(process)
+    is_guaranteed = options.error == "guaranteed"
+    scheme = GroupScheme(process, contraction, goal, is_guaranteed, options.max_points)
+    found = algorithm.run(scheme, goal, options)
+    best, notes = found.best, []
+    if process.rate:
+        details["theorem_width"] = best.margins.below + best.margins.above
+    if found.ending == "stall":
+        notes.append(f"The bounds don't meet the tolerance: {scheme.obstacle}")
+    policy = best.round.policy()
+    assert isinstance(policy, GroupPolicy)
+    return algorithm.result_of(
+        *(found, model, goal, policy, best.round.value),
+        decision=_first_decision(policy),
+        details=details,
+        notes=tuple(notes),
+    )
+
+
+def _contraction(process: GroupProcess) -> tuple[Contraction, dict[str, Any]]:
+    """The policy to fall back on renews all parts at each failure, and plans no stop."""
+    if not process.rate:
+        return Contraction(least_cost=process.least_stop), {}
+    run = spell(process.life, process.rate, 0.0, math.inf, process.parts)
+    most = (process.full_stop + process.failure_cost) / (process.rate * run.duration)
+    contraction = locally_contracting(process.least_stop, 0.0, most)
+    return contraction, {"delta_1": run.failure, "n_0": contraction.steps}
+
+
+def _first_decision(policy: GroupPolicy) -> dict[str, Any]:
+    action = policy.decide()
+    if not action.replace:
+        return {"next_stop": action.next_stop}
+    return {"next_stop": 0.0, "replace": action.replace, "stop_after_that": action.next_stop}
+
+
+def _left_alone(process: GroupProcess, goal: Goal) -> Result:
+    policy = AgeRule(process, math.inf)
+    value = policy._worth()
+    reason = "A failure costs no more than a planned replacement, and stops share no cost"
+    if not process.hazard.ever_rises:
+        reason = "The hazard never rises"
+    return Result(
+        sense="min",
+        value=value,
+        lower=value * (1 - _QUADRATURE),
+        upper=value * (1 + _QUADRATURE),
+        bounds_are="proven",
+        status="optimal",
+        method="closed-form",
+        solver=None,
+        states=None,
+        iterations=None,
+        decision=_first_decision(policy),
+        seconds=goal.watch.seconds,
+        notes=(f"{reason}, so only failed parts are replaced.",),
+        policy=policy,
+        model=process.model,
+    )

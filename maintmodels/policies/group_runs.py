@@ -1,0 +1,89 @@
+"""Event-driven simulation of a group: time jumps to the next failure or planned stop."""
+
+import math
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from maintmodels.errors import InputError
+from maintmodels.policies.group import GroupPolicy
+from maintmodels.policies.ledger import MAX_STAGES, Ledger, check_length, span_of
+from maintmodels.policies.runs import Batch, Draws
+from maintmodels.processes.group import GroupProcess
+from maintmodels.processes.hazard import RemainingLife, spell
+from maintmodels.reliability.lives import Floats
+
+#: The long run is measured over so many lives of a part, as the policy lets it live.
+_WINDOW_LIVES = 30
+#: Stops in a row with no time between them, before a policy is taken to be stuck.
+_MOST_AT_ONCE = 100
+_STORED = 200
+
+
+class GroupSimulator:
+    def __init__(self, process: GroupProcess, policy: GroupPolicy, horizon: float | None) -> None:
+        self._process, self._policy = process, policy
+        ages = np.where(np.isinf(process.start), 0.0, process.start).tolist()
+        self._lives = {age: RemainingLife(process.life, age) for age in {0.0, *ages}}
+        self._first = [self._lives[age] for age in ages]
+        self._at_start = policy._choice(process.start)
+        wait = policy._choice(np.r_[math.inf, np.zeros(process.parts - 1)])[1]
+        life = spell(process.life, 0.0, 0.0, wait or math.inf).duration / process.usage
+        self._span = span_of(process.model._rate, horizon, _WINDOW_LIVES * life)
+        check_length(self._span, life / process.parts)
+
+    def __call__(self, batch: Batch) -> Draws:
+        process, ledger = self._process, Ledger(self._span, batch)
+        luck = _Luck(batch, process.parts)
+        runs, times = np.arange(batch.count), np.zeros(batch.count)
+        ages = np.tile(process.start, (batch.count, 1))
+        left = np.column_stack([life(luck.next(runs, i)) for i, life in enumerate(self._first)])
+        replaced = np.tile(self._at_start[0], (batch.count, 1))
+        waits = np.full(batch.count, self._at_start[1])
+        failures, replacements = np.zeros((2, process.parts))
+        stops, stuck = np.zeros(()), np.zeros(batch.count)
+        for stage in count():
+            failed, is_stop = np.isinf(ages), replaced.any(axis=1) | (stage > 0)
+            cost = process.model.setup_cost * is_stop + process.replace_cost * replaced.sum(axis=1)
+            is_counted = ledger.pay(runs, times, cost + process.failure_cost * failed.sum(axis=1))
+            failures += failed[is_counted].sum(axis=0)
+            replacements += replaced[is_counted].sum(axis=0)
+            stops += is_stop[is_counted].sum()
+
+            rows, parts = np.nonzero(replaced)
+            ages[rows, parts] = 0.0
+            left[rows, parts] = self._lives[0.0](luck.next(runs[rows], parts))
+            passing = np.minimum(waits, left.min(axis=1))
+            ages, left = ages + passing[:, None], left - passing[:, None]
+            ages[left <= 0] = math.inf
+            times, stuck = times + passing / process.usage, np.where(passing > 0, 0, stuck + 1)
+            if stuck.max() > _MOST_AT_ONCE or stage > MAX_STAGES:
+                raise InputError("The policy stops again and again, and time stands still.")
+
+            goes_on = times < ledger.ends[runs]
+            runs, times, ages, left, stuck = (x[goes_on] for x in (runs, times, ages, left, stuck))
+            if not runs.size:
+                break
+            replaced, waits = self._policy._choices(ages)
+        return ledger.draws({"failures": failures, "replacements": replacements, "stops": stops})
+
+
+class _Luck:
+    """The n-th part in each place of each run can bear the same exposure under every policy.
+
+    That holds for the first `_STORED`, and those after them are drawn as they are needed.
+    """
+
+    def __init__(self, batch: Batch, parts: int) -> None:
+        self._rng = batch.rng()
+        self._stored = self._rng.standard_exponential((_STORED, batch.count, parts))
+        self._used = np.zeros((batch.count, parts), dtype=int)
+
+    def next(self, runs: Any, parts: Any) -> Floats:
+        numbers = self._used[runs, parts]
+        self._used[runs, parts] += 1
+        amounts = self._stored[np.minimum(numbers, _STORED - 1), runs, parts]
+        is_late = numbers >= _STORED
+        amounts[is_late] = self._rng.standard_exponential(is_late.sum())
+        return amounts
