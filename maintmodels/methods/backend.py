@@ -57,7 +57,9 @@ def run_unchanged(lp: Any, goal: Goal) -> Outcome:
 def _plain_result(lp: Any, outcome: Outcome, goal: Goal) -> Result:
     objectives = lp.component_data_objects(pyo.Objective, active=True)
     is_max = any(objective.sense == pyo.maximize for objective in objectives)
-    value = outcome.objective or 0.0
+    value, notes = outcome.objective or 0.0, outcome.notes
+    if outcome.status == "feasible" and outcome.bound is None:
+        notes = (*notes, "The solver gave no bound: this may be a local optimum only.")
     return Result(
         sense="max" if is_max else "min",
         value=value,
@@ -71,7 +73,7 @@ def _plain_result(lp: Any, outcome: Outcome, goal: Goal) -> Result:
         iterations=None,
         seconds=goal.watch.seconds,
         decision=None,
-        notes=outcome.notes,
+        notes=notes,
         policy=None,
         model=lp,
     )

@@ -1,11 +1,12 @@
 """Which solvers can be used here, and what to tell a user about those that can't."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 from maintmodels.errors import SolverError
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Unusable
-from maintmodels.solvers.profiles import Configuration, configuration
+from maintmodels.solvers.profiles import Configuration, Profile, configuration
 from maintmodels.solvers.records import Backend
 
 
@@ -15,16 +16,26 @@ def survey() -> list[Backend]:
     return [_backend(name, config) for name in dict.fromkeys((*config.order, *config.profiles))]
 
 
-def check(solver: str | None) -> None:
-    """Raise `SolverError` now if this solver is unknown, missing or unlicensed."""
+def check(solver: str | None, needs: Sequence[str] = ()) -> None:
+    """Raise `SolverError` now if this solver is unknown, missing, unlicensed or unsuited."""
     config = configuration()
     reasons = {}
     for name in candidates(solver, config):
-        backend = _backend(name, config)
-        if backend.usable:
+        if reason := unsuited(config.profile(name), needs):
+            reasons[name] = reason
+        elif (backend := _backend(name, config)).usable:
             return
-        reasons[name] = backend.detail
-    raise refusal(reasons, config)
+        else:
+            reasons[name] = backend.detail
+    raise refusal(reasons, config, needs)
+
+
+def unsuited(profile: Profile, needs: Sequence[str]) -> str | None:
+    """Why a back end can't take a model of these classes, if that is so."""
+    if lacking := [need for need in needs if need not in profile.solves]:
+        classes, solves = " with ".join(lacking), ", ".join(profile.solves)
+        return f"can't take a model of class {classes}; it solves {solves}."
+    return None
 
 
 def is_automatic(solver: str | None) -> bool:
@@ -33,18 +44,19 @@ def is_automatic(solver: str | None) -> bool:
 
 def candidates(solver: str | None, config: Configuration) -> Sequence[str]:
     """The names to try, in turn."""
-    return config.order if is_automatic(solver) else [str(solver)]
+    names = config.order if is_automatic(solver) else [str(solver)]
+    return [one for name in names for one in config.profile(name).stands_for or [name]]
 
 
 def refusal(
-    reasons: dict[str, str], config: Configuration, needs: Iterable[str] = ()
+    reasons: dict[str, str], config: Configuration, needs: Sequence[str] = ()
 ) -> SolverError:
     """The error for when none of these solvers served, naming others that take such a model."""
     lines = [f"{name}: {reason}" for name, reason in reasons.items()]
     others = [
         _backend(name, config)
         for name, profile in config.profiles.items()
-        if name not in reasons and set(needs) <= set(profile.solves)
+        if name not in reasons and not profile.stands_for and not unsuited(profile, needs)
     ]
     if usable := [backend.name for backend in others if backend.usable]:
         lines.append(f"Other solvers that are ready: {', '.join(usable)}.")
@@ -56,6 +68,16 @@ def refusal(
 
 def _backend(name: str, config: Configuration) -> Backend:
     profile = config.profile(name)
+    if profile.stands_for:
+        members = (_probed(other, config.profile(other)) for other in profile.stands_for)
+        if (first := next((member for member in members if member.usable), None)) is None:
+            reason = adapters.missing(profile, f"none of {', '.join(profile.stands_for)}")
+            return Backend(name, False, None, tuple(profile.solves), str(reason))
+        return replace(first, name=name, detail=f"Here, this is {first.name}.")
+    return _probed(name, profile)
+
+
+def _probed(name: str, profile: Profile) -> Backend:
     solves = tuple(profile.solves)
     try:
         version, detail = adapters.load(profile).probe(name, profile)

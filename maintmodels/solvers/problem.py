@@ -12,7 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.expr.visitor import IdentifyVariableVisitor
 from pyomo.network import Port
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from pyomo.repn.util import VarRecorder
@@ -33,7 +33,7 @@ class Problem:
     """Optimise `offset + cost x + x' quadratic_cost x` for `row_lower <= matrix x <= row_upper`.
 
     Row i also has the term `x' quadratic_rows[i] x`, if present. For the classes "nlp" and "minlp"
-    the arrays leave out the nonlinear terms, so an adapter works from `model`.
+    the objective and the rows are left incomplete, so an adapter works from `model`.
     """
 
     model: Any
@@ -56,6 +56,7 @@ class Problem:
     unused: list[tuple[Any, float]]  # variables that nothing refers to, and a value for each
     dual_suffix: Any | None
     basis: tuple[list[bool], list[bool]] | None  # a start: which columns and rows are basic
+    is_warm: bool  # the variables' values are near an optimum
 
     @property
     def needs(self) -> tuple[ModelClass, ...]:
@@ -132,6 +133,7 @@ class _Reader:
         self.model = model
         self.columns = _Columns()
         self.visitor = QuadraticRepnVisitor({}, var_recorder=self.columns)
+        self.variables_in = IdentifyVariableVisitor(include_fixed=False)
         self.nonlinear = False
 
     def problem(self) -> Problem:
@@ -163,7 +165,7 @@ class _Reader:
         lower, upper, integer = np.array([_domain(v) for v in columns], float).reshape(-1, 3).T
         row_lower, row_upper = np.array(row_bounds, float).reshape(-1, 2).T
         degree = 3 if self.nonlinear else 2 if quadratic else 1 if goal.quadratic else 0
-        dual = self.model.component("dual")
+        dual, warm = self.model.component("dual"), self.model.component("warm_start")
         return Problem(
             model=self.model,
             kind=(_INTEGER if integer.any() else _CONTINUOUS)[degree],
@@ -189,6 +191,7 @@ class _Reader:
             ],
             dual_suffix=dual if isinstance(dual, pyo.Suffix) and dual.import_enabled() else None,
             basis=self._basis(columns, rows),
+            is_warm=isinstance(warm, pyo.Param) and not warm.is_indexed() and bool(warm(False)),
         )
 
     def _basis(self, columns: list[Any], rows: list[Any]) -> tuple[list[bool], list[bool]] | None:
@@ -208,6 +211,10 @@ class _Reader:
         try:
             is_row = part.ctype is pyo.Constraint
             low, body, high = part.to_bounded_expression(True) if is_row else (0, part.expr, 0)
+            if self.nonlinear:  # the class is settled, and no adapter will use the arrays
+                for variable in self.variables_in.walk_expression(body):
+                    self.columns.add(variable)
+                return -math.inf, self.visitor.Result(), math.inf
             terms = self.visitor.walk_expression(body)
             total = sum(terms.linear.values(), terms.constant)
             total += sum(terms.quadratic.values()) if terms.quadratic else 0
@@ -217,7 +224,7 @@ class _Reader:
             raise InputError(f"{part.name} can't be evaluated: {error}") from error
         if terms.nonlinear is not None:
             self.nonlinear = True
-            for variable in identify_variables(terms.nonlinear, include_fixed=False):
+            for variable in self.variables_in.walk_expression(terms.nonlinear):
                 self.columns.add(variable)
         return -math.inf if low is None else low, terms, math.inf if high is None else high
 

@@ -20,6 +20,9 @@ ModelClass = Literal["lp", "milp", "qp", "miqp", "qcp", "miqcp", "nlp", "minlp",
 SettingName = Literal["time_limit", "gap", "threads", "seed"]
 Options = dict[str, bool | int | float | str]
 
+#: What a profile passes on to those that it stands for.
+_SHARED = ("settings", "defaults", "fallbacks", "from_start")
+
 
 class Profile(BaseModel):
     """All that the package knows of one back end. docs/solvers.md explains each key."""
@@ -33,6 +36,9 @@ class Profile(BaseModel):
     defaults: dict[ModelClass, Options] = {}
     fallbacks: dict[ModelClass, list[Options]] = {}
     from_basis: Options = {}
+    from_start: Options = {}
+    stands_for: list[str] = []
+    pyomo_name: str = ""
     pyomo_names: list[str] = []
     whole_seconds: bool = False
     lowest_seed: int = 0
@@ -63,7 +69,11 @@ class Configuration:
     def profile(self, name: str) -> Profile:
         """The profile for any name; one that has no profile is left to Pyomo."""
         if name in self.profiles:
-            return self.profiles[name]
+            profile = self.profiles[name]
+            for family in (p for p in self.profiles.values() if name in p.stands_for):
+                shared = {k: _merged(getattr(family, k), getattr(profile, k)) for k in _SHARED}
+                profile = profile.model_copy(update=shared)
+            return profile
         if owner := self.owner(name):
             return Profile(install=owner.install, settings=owner.settings, defaults=owner.defaults)
         return Profile()
@@ -115,7 +125,7 @@ def _overridden(path: str, text: str) -> Configuration:
                 f"{path}: {name}: no such profile. {suggest(name, profiles)} "
                 "A new profile needs the key `solves`."
             )
-        base = shipped.profile(name).model_dump()
+        base = (shipped.profiles.get(name) or shipped.profile(name)).model_dump()
         profiles[name] = _validated(_merged(base, table), f"{path}: {name}.")
     if not (isinstance(order, list) and order and all(isinstance(name, str) for name in order)):
         raise InputError(f'{path}: order: expected a list of names, such as ["gurobi", "highs"].')

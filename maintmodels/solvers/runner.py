@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from maintmodels.errors import InfeasibleError, InputError, UnboundedError
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Unusable
-from maintmodels.solvers.catalog import candidates, refusal
+from maintmodels.solvers.catalog import candidates, refusal, unsuited
 from maintmodels.solvers.options import Plan
 from maintmodels.solvers.profiles import configuration
 from maintmodels.solvers.records import Outcome, Settings
@@ -32,11 +32,8 @@ def run(model: Any, solver: str | None = None, settings: Settings = Settings()) 
     for name in candidates(solver, config):
         profile = config.profile(name)
         try:
-            if lacking := [need for need in problem.needs if need not in profile.solves]:
-                raise Unusable(
-                    f"can't take a model of class {' with '.join(lacking)}; "
-                    f"it solves {', '.join(profile.solves)}."
-                )
+            if reason := unsuited(profile, problem.needs):
+                raise Unusable(reason)
             plan = Plan(name, profile, settings, started)
             answer = _solve(name, problem, plan)
         except Unusable as error:
@@ -49,7 +46,12 @@ def run(model: Any, solver: str | None = None, settings: Settings = Settings()) 
             raise InputError(f"{name}: option {error.key!r}: {error.reason}{source}") from None
         if answer.values is None:
             raise refusal({name: _why_not(name, answer, plan)}, config, problem.needs)
-        notes = [f"Passed over {other}: {reason}" for other, reason in passed_over.items()]
+        notes = [
+            f"Passed over {other}: {reason}"
+            for other, reason in passed_over.items()
+            # That a linear solver takes no NLP is not news.
+            if problem.kind != "nlp" or "nlp" in config.profile(other).solves
+        ]
         return _load(name, problem, answer, notes + plan.notes)
     raise refusal(passed_over, config, problem.needs)
 
@@ -66,6 +68,8 @@ def _solve(name: str, problem: "Problem", plan: Plan) -> Answer:
             return answer
     problem = replace(problem, basis=None)
     tuned = plan.profile.defaults.get(problem.kind, {})
+    if problem.is_warm:
+        tuned = tuned | plan.profile.from_start
     answer = _attempt(name, problem, plan, tuned)
     for fallback in plan.profile.fallbacks.get(problem.kind, []):
         # Tight tolerances can make a sound model look infeasible, so that verdict is retried too.

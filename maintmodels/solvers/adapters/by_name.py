@@ -94,9 +94,10 @@ def _quiet() -> Iterator[io.StringIO]:
 def _opened(name: str, profile: Profile) -> Iterator[Any]:
     known = [other for other in pyo.SolverFactory if not other.startswith("_")]
     profiled = configuration().profiles
+    name, asked = profile.pyomo_name or name, name
     # Pyomo takes any other name for a program that reads NL files.
     if name.partition(":")[0] not in known and not shutil.which(name):
-        if name in profiled:
+        if asked in profiled:
             raise adapters.missing(profile, "there is no such program on the PATH")
         raise Unusable(f"unknown solver. {suggest(name, [*profiled, *known])}")
     interface = pyo.SolverFactory.get_class(name) if name in known else object

@@ -1,0 +1,1 @@
+"""Methods for stops at fixed intervals of running time."""

@@ -1,0 +1,1 @@
+"""Methods for outage plans: dates and scopes that are fixed in advance."""

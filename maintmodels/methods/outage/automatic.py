@@ -1,0 +1,39 @@
+"""`backward` where it is quick, else `nlp`, and the search alone for what the NLP can't take."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from maintmodels.errors import InputError, TooLargeError
+from maintmodels.methods import dispatch
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.outage import backward, search
+from maintmodels.methods.result import Result
+from maintmodels.models.outage import Outage
+from maintmodels.processes.calendar import Calendar
+
+#: States over all periods that take a few seconds, and what a set in a period costs, in states.
+_QUICK, _SET_WORK = 5e8, 500
+
+
+def solve(model: Outage, goal: Goal, options: None) -> Result:
+    calendar = Calendar(model)
+    if _is_quick(calendar):
+        return backward.on_calendar(calendar, goal)
+
+    from maintmodels.formulations.outage_nlp import Layout
+
+    try:
+        Layout(calendar)
+    except InputError as error:
+        result = search.solve(model, goal, search.Options())
+        return replace(result, notes=(*result.notes, f"Ipopt did not run. {error}"))
+    return dispatch.solve(model, "nlp", goal)
+
+
+def _is_quick(calendar: Calendar) -> bool:
+    with suppress(TooLargeError):
+        if (recursion := backward.recursion_of(calendar)) is None:
+            return True
+        sets = 2 ** len(calendar.names) * len(calendar.open)
+        return sum(recursion.cells) + _SET_WORK * sets <= _QUICK
+    return False

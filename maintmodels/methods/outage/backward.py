@@ -1,0 +1,50 @@
+"""The proven global optimum, by backward recursion over the last replacement of every part."""
+
+from dataclasses import replace
+
+from maintmodels.errors import TooLargeError
+from maintmodels.limits import count_text, require_memory
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.outage import results, search
+from maintmodels.methods.outage.incumbent import while_there_is_time
+from maintmodels.methods.outage.recursion import Recursion
+from maintmodels.methods.result import Result
+from maintmodels.models.outage import Outage
+from maintmodels.processes.calendar import Calendar
+
+#: Every set of the parts is priced in every period.
+MAX_PARTS = 16
+_ADVICE = "Use the method nlp, or a longer `step`."
+
+
+def solve(model: Outage, goal: Goal, options: None) -> Result:
+    return on_calendar(Calendar(model), goal)
+
+
+def recursion_of(calendar: Calendar) -> Recursion | None:
+    """The whole problem, checked to fit; None if no period leaves a choice."""
+    if not len(calendar.open):
+        return None
+    if (count := len(calendar.names)) > MAX_PARTS:
+        raise TooLargeError(f"The model has {count} parts; backward takes {MAX_PARTS}. {_ADVICE}")
+    recursion = Recursion(calendar, [1 << i for i in range(count)], calendar.open, calendar.fixed)
+    states = count_text(max(recursion.cells))
+    require_memory(recursion.bytes, f"The model has {states} states in one period", _ADVICE)
+    return recursion
+
+
+def on_calendar(calendar: Calendar, goal: Goal) -> Result:
+    recursion = recursion_of(calendar)
+    best, baseline = search.begin(calendar, goal)
+    plan = best.plan if recursion is None else None
+    with while_there_is_time(goal.watch):
+        if recursion is not None:
+            if goal.watch.time_limit is not None:  # the recursion has no plan until it ends
+                search.Search(best, search.Options().mesh, goal.seed).run()
+            plan = recursion.solve(goal.watch, "backward")
+    if plan is None:
+        note = "The recursion did not finish. This is the best plan that the search had found."
+        return results.of_plan(calendar, best.plan, baseline, goal, method="search", notes=[note])
+    result = results.of_plan(calendar, plan, baseline, goal, method="backward")
+    states = max(recursion.cells) if recursion else 1
+    return replace(result, status="optimal", upper=result.value, states=states)

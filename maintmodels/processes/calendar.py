@@ -1,0 +1,235 @@
+"""An outage model as arrays over its periods, and the value of a plan.
+
+A plan maps periods to sets of parts, as bit masks. A part's state is the period in which it was
+last replaced, so usage that varies by period needs no grid of ages.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maintmodels.errors import InfeasibleError
+from maintmodels.limits import require_memory
+from maintmodels.models.components import Component
+from maintmodels.models.outage import FixedOutage, Outage
+from maintmodels.models.series import at, over, varies
+from maintmodels.models.trees import Trees, members
+from maintmodels.reliability.lives import Floats
+from maintmodels.validation import ROUNDING, FieldError
+
+#: Stands for the hazard of a sure failure, so that sums stay finite. No chance of survival is left.
+_SURE = 800.0
+_CACHED_NUMBERS = 10_000_000
+
+Plan = dict[int, int]
+Periods = NDArray[np.int64]
+
+
+class Wear:
+    """One part's age and hazard in a period, given the period of its last replacement."""
+
+    def __init__(self, part: Component, usage: Floats, age: float) -> None:
+        assert part.life is not None
+        self.life = part.life._on_grid(usage[0]) if usage[0] else part.life
+        self.usage, self.start_age = usage, age
+        self.due = (part.max_age or math.inf) * (1 - ROUNDING)
+        count = len(usage)
+        #: The `last` of a part that has not been replaced. It indexes the second half of a table.
+        self.never = -count
+        periods = np.arange(count)
+        is_steady = not varies(part.usage_rate)
+        used = periods * usage[0] if is_steady else np.concatenate([[0.0], usage[:-1].cumsum()])
+        self._used = np.concatenate([used, np.full(count, -age)])
+        self._by_age: Floats | None = None
+        if is_steady:
+            self._by_age = np.concatenate([self.hazard(last, periods) for last in (0, self.never)])
+
+    def age(self, last: Any, periods: Any) -> Floats:
+        """After the period's replacements."""
+        return self._used[periods] - self._used[last]
+
+    def hazard(self, last: Any, periods: Any) -> Floats:
+        """Minus the logarithm of the chance to last the period."""
+        if self._by_age is not None:
+            return self._by_age[periods - last]
+        logs = self.life._log_reliability(self.age(last, periods), self.usage[periods])
+        return np.minimum(-logs, _SURE)
+
+
+class Course(NamedTuple):
+    """What a plan leads to in each period, if the plant is still there."""
+
+    #: By part and period: the period of the last replacement, and the hazard.
+    last: Periods
+    hazard: Floats
+    #: Revenue less the price of the outage.
+    cash: Floats
+
+
+class Calendar:
+    """The periods of a model from `first` on, numbered from 0, with these ages at the start."""
+
+    def __init__(self, model: Outage, first: int = 0, ages: Sequence[float] | None = None) -> None:
+        self.model, self.count = model, model.periods - first
+        self.names = [part.name for part in model.parts]
+        require_memory(
+            160 * self.count * (len(model._graph.jobs) + 4),
+            f"The model has {len(self.names):,} parts over {self.count:,} periods",
+            "Use a longer `step`, or merge parts.",
+        )
+        self.periods = np.arange(self.count)
+        self.everything = 2 ** len(self.names) - 1
+        self.trees = Trees(model._graph, self.names, first, self.count)
+        self.revenue_rate = over(model.revenue_rate or 0.0, first, self.count)
+        self.setup_cost = over(model.setup_cost, first, self.count)
+        self.discounts = model._factor**self.periods
+        self.wear = [
+            Wear(part, model.step * over(part.usage_rate, first, self.count), age)
+            for part, age in zip(model.parts, ages or self._rounded_ages(), strict=True)
+        ]
+        self._prices = {0: np.zeros(self.count)}
+
+        fixed = self.plan_of("fixed_outages", model.fixed_outages, first)
+        self.fixed = {period: mask for period, mask in fixed.items() if mask}
+        #: Whether the outage of each period is free to choose.
+        self.is_open = np.full(self.count, not model.only_fixed)
+        self.is_open[list(fixed)] = False
+        self._close_forbidden(first)
+        self.open = np.flatnonzero(self.is_open)
+
+    def mask(self, names: Iterable[str]) -> int:
+        return sum(1 << self.model._position[name] for name in names)
+
+    def scope(self, mask: int) -> tuple[str, ...]:
+        return tuple(self.names[i] for i in members(mask))
+
+    def plan_of(self, key: str, outages: tuple[FixedOutage, ...], first: int = 0) -> Plan:
+        """Outages as a plan, each checked to have access to its parts."""
+        scopes = self.model._scopes(key, outages)
+        plan = {k - first: self.mask(names) for k, names in scopes.items() if k >= first}
+        for period, mask in plan.items():
+            if np.isinf(self.price(mask)[period]):
+                raise FieldError(
+                    key,
+                    f"in period {period + first} there is no access to all of "
+                    f"{', '.join(self.scope(mask))}. Replace "
+                    f"{', '.join(self.scope(self.completed(mask) & ~mask))} as well.",
+                )
+        return plan
+
+    def price(self, mask: int) -> Floats:
+        """In each period, the set's cost and the revenue that is lost; infinite with no access."""
+        if mask not in self._prices:
+            if len(self._prices) * self.count > _CACHED_NUMBERS:
+                self._prices = {0: self._prices[0]}
+            cost, downtime = self.trees.price(mask)
+            self._prices[mask] = cost + self.setup_cost + self.revenue_rate * downtime
+        return self._prices[mask]
+
+    def completed(self, mask: int) -> int:
+        """The set, with further parts if it has no access without them."""
+        for i in members(mask):
+            if np.isinf(self.price(mask)[0]):
+                mask |= self._ways_in[self.names[i]]
+        return mask
+
+    def course(self, plan: Plan) -> Course:
+        last = np.full((len(self.names), self.count), -self.count)
+        cash = self.revenue_rate * self.model.step
+        by_mask: dict[int, list[int]] = {}
+        for period, mask in plan.items():
+            by_mask.setdefault(mask, []).append(period)
+        for mask, listed in by_mask.items():
+            dates = np.array(listed)
+            cash[dates] -= self.price(mask)[dates]
+            last[np.fromiter(members(mask), int)[:, None], dates] = dates
+        np.maximum.accumulate(last, axis=1, out=last)
+        hazard = [wear.hazard(own, self.periods) for wear, own in zip(self.wear, last, strict=True)]
+        return Course(last, np.array(hazard), cash)
+
+    def value(self, plan: Plan) -> float:
+        """The expected profit; minus infinity if a set has no access or a part is overdue."""
+        course = self.course(plan)
+        if self.overdue(course) is not None or np.isinf(course.cash).any():
+            return -math.inf
+        hazard = course.hazard.sum(axis=0)
+        weights = self.discounts * np.exp(-np.concatenate([[0.0], hazard[:-1].cumsum()]))
+        return float(weights @ (course.cash + self.model.loss_cost * np.expm1(-hazard)))
+
+    def survival(self, plan: Plan) -> Floats:
+        """The chance that the plant is still there at the start of each period, and at the end."""
+        return np.exp(-np.insert(self.course(plan).hazard.sum(axis=0).cumsum(), 0, 0.0))
+
+    def overdue(self, course: Course) -> tuple[int, int] | None:
+        """The first period in which a part is kept at its `max_age`, and that part."""
+        found = []
+        for i, wear in enumerate(self.wear):
+            if wear.due < math.inf:
+                late = np.flatnonzero(wear.age(course.last[i], self.periods) >= wear.due)
+                found += [(int(period), i) for period in late[:1]]
+        return min(found, default=None)
+
+    def repaired(self, plan: Plan) -> Plan:
+        """The plan with its fixed outages, and with parts replaced as late as `max_age` allows."""
+        plan = plan | self.fixed
+        if all(wear.due == math.inf for wear in self.wear):
+            return plan
+        last = self.course(plan).last
+        for i, wear in enumerate(self.wear):
+            while (
+                wear.due < math.inf and (late := wear.age(last[i], self.periods) >= wear.due).any()
+            ):
+                period = int(late.argmax())
+                dates = self.open[(self.open > last[i, period]) & (self.open <= period)]
+                if not len(dates):
+                    raise InfeasibleError(
+                        f"{self.names[i]!r} is at its max_age in period {period}, and no outage "
+                        "may replace it by then. Allow one, or raise max_age."
+                    )
+                date = int(dates[-1])
+                plan[date] = self.completed(plan.get(date, 0) | 1 << i)
+                last[i, date:] = np.maximum(last[i, date:], date)
+        return plan
+
+    @cached_property
+    def by_urgency(self) -> list[int]:
+        """The parts, those first whose risk rises most for the price of renewing them."""
+        hazard = self.course({}).hazard
+        rise = hazard.sum(axis=1) - self.count * hazard.min(axis=1)
+        own_costs = [min(c.mean() for c in self.trees.costs[name].values()) for name in self.names]
+        prices = np.array(own_costs) + (1e-3 * max(own_costs) or 1.0)
+        return sorted(range(len(prices)), key=lambda i: (self.wear[i].due, -rise[i] / prices[i]))
+
+    @cached_property
+    def _ways_in(self) -> dict[str | None, int]:
+        """For each job, the parts on a shortest path from the root to it."""
+        ways: dict[str | None, int] = {None: 0}
+        queue: deque[str | None] = deque([None])
+        while queue:
+            source = queue.popleft()
+            for job, arcs in self.trees.costs.items():
+                if source in arcs and job not in ways:
+                    is_part = job in self.model._position
+                    ways[job] = ways[source] | (self.mask([job]) if is_part else 0)
+                    (queue.append if is_part else queue.appendleft)(job)
+        return ways
+
+    def _rounded_ages(self) -> list[float]:
+        """To whole periods. Usage that varies has no grid to round to."""
+        ages = []
+        for part in self.model.parts:
+            usage = self.model.step * at(part.usage_rate, 0)
+            is_exact = varies(part.usage_rate)
+            ages.append(part.age if is_exact else math.floor(part.age / usage + 0.5) * usage)
+        return ages
+
+    def _close_forbidden(self, first: int) -> None:
+        for closure in self.model.forbidden_periods:
+            begin, width = min(closure.first, self.model.periods), closure.last - closure.first + 1
+            for start in range(begin, self.model.periods, closure.every or self.model.periods):
+                self.is_open[max(start - first, 0) : max(start + width - first, 0)] = False

@@ -1,0 +1,131 @@
+"""The present value of stopping at fixed intervals (chapter 3 of Gröger's thesis).
+
+With r the discount rate, and S and F = 1 - S the chances of lasting and failing within one run
+of length x, that run is worth, after integration by parts,
+
+    the integral of exp(-r t) (revenue_rate S(t) - r loss_cost F(t)) - loss_cost exp(-r x) F(x)
+
+which needs no density, and so takes any life. Runs repeat once every component has been replaced,
+and the rest is then a geometric series.
+"""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maintmodels.models.components import Component
+from maintmodels.models.interval import MAX_MULTIPLE, Interval
+from maintmodels.models.series import at
+from maintmodels.reliability.lives import Floats
+
+#: Runs that are summed one by one.
+MAX_RUNS = 2 * MAX_MULTIPLE
+#: What has a weight below exp(-FORGOTTEN) is left out.
+FORGOTTEN = 45.0
+_SURE = 800.0
+_MOST_NODES = 4_000_000
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+class Schedule(NamedTuple):
+    #: Infinite for "never stop".
+    interval: float
+    #: By component, at every how manieth stop it is replaced; 0 for never.
+    multiples: tuple[int, ...]
+
+
+class Unit:
+    """A component with all its copies, in units of running time."""
+
+    def __init__(self, component: Component, rate: float) -> None:
+        assert component.life is not None
+        self._life, self._count = component.life, component.count
+        self._usage = at(component.usage_rate, 0)
+        self.age = component.age / self._usage
+        self.cost = component.count * at(component.replace_cost or 0.0, 0)
+        self.duration = component.count * component.duration
+        self.is_ageless = self._life._steady_from() == 0
+        self.breaks = [age / self._usage for age in self._life._breaks()]
+        times = FORGOTTEN / rate * np.geomspace(1e-40, 1, 1500)
+        is_over = rate * times + self.hazard(self.age, times) >= FORGOTTEN
+        #: The time after which nothing counts, if this component is not replaced.
+        self.reach = float(times[is_over].min(initial=times[-1]))
+
+    def hazard(self, age: Any, time: Any) -> Floats:
+        """Summed over this much running time, from this age."""
+        logs = self._life._log_reliability(np.asarray(age * self._usage), time * self._usage)
+        return np.minimum(-self._count * logs, _SURE)
+
+
+class Stops:
+    def __init__(self, model: Interval) -> None:
+        self.model, self.rate = model, model._rate
+        self.units = [Unit(component, self.rate) for component in model.components]
+        self.reach = min(unit.reach for unit in self.units)
+        self.never = Schedule(math.inf, (0,) * len(self.units))
+
+    def value(self, schedule: Schedule, panels: int = 192) -> float:
+        """Minus infinity for a schedule with more than `MAX_RUNS` runs that differ and count."""
+        interval, multiples = min(schedule.interval, self.reach), schedule.multiples
+        count, cycle = self._runs(interval, multiples)
+        if count > MAX_RUNS:
+            return -math.inf
+        panels = max(min(panels, _MOST_NODES // (count * len(_NODES))), 8)
+        times, weights = self._quadrature(interval, panels)
+        runs, hazard = np.arange(count), np.zeros((count, len(times)))
+        for unit, n in zip(self.units, multiples, strict=True):
+            # One row for each run of its first life, and of a later one if that differs.
+            rows = np.where(runs < n, runs, runs % n + n * bool(unit.age)) if n else runs
+            own = np.arange(rows.max() + 1)
+            ages = np.where(own < (n or count), unit.age + own * interval, (own - n) * interval)
+            hazard += unit.hazard(ages[:, None], times)[rows]
+
+        model, rate, failed = self.model, self.rate, -np.expm1(-hazard)
+        flows = (np.exp(-hazard) * model.revenue_rate - failed * rate * model.loss_cost) @ weights
+        flows -= model.loss_cost * math.exp(-rate * interval) * failed[:, -1]
+        costs, durations = self.work(multiples, count)
+        to_stop = rate * interval + hazard[:, -1]
+        flows -= np.exp(-to_stop) * costs
+        decay = to_stop + rate * durations
+        worth = flows * np.exp(-np.insert(decay[:-1].cumsum(), 0, 0.0))
+        if cycle:
+            worth[-cycle:] /= -math.expm1(-decay[-cycle:].sum())
+        return float(worth.sum())
+
+    def work(self, multiples: tuple[int, ...], count: int) -> tuple[Floats, Floats]:
+        """The cost and the duration of the first so many stops."""
+        costs, durations = np.full(count, self.model.setup_cost), np.zeros(count)
+        for unit, n in zip(self.units, multiples, strict=True):
+            if n:
+                costs[n - 1 :: n] += unit.cost
+                durations[n - 1 :: n] += unit.duration
+        return costs, durations
+
+    def _runs(self, interval: float, multiples: tuple[int, ...]) -> tuple[int, int]:
+        """How many runs to sum, and how many of the last repeat for ever; 0 if none need to."""
+        pairs = list(zip(self.units, multiples, strict=True))
+        ends = [unit.reach for unit, n in pairs if not n or n * interval >= unit.reach]
+        counted = math.ceil(min(ends, default=FORGOTTEN / self.rate) / interval)
+        cycle = max(*multiples, 1)
+        repeating = cycle * (2 if any(unit.age for unit in self.units) else 1)
+        if repeating < counted and all(n or unit.is_ageless for unit, n in pairs):
+            return repeating, cycle
+        return counted, 0
+
+    def _quadrature(self, length: float, panels: int) -> tuple[Floats, Floats]:
+        """Discounted weights, with the end of the run as a last node of weight 0."""
+        edges = length * _edges(panels)
+        if breaks := [(b - age) % length for u in self.units for b in u.breaks for age in (0, u.age)]:
+            edges = np.union1d(edges, breaks)
+        halves = np.diff(edges)[:, None] / 2
+        times = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
+        weights = (halves * _WEIGHTS).ravel() * np.exp(-self.rate * times)
+        return np.append(times, length), np.append(weights, 0.0)
+
+
+@cache
+def _edges(panels: int) -> Floats:
+    """Even ones, and ever finer ones towards age 0, where a hazard need not be smooth."""
+    return np.union1d(np.linspace(0, 1, panels + 1), 0.5 ** np.arange(min(panels, 48)) / panels)

@@ -1,0 +1,184 @@
+"""What the two routes to Ipopt share: a Pyomo model as CasADi expressions, and Ipopt's answer.
+
+Pyomo's own interface to cyipopt needs a compiled library that no wheel ships. So the model is
+written as an NL file and read by CasADi, which differentiates it exactly.
+"""
+
+import io
+import math
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.log import LoggingIntercept
+from pyomo.common.tee import capture_output
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from maintmodels.solvers.adapters import Answer, Job, Status, Unusable
+from maintmodels.solvers.interrupts import interruptible
+from maintmodels.solvers.problem import Problem, Vector
+
+#: No banner, no log, and no options from an `ipopt.opt` that happens to lie in the folder.
+QUIET = {"sb": "yes", "print_level": 0, "option_file_name": ""}
+_FEASIBLE_WITHIN = 1e-6
+
+#: Ipopt finds local optima, so none of its endings is "optimal".
+_STATUSES: dict[str, Status] = {
+    "Solve_Succeeded": "feasible",
+    "Solved_To_Acceptable_Level": "feasible",
+    "Feasible_Point_Found": "feasible",
+    "Infeasible_Problem_Detected": "infeasible",
+    "Diverging_Iterates": "unbounded",
+    "User_Requested_Stop": "limit",
+    "Maximum_Iterations_Exceeded": "limit",
+    "Maximum_CpuTime_Exceeded": "limit",
+}
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise `objective` over `x` in its bounds, with `rows` in theirs."""
+
+    x: Any
+    objective: Any
+    rows: Any
+    start: Vector
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Ipopt's name for how it ended, its last point, and the multipliers of the rows."""
+
+    name: str
+    x: Vector
+    multipliers: Vector
+
+
+#: Runs Ipopt with these options for as long as the function given last says so.
+Route = Callable[[Program, Mapping[str, Any], Callable[[], bool]], Ending]
+
+
+def solve(job: Job, route: Route, check: Callable[[Mapping[str, Any]], Any]) -> Answer:
+    # The clock is ours: Ipopt's would miss the translation, and older releases have no wall time.
+    deadline, problem = time.monotonic() + job.seconds, job.problem
+    timer = job.profile.settings.get("time_limit")
+    options = QUIET | check({key: value for key, value in job.options.items() if key != timer})
+    try:
+        program, columns, rows = _translate(problem)
+    except InfeasibleConstraintException as error:
+        return Answer("infeasible", str(error))
+
+    def stop() -> None:
+        nonlocal deadline
+        deadline = -math.inf
+
+    with silenced():
+        ending, interrupted = interruptible(
+            lambda: route(program, options, lambda: time.monotonic() < deadline), stop
+        )
+    status = "interrupted" if interrupted else _STATUSES.get(ending.name, "failed")
+    said = ending.name.replace("_", " ").lower().replace("user requested stop", "stopped")
+    if status == "infeasible":
+        return Answer(status, f"{said}, by a local search: another start may find a solution")
+    if status in ("unbounded", "failed"):
+        return Answer(status, said)
+    if ending.name != "Solve_Succeeded" and not _is_feasible(program, ending.x):
+        return Answer("failed" if status == "feasible" else status, said)
+
+    # The file leaves out variables whose terms cancel, and rows that hold no variable.
+    found = dict(zip(map(id, columns), ending.x.tolist(), strict=True))
+    prices = dict(zip(map(id, rows), ending.multipliers.tolist(), strict=True))
+    values = np.array([found.get(id(variable), 0.0) for variable in problem.columns])
+    duals = np.array([prices.get(id(row), 0.0) for row in problem.rows])
+    return Answer(status, said, values, duals * (1 if problem.maximise else -1) / _scale(problem))
+
+
+def spellings(value: Any) -> list[Any]:
+    """The types that an option's value may stand for, as Ipopt has three and converts none."""
+    if isinstance(value, bool):
+        return ["yes" if value else "no"]
+    with suppress(TypeError, ValueError):
+        number = float(value)
+        is_whole = number.is_integer() and abs(number) < 2**31
+        return [*([int(number)] if is_whole else []), number, str(value)]
+    return [str(value)]
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Ipopt prints past Python's own streams."""
+    with capture_output(io.StringIO(), capture_fd=True):
+        yield
+
+
+def _translate(problem: Problem) -> tuple[Program, list[Any], list[Any]]:
+    """The program, and the Pyomo variables and constraints in its order."""
+    reader = casadi.NlpBuilder()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.nl")
+        try:
+            written = _write(problem.model, path)
+            reader.import_nl(str(path))
+        except (RuntimeError, ValueError) as error:
+            reason = str(error).strip().rpartition(": ")[2]
+            raise Unusable(
+                f"CasADi can't read an expression of the model ({reason}). Write it without "
+                "Expr_if, inverse hyperbolic or external functions."
+            ) from error
+    whole = casadi.Function(
+        "model", [casadi.vcat(reader.x)], [reader.f, casadi.vcat(reader.g)]
+    ).expand()
+    x = whole.sx_in(0)
+    objective, rows = whole(x)
+    objective = casadi.densify(casadi.sum1(casadi.vec(objective))) * _scale(problem)
+    bounds = (reader.x_init, reader.x_lb, reader.x_ub, reader.g_lb, reader.g_ub)
+    program = Program(x, objective, casadi.densify(casadi.vec(rows)), *map(np.array, bounds))
+    return program, written.variables, written.constraints
+
+
+def _write(model: Any, path: Path) -> Any:
+    suffixes = list(model.component_objects(pyo.Suffix, active=True))  # CasADi reads none
+    try:
+        for suffix in suffixes:
+            suffix.deactivate()
+        with path.open("w", newline="") as file, LoggingIntercept(io.StringIO(), "pyomo"):
+            return NLWriter().write(
+                model,
+                file,
+                linear_presolve=False,
+                scale_model=False,
+                export_defined_variables=False,
+            )
+    finally:
+        for suffix in suffixes:
+            suffix.activate()
+
+
+def _scale(problem: Problem) -> float:
+    """The objective's entry in Pyomo's customary suffix for scaling."""
+    factors = problem.model.component("scaling_factor")
+    if problem.objective is None or not isinstance(factors, pyo.Suffix):
+        return 1.0
+    return abs(float(factors.get(problem.objective, 1.0))) or 1.0
+
+
+def _is_feasible(program: Program, x: Vector) -> bool:
+    """An interior point method that is stopped early is seldom at a solution."""
+    evaluate = casadi.Function("rows", [program.x], [program.rows])
+    rows = evaluate(np.clip(x, program.lower, program.upper)).full().ravel()
+    if not np.isfinite(rows).all():
+        return False
+    misses = np.maximum(program.row_lower - rows, rows - program.row_upper)
+    return bool((misses <= _FEASIBLE_WITHIN * (1 + abs(rows))).all())
