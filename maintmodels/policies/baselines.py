@@ -12,7 +12,7 @@ from maintmodels.errors import InfeasibleError
 from maintmodels.policies.evaluation import Bounds, Chain, worth_over_periods
 from maintmodels.processes.ages import DOWN
 from maintmodels.processes.axes import Axis, Layer
-from maintmodels.processes.process import NO_POLICY, Process, Rule
+from maintmodels.processes.process import NO_POLICY, Process, Record, Rule
 from maintmodels.processes.subsystem import Subsystem
 from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
@@ -41,6 +41,20 @@ def run_to_failure(group: Subsystem, process: Process, watch: Watch) -> Bounds:
         return Bounds(value, value)
     rules = [rule_of(t) for t in reversed(range(process.length))][::-1]
     return Chain(process, rules, np.isfinite(outlook)).worth(watch)
+
+
+def run_to_failure_records(group: Subsystem) -> list[Record]:
+    """The rule's decisions, stage by stage."""
+    process, records = group.process(reprice=_urgency), []
+    last = process.stage(process.length - 1)
+    outlook: Floats = np.zeros(last.next_size) if process.finite else process.blank_values()
+    for t in reversed(range(process.length)):
+        urgency, record = process.record(t, outlook, with_onward=False)
+        outlook = np.where(np.isinf(urgency), np.inf, 0.0)
+        records.append(record)
+    if np.isinf(outlook[process.start]):
+        raise InfeasibleError(NO_POLICY)
+    return records[::-1]
 
 
 def _urgency(layer: Layer) -> Layer:

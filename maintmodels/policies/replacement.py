@@ -32,6 +32,9 @@ class ReplacementPolicy(Policy[Names]):
     period 0: keeping those would take eight times the memory of the decisions.
     """
 
+    #: Its value from the start of its own model, where a solve has said.
+    _value: float | None = None
+
     def __init__(
         self, model: Replacement, tables: Sequence[GroupTable], resolve: Resolver, seed: int = 0
     ) -> None:
@@ -64,7 +67,7 @@ class ReplacementPolicy(Policy[Names]):
         best set. With more than 16 parts, name the `sets` to compare.
         """
         entries = self._entries(state, period, with_onward=True)
-        chosen = self._all_sets() if sets is None else self._as_rows(sets)
+        chosen = self._all_sets() if sets is None else as_rows(self._model, sets)
         costs = period_costs(self._model, read_state(self._model, state), int(period), chosen)
         for entry in entries:
             entry.chances()  # raises at a dead end
@@ -116,12 +119,13 @@ class ReplacementPolicy(Policy[Names]):
         codes = codes[np.argsort(np.bitwise_count(codes), kind="stable")]
         return (codes[:, None] >> np.arange(count) & 1).astype(bool)
 
-    def _as_rows(self, sets: Iterable[Iterable[str]]) -> Sets:
-        listed = [self._model._in_order(names) for names in sets]
-        rows = np.zeros((len(listed), len(self._model.parts)), dtype=bool)
-        for row, names in zip(rows, listed, strict=True):
-            row[[self._model._position[name] for name in names]] = True
-        return rows
+
+def as_rows(model: Replacement, sets: Iterable[Iterable[str]]) -> Sets:
+    listed = [model._in_order(names) for names in sets]
+    rows = np.zeros((len(listed), len(model.parts)), dtype=bool)
+    for row, names in zip(rows, listed, strict=True):
+        row[[model._position[name] for name in names]] = True
+    return rows
 
 
 def _first_part(members: Members) -> int:

@@ -57,7 +57,7 @@ class GroupTable:
             if abs(states[slot] - value) > 1e-11 * abs(value):
                 return None
         cell = np.ravel_multi_index(slots, [len(states) for states in stage.states])
-        (row,) = _rows(stage.record.cells, np.array([cell]))
+        (row,) = rows_of(stage.record.cells, np.array([cell]))
         return None if row < 0 else Entry(stage, members, state, slots, int(row))
 
 
@@ -84,7 +84,7 @@ class Entry:
             kept = max(self.stage.kept[axis][self.slots[axis]], 0)
             slots = np.where(sets[:, positions[0]], 0, kept)
             cells = cells * self.stage.post_shape[axis] + slots
-        rows = _rows(record.post_cells, cells)
+        rows = rows_of(record.post_cells, cells)
         return np.where(rows < 0, np.inf, record.onward[rows])
 
     def _positions(self, code: int) -> tuple[int, ...]:
@@ -121,7 +121,7 @@ def table_of(
     return GroupTable(members, caps, [float(track.trusted) for track in group.tracks], stages)
 
 
-def _rows(listed: Any, cells: Any) -> Any:
+def rows_of(listed: Any, cells: Any) -> Any:
     """The place of each cell among those listed, or -1. None lists all cells."""
     if listed is None:
         return cells

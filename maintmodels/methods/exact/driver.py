@@ -13,6 +13,7 @@ from maintmodels.models.mdp import MDP
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.baselines import run_to_failure
 from maintmodels.policies.evaluation import Bounds
+from maintmodels.policies.replacement import ReplacementPolicy
 
 #: The part of the tolerance that the iteration may use; the capped ages get the rest.
 _ITERATION_SHARE = 0.8
@@ -97,6 +98,8 @@ def assemble(
     elif status == "feasible" and 2 * problem.weighted(errors) > (upper - lower) / 2:
         notes.append("The bounds are wide as a part may grow very old. A `max_age` closes them.")
     policy = problem.policy(solutions, goal)
+    if isinstance(policy, ReplacementPolicy) and status == "optimal":
+        policy._value = problem.sign * value + 0.0
     lower, upper = sorted([problem.sign * lower + 0.0, problem.sign * upper + 0.0])
     return Result(
         sense=problem.sense,
@@ -122,9 +125,12 @@ def status_of(problem: Problem, bounds: Bounds, goal: Goal) -> Status:
     return "optimal" if goal.is_met(bounds) else "feasible"
 
 
+def baseline_problem(model: Replacement, goal: Goal) -> PlantProblem:
+    return PlantProblem(model, risk_of(model, goal), 8 if model.periods else 24, goal.threads)
+
+
 def evaluate_run_to_failure(model: Replacement, goal: Goal) -> Evaluation:
-    vectors = 8 if model.periods else 24
-    problem = PlantProblem(model, risk_of(model, goal), vectors, goal.threads)
+    problem = baseline_problem(model, goal)
     pairs = zip(problem.groups, problem.pieces, strict=True)
     worth = [run_to_failure(group, piece.process, goal.watch) for group, piece in pairs]
     value = problem.sign * problem.total([sum(bounds) / 2 for bounds in worth])

@@ -132,16 +132,7 @@ class PlantProblem(Problem):
             self.offset = self.least_cost + sum(g.start_offset * len(c) for g, c in groups)
 
     def revenue(self) -> float:
-        """In the units of the result: a present value, or a rate."""
-        model, span = self.model, self.span
-        if model.revenue_rate is None:
-            return 0.0
-        count = span.length if span.finite else len(entries(model.revenue_rate))
-        rates = over(model.revenue_rate, span.first, count)
-        if not span.finite and span.discount == 1:
-            return float(rates.mean())
-        value = model.step * float(rates @ span.discount ** np.arange(count))
-        return value if span.finite else value / (1 - span.discount**count)
+        return revenue_of(self.model, self.span.first)
 
     def tail_errors(self, spreads: Sequence[float], goal: Goal) -> list[float]:
         return [tails.tail_error(g, s, goal) for g, s in zip(self.groups, spreads, strict=True)]
@@ -162,24 +153,43 @@ class PlantProblem(Problem):
         return ReplacementPolicy(self.model, self.tables(solutions), resolve, goal.seed)
 
     def notes(self) -> list[str]:
-        model, notes = self.model, []
-        for part in model.components:
-            if part.condition is not None:
-                miss = max(abs(math.fsum(row) - 1) for row in part.condition.transitions)
-                if miss > ROUNDING:
-                    notes.append(f"Rows of {part.name!r} missed 1 by {miss:.1g} and were rescaled.")
-            elif part._start() != FAILED:
-                age = on_grid(model, part, part.age)
-                if abs(age - part.age) > ROUNDING * part.age:
-                    notes.append(
-                        f"The age of {part.name!r} was rounded from {part.age:.10g} to "
-                        f"{age:.10g}, a whole number of periods."
-                    )
-        if any(operation.duration for operation in model.operations):
-            notes.append("A replacement takes no time in this model: `duration` is not used.")
+        notes = input_notes(self.model)
         if (count := sum(len(piece.copies) for piece in self.pieces)) > 1:
             notes.append(f"Nothing couples the {count} groups of parts; they were solved apart.")
         return notes
+
+
+def revenue_of(model: Replacement, first: int = 0) -> float:
+    """From the period `first` on, in the units of a result: a present value, or a rate."""
+    span = span_of(model, first)
+    if model.revenue_rate is None:
+        return 0.0
+    count = span.length if span.finite else len(entries(model.revenue_rate))
+    rates = over(model.revenue_rate, span.first, count)
+    if not span.finite and span.discount == 1:
+        return float(rates.mean())
+    value = model.step * float(rates @ span.discount ** np.arange(count))
+    return value if span.finite else value / (1 - span.discount**count)
+
+
+def input_notes(model: Replacement) -> list[str]:
+    """Where the model was not taken quite as it was given."""
+    notes = []
+    for part in model.components:
+        if part.condition is not None:
+            miss = max(abs(math.fsum(row) - 1) for row in part.condition.transitions)
+            if miss > ROUNDING:
+                notes.append(f"Rows of {part.name!r} missed 1 by {miss:.1g} and were rescaled.")
+        elif part._start() != FAILED:
+            age = on_grid(model, part, part.age)
+            if abs(age - part.age) > ROUNDING * part.age:
+                notes.append(
+                    f"The age of {part.name!r} was rounded from {part.age:.10g} to "
+                    f"{age:.10g}, a whole number of periods."
+                )
+    if any(operation.duration for operation in model.operations):
+        notes.append("A replacement takes no time in this model: `duration` is not used.")
+    return notes
 
 
 def solve_from(

@@ -1,0 +1,179 @@
+"""The opportunistic replacement problem: a mixed-integer program for parts with fixed lives.
+
+With x(i, t) = 1 if part i is replaced in period t, z(t) = 1 if any is, and d the discount factor:
+
+    minimise    the sum over t of d^t (setup z(t) + the arcs used + failures + waiting)
+    subject to  x(i, t) <= z(t)                                              (`needs_stop`)
+                the sum of x(i, t) over each window of one life >= 1         (`covered`)
+
+A part has failed if it was not replaced in the window before (`is_failed`). One with a
+`down_cost` may then wait, and has no `covered` rows. Each job of the dependency graph that is done
+uses one arc from another that is. Money is in multiples of `money_unit`.
+"""
+
+from collections.abc import Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from maintmodels.errors import TooLargeError
+from maintmodels.models.components import FAILED, Component, PartState
+from maintmodels.models.replacement import Replacement
+from maintmodels.models.series import entries, over, varies
+from maintmodels.processes.ages import on_grid
+from maintmodels.validation import ROUNDING
+
+MAX_TERMS = 3_000_000
+#: The largest cost, in the program's unit of money.
+_LARGEST = 1000.0
+
+
+class Spans(NamedTuple):
+    """Entry s + 1 is for a part put in in period s, and entry 0 for the one there at the start."""
+
+    #: The period in which it is found failed, and the one in which it must go while it works.
+    fails: Any
+    due: Any
+
+    @property
+    def ends(self) -> Any:
+        return np.minimum(self.fails, self.due)
+
+
+def may_postpone(model: Replacement) -> bool:
+    """Whether putting a stop off until some part's life ends can never cost more."""
+    return not (
+        model._crew < len(model.parts)
+        or any(varies(series) for _, series in model._series())
+        or any(p.down_cost is not None or any(entries(p.failure_cost)) for p in model.components)
+    )
+
+
+def build(
+    model: Replacement, state: Sequence[PartState], first: int, count: int, relaxed: bool = False
+) -> pyo.ConcreteModel:
+    """For `count` periods from `first` on. `relaxed` allows a stop in any period."""
+    spans = [_spans(model, p, x, first, count) for p, x in zip(model.parts, state, strict=True)]
+    terms = sum(int((s.ends.clip(max=count) - np.arange(-1, count)).sum()) for s in spans)
+    if terms > MAX_TERMS:
+        raise TooLargeError(
+            f"The program has {terms:,} terms; the limit is {MAX_TERMS:,}. Use a longer `step`."
+        )
+    lp = pyo.ConcreteModel("opportunistic replacement")
+    lp.parts = pyo.Set(initialize=list(model._position))
+    lp.periods = pyo.RangeSet(0, count - 1)
+    largest = max(max(entries(s)) for key, s in model._series() if not key.endswith("usage_rate"))
+    lp.money_unit = pyo.Param(initialize=largest / _LARGEST or 1.0, within=pyo.Reals)
+    lp.replace = pyo.Var(lp.parts, lp.periods, within=pyo.Binary)
+    lp.stop = pyo.Var(lp.periods, within=pyo.Binary)
+    for name in ("failed", "waiting", "repaired", "ended"):
+        lp.add_component(name, pyo.Var(lp.parts, lp.periods, bounds=(0, 1), dense=False))
+    lp.needs_stop = pyo.Constraint(
+        lp.parts, lp.periods, rule=lambda lp, name, t: lp.replace[name, t] <= lp.stop[t]
+    )
+    for name in ("covered", "is_failed", "waits", "has_ended", "on_failure", "crew", "access"):
+        lp.add_component(name, pyo.ConstraintList())
+    paid = [(model.setup_cost, dict(lp.stop.items())), *_add_access(lp, model)]
+    for part, own in zip(model.parts, spans, strict=True):
+        paid += _add_life(lp, part, own)
+    if model.maintain == "on_failure" and not relaxed:
+        _add_occasions(lp, spans)
+    if model._crew < len(model.parts):
+        for t in lp.periods:
+            lp.crew.add(sum(lp.replace[name, t] for name in lp.parts) <= model._crew * lp.stop[t])
+    weights = model._factor ** np.arange(count) / pyo.value(lp.money_unit)
+    priced = [((weights * over(cost, first, count)).tolist(), amounts) for cost, amounts in paid]
+    total = pyo.quicksum(prices[t] * x for prices, amounts in priced for t, x in amounts.items())
+    lp.objective = pyo.Objective(expr=total)
+    return lp
+
+
+def _spans(model: Replacement, part: Component, state: PartState, first: int, count: int) -> Spans:
+    life: Any = part.life
+    used = np.append(0.0, np.cumsum(model.step * over(part.usage_rate, first, count)))
+    age = 0.0 if state == FAILED else on_grid(model, part, float(state))
+    born, earliest = np.append(-age, used[:-1]), np.append(0, np.arange(count))
+    fails = np.maximum(np.searchsorted(used, born + life.length * (1 - ROUNDING)), earliest + 1)
+    due = np.searchsorted(used, born + (part.max_age or np.inf) * (1 - ROUNDING))
+    if model.min_reliability:  # it can't be kept for the period in which it would fail
+        due = np.minimum(due, fails - 1)
+    if state == FAILED:
+        fails[0] = 0
+    return Spans(fails, due)
+
+
+def _alive(ends: Any, t: int) -> range:
+    """The periods before t from which a new part lasts beyond t."""
+    return range(int(np.searchsorted(ends[1:], t, side="right")), t)
+
+
+def _add_life(lp: Any, part: Component, spans: Spans) -> list[tuple[Any, dict[int, Any]]]:
+    """Gives each cost, with the amount of it that is paid in each period."""
+    name, count = part.name, len(lp.periods)
+    x = [lp.replace[name, t] for t in lp.periods]
+    for birth, end in enumerate(spans.ends.tolist(), -1):
+        if end < count and part.down_cost is None:
+            lp.covered.add(pyo.quicksum(x[birth + 1 : end + 1]) >= 1)
+        elif end < min(count, spans.fails[birth + 1]):
+            lp.covered.add(pyo.quicksum(x[birth + 1 : end + 1]) >= (x[birth] if birth >= 0 else 1))
+    if part.down_cost is None and not any(entries(part.failure_cost)):
+        return []
+    failed = {t: lp.failed[name, t] for t in range(spans.fails[0], count)}
+    for t in failed:
+        lp.is_failed.add(failed[t] + pyo.quicksum(x[s] for s in _alive(spans.fails, t)) >= 1)
+    if part.down_cost is None:
+        return [(part.failure_cost, failed)]
+    waiting, repaired = ({t: kind[name, t] for t in failed} for kind in (lp.waiting, lp.repaired))
+    for t in failed:
+        lp.waits.add(waiting[t] + repaired[t] >= failed[t])
+        lp.waits.add(repaired[t] <= x[t])
+        lp.waits.add(waiting[t] <= 1 - x[t])
+    return [(part.failure_cost, repaired), (part.down_cost, waiting)]
+
+
+def _add_occasions(lp: Any, spans: Sequence[Spans]) -> None:
+    ends = dict(zip(lp.parts, (own.ends for own in spans), strict=True))
+    for t in lp.periods:
+        names = [name for name in lp.parts if ends[name][0] <= t]
+        for name in names:
+            for s in _alive(ends[name], t):
+                lp.has_ended.add(lp.ended[name, t] + lp.replace[name, s] <= 1)
+        lp.on_failure.add(lp.stop[t] <= pyo.quicksum(lp.ended[name, t] for name in names))
+
+
+def _add_access(lp: Any, model: Replacement) -> list[tuple[Any, dict[int, Any]]]:
+    arcs, paid = model._graph.arcs, []
+    linked = [job for job in arcs if len(model._graph.cluster(job)) > 1]
+    lp.arcs = pyo.Set(dimen=2, initialize=[(s or "", job) for job in linked for s in arcs[job]])
+    lp.uses = pyo.Var(lp.arcs, lp.periods, within=pyo.Binary, doc="From '' is direct access")
+    lp.rank = pyo.Var(linked, lp.periods, bounds=(0, len(linked)), dense=False)
+    has_cycle = _has_cycle({job: list(arcs[job]) for job in linked})
+
+    def done(job: str, t: int) -> Any:
+        return pyo.quicksum(lp.uses[source or "", job, t] for source in arcs[job])
+
+    for name in lp.parts:
+        if len(model._graph.cluster(name)) == 1:
+            paid.append((arcs[name][None], {t: lp.replace[name, t] for t in lp.periods}))
+    for job in linked:
+        for source, cost in arcs[job].items():
+            paid.append((cost, {t: lp.uses[source or "", job, t] for t in lp.periods}))
+        for t in lp.periods:
+            is_part = job in lp.parts
+            lp.access.add(done(job, t) == lp.replace[job, t] if is_part else done(job, t) <= 1)
+            for source in filter(None, arcs[job]):
+                lp.access.add(lp.uses[source, job, t] <= done(source, t))
+                if has_cycle:  # jobs must not give each other access in a ring
+                    slack = (len(linked) + 1) * (1 - lp.uses[source, job, t])
+                    lp.access.add(lp.rank[job, t] >= lp.rank[source, t] + 1 - slack)
+    return paid
+
+
+def _has_cycle(sources: dict[Any, list[Any]]) -> bool:
+    try:
+        TopologicalSorter(sources).prepare()
+    except CycleError:
+        return True
+    return False

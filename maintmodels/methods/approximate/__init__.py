@@ -1,0 +1,1 @@
+"""Methods for replacement models that never list the states, one to a file."""

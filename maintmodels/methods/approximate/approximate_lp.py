@@ -1,0 +1,263 @@
+"""The method "approximate-lp": the program of `formulations.approximate_lp`, by generation.
+
+It starts from the choices of sampled states. Each round solves it, and adds the choices that the
+weights violate most. If no choice of any state is violated by more than e, then the fitted value
+of the start state, less e in every period, is a proven lower bound. That is only claimed for a
+model small enough that all its states and sets were checked.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from maintmodels import solvers
+from maintmodels.errors import SolverError
+from maintmodels.formulations import approximate_lp as program
+from maintmodels.methods import backend
+from maintmodels.methods.approximate import sampling
+from maintmodels.methods.approximate.verdict import Search
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.replacement.pricing import in_users_terms
+from maintmodels.methods.result import Result
+from maintmodels.models.replacement import Replacement
+from maintmodels.models.series import entries
+from maintmodels.policies import bases
+from maintmodels.policies.allowed import DeadEndError, all_sets
+from maintmodels.policies.greedy import FEW_PARTS, Greedy, best_sets, candidates, priced
+from maintmodels.policies.reachable import distinct
+from maintmodels.processes.dynamics import Dynamics, Sets, States
+from maintmodels.processes.single_parts import weight_of
+from maintmodels.reliability.lives import Floats
+from maintmodels.validation import Counting, Description, checked, non_negative
+
+#: All states are checked if they have at most so many choices, over all periods.
+MOST_CHECKED = 1_500_000
+#: Where time matters, there are as many knots as keep the weights below this.
+_FEW_WEIGHTS = 400
+#: The entries that one round may add, and the states that it searches if it can't check all.
+_ROUND_ENTRIES, _SEARCHED = 100_000, 8000
+#: Weights stay within so many times the parts' own values.
+_BOX = 100.0
+_CHUNK = 500
+
+
+class Options(Description):
+    basis: sampling.BasisChoice = "per-part"
+    #: The weight of each state in the objective: a name, or a function of the state.
+    relevance: Annotated[Any, sampling.name_or_function("visited", "uniform", "start")] = "visited"
+    #: The states whose choices the program starts from.
+    samples: Counting | None = None
+    #: "sampled" solves once; "generated" goes on adding the choices that are violated.
+    constraints: Literal["generated", "sampled"] = "generated"
+    rounds: Counting = 20
+
+
+@dataclass(frozen=True)
+class _Origin(backend.Origin):
+    model: Replacement
+    options: Options
+
+    def solve(self, lp: Any, goal: Goal) -> Result:
+        grown = lp.clone()  # the user's own program gains no rows
+        result = _Generation(self.model, goal, self.options, seed=0).run(grown)
+        for key, weight in grown.weight.items():
+            lp.weight[key].set_value(weight.value, skip_validation=True)
+        return result
+
+
+def formulate(model: Replacement, options: Options) -> Any:
+    lp = _Generation(model, Goal(), options, seed=0).first_program()
+    lp._origin = _Origin(model, options)
+    return lp
+
+
+def solve(model: Replacement, goal: Goal, options: Options) -> Result:
+    solvers.check(goal.solver)
+    generation = _Generation(model, goal, options, goal.seed)
+    return generation.run(generation.first_program())
+
+
+class _Generation:
+    def __init__(self, model: Replacement, goal: Goal, options: Options, seed: int) -> None:
+        self.search = Search(model, goal, Dynamics(model, true_ages=callable(options.basis)))
+        self.plant = plant = self.search.plant
+        self.options, self.rng = options, np.random.default_rng([seed, 7])
+        self.basis = bases.basis_of(plant, options.basis, self.search.guide.values)
+        self.is_full, count = options.basis == "full", len(self.basis.names)
+        most = plant.length if self.is_full else max(_FEW_WEIGHTS // count, 3)
+        self.knots, self.blend = sampling.knots_of(plant, most)
+        self.size = len(self.knots) * count
+        self.per_round = int(np.clip(_ROUND_ENTRIES / (3 * count), 100, 3 * self.size + 200))
+        self.sample = sampling.sample_of(self.search.first_policy(), _SEARCHED, self.rng)
+        self.everything = _every_state(plant, self.is_full) if self.basis.is_exact else None
+        now = plant.at(0)
+        self.unit = float(np.ptp(self.search.guide.values[0]) + now.setup) / plant.parts or 1.0
+
+    def first_program(self) -> Any:
+        plant, guide = self.plant, self.search.guide
+        reach = _BOX * plant.parts * max(weight_of(plant), 10 * plant.lifespan * plant.is_average)
+        limits = reach / sampling.feature_scales(self.basis, self.sample)
+        relevance = None if plant.is_average else self._relevance()
+        lp = program.build(self.knots, self.basis.names, relevance, limits, self.unit)
+        count = self.options.samples or self.per_round
+        total = sum(map(len, self.sample.values()))
+        if self.options.samples and count > total:
+            self.sample, total = (
+                sampling.sample_of(self.search.first_policy(), count, self.rng),
+                count,
+            )
+        for period, states in ((self.is_full and self.everything) or self.sample).items():
+            if not self.is_full:
+                states = self.rng.permutation(states)[: 1 + len(states) * count // total]
+            states, now = distinct(plant, states)[0], plant.at(period)
+            sets = candidates(
+                now, period, states, guide, plant.parts if self.is_full else FEW_PARTS
+            )
+            if not self.is_full:  # the two that look best
+                order = priced(now, period, states, sets, guide).argsort(axis=1)[:, :2]
+                sets = sets[np.arange(len(states))[:, None], order]
+            self._add(lp, period, states.repeat(sets.shape[1], axis=0), np.vstack(list(sets)))
+        return lp
+
+    def run(self, lp: Any) -> Result:
+        search, plant, goal = self.search, self.plant, self.search.goal
+        rounds: dict[str, list[Any]] = {"fitted_value": [], "violation": [], "constraints": []}
+        policy, solver, lower = search.first_policy(), None, None
+        most = self.options.rounds if self.options.constraints == "generated" else 1
+        with search.for_share():
+            for done in range(1, most + 1):
+                try:
+                    solver = backend.run(lp, goal).solver
+                except SolverError:
+                    if solver is None or not goal.watch.expired:
+                        raise
+                    break
+                weights, gain = program.solution(lp)
+                outlook = bases.WeightedOutlook(self.basis, self.blend @ weights)
+                policy = Greedy(plant, outlook, "approximate-lp")
+                fitted = gain if plant.is_average else float(outlook.value(0, plant.start)[0])
+                rounds["constraints"].append(len(lp.bellman))
+                worst = self._add_violated(lp, policy, outlook, gain, is_last=done == most)
+                rate = 1 / plant.model.step if plant.is_average else 1.0
+                rounds["fitted_value"].append(in_users_terms(plant.model, rate * fitted))
+                rounds["violation"].append(worst)
+                if self.everything is not None and (tail := _tail_error(plant)) is not None:
+                    lower = rate * (fitted - worst * weight_of(plant) - tail)
+                goal.watch.show("approximate LP", done, most)
+                enough = (1e-3 if self.everything is None else 1e-7) * self.unit
+                if worst <= enough or goal.watch.expired:
+                    break
+        if lower is not None and lower > search.bound.lower:
+            search.bound.lower, search.bound.source = lower, "the approximate LP"
+        details = {"fitted_value": rounds["fitted_value"][-1]} if solver else {}
+        details["all_constraints_checked"] = bool(solver) and self.everything is not None
+        if lower is not None:
+            details["lp_bound"] = in_users_terms(plant.model, lower)
+        count = len(rounds["violation"])
+        tables = {"rounds": {"iteration": range(1, count + 1), **rounds}}
+        more = {"solver": solver, "iterations": count, "details": details, "tables": tables}
+        return search.result(policy, "approximate-lp", None, (), **more)
+
+    def _relevance(self) -> Floats:
+        plant, given = self.plant, self.options.relevance
+        states = self.sample
+        if given == "start" and not self.is_full:
+            states = {0: plant.start}
+        elif given == "visited" and not self.is_full:
+            states = sampling.sample_of(self.search.first_policy(), _SEARCHED, self.rng, 0.0)
+        elif self.everything is not None:
+            states = self.everything
+        relevance = np.zeros((len(self.knots), len(self.basis.names)))
+        for period, own in states.items():
+            weights = np.ones(len(own))
+            if callable(given):
+                found = (given(plant.at(period).described(row)) for row in own)
+                weights = np.array([checked("relevance", non_negative, x) for x in found])
+            for rows in np.array_split(np.arange(len(own)), 1 + len(own) // _CHUNK):
+                features = weights[rows] @ self.basis.of(period, own[rows])
+                relevance += np.outer(self.blend[period], features)
+        return relevance.ravel() / (np.abs(relevance).max() or 1.0)
+
+    def _add_violated(
+        self, lp: Any, policy: Greedy, outlook: bases.WeightedOutlook, gain: float, is_last: bool
+    ) -> float:
+        """Gives the greatest violation that it finds."""
+        plant, found = self.plant, []
+        for period, states in (self.everything or self._searched(policy)).items():
+            now = plant.at(period)
+            if self.everything is None:
+                states = distinct(plant, states)[0]
+                sets = best_sets(now, period, states, outlook)[:, None]
+            else:
+                sets = candidates(now, period, states, outlook, few=plant.parts)
+            totals = priced(now, period, states, sets, outlook)
+            excess = outlook.value(period, states) + gain - totals.min(axis=1)
+            found.append((period, states, sets[np.arange(len(states)), totals.argmin(1)], excess))
+        excesses = np.sort(np.concatenate([excess for *_, excess in found]))
+        least = max(excesses[-self.per_round :][0], 1e-8 * self.unit)
+        for period, states, sets, excess in found:
+            # Each period adds its worst few, lest the worst of all crowd in one of them.
+            rows = np.argsort(-excess)[: max(2 * self.per_round // len(found), 5)]
+            is_added = (excess[rows] >= least) | (np.arange(len(rows)) < 5)
+            rows = rows[is_added & (excess[rows] > 1e-8 * self.unit)]
+            if not is_last:
+                self._add(lp, period, states[rows], sets[rows])
+        return max(float(excesses[-1]), 0.0)
+
+    def _searched(self, policy: Greedy) -> sampling.Sample:
+        """The first sample, and the states that the present weights lead to."""
+        try:
+            more = sampling.sample_of(policy, _SEARCHED // 4, np.random.default_rng(0))
+        except DeadEndError:
+            return self.sample
+        return {t: np.vstack([states, more[t]]) for t, states in self.sample.items()}
+
+    def _add(self, lp: Any, period: int, states: States, sets: Sets) -> None:
+        plant, now = self.plant, self.plant.at(period)
+        costs = now.costs(states, sets)
+        allowed = np.flatnonzero(costs < np.inf)
+        for begin in range(0, len(allowed), _CHUNK):
+            rows = allowed[begin : begin + _CHUNK]
+            left = self._spread(period, self.basis.of(period, states[rows]))
+            if period + 1 != plant.model.periods:
+                later = self.basis.after(now, period, plant.replaced(states[rows], sets[rows]))
+                left = left - plant.discount * self._spread(period + 1, later)
+            left.data[np.abs(left.data) < 1e-9] = 0.0  # solvers would drop these
+            left.eliminate_zeros()
+            program.add_choices(lp, left, costs[rows])
+
+    def _spread(self, period: int, features: Floats) -> sparse.csr_array:
+        blend = sparse.csr_array(self.blend[[period % self.plant.length]])
+        return sparse.csr_array(sparse.kron(blend, sparse.csr_array(features), format="csr"))
+
+
+def _every_state(plant: Dynamics, is_needed: bool) -> sampling.Sample | None:
+    """By period, all the states whose slots can be reached; None if they are too many."""
+    if plant.parts > 2 * FEW_PARTS:
+        return None
+    room = np.inf if is_needed else MOST_CHECKED / len(all_sets(plant.parts))
+    reached, found = np.ones(plant.slots, dtype=bool), {}
+    if plant.model.periods is not None:
+        reached = np.isin(np.arange(plant.slots), plant.start)
+    for period in range(plant.length):
+        if (states := bases.all_states(plant, room, reached)) is None:
+            return None
+        found[period], room = states, room - len(states)
+        if plant.model.periods is not None:
+            post = reached & ~plant.at(period).is_due
+            post[plant.fresh] = True
+            reached = post @ plant.at(period).moves > 0
+            reached[plant.aged[post & plant.has_life[plant.owner]]] = True
+    return found
+
+
+def _tail_error(plant: Dynamics) -> float | None:
+    """The most that letting very old parts share a slot can have added, if that is known."""
+    model, risk = plant.model, sum(ladder.risk for ladder in plant.ladders)
+    if risk and (plant.is_average or model.failures != "independent"):
+        return None
+    amounts = (series for key, series in model._series() if not key.endswith("usage_rate"))
+    dearest = sum(max(entries(series)) for series in amounts) * plant.parts
+    return risk * dearest * weight_of(plant) ** 2

@@ -1,0 +1,53 @@
+"""The method "rollout": improve on any base policy by simulating it."""
+
+from typing import Any
+
+import numpy as np
+
+from maintmodels.limits import require_memory
+from maintmodels.methods import judging
+from maintmodels.methods.approximate.verdict import Search, price
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.replacement.tuning import tuned_greedy
+from maintmodels.methods.result import Result
+from maintmodels.models.replacement import Replacement
+from maintmodels.policies.adapters import as_batch
+from maintmodels.policies.greedy import FEW_PARTS
+from maintmodels.policies.rollout import Rollout
+from maintmodels.policies.simulator import period_weights
+from maintmodels.validation import Counting, Description
+
+#: Part-periods: for pricing the policy exactly, and for simulating one run of it.
+_EXACT_WORK, _RUN_WORK = 6e8, 1.5e7
+_LEAST_SAMPLES, _MOST_SAMPLES = 4, 64
+
+
+class Options(Description):
+    #: Anything that `evaluate` takes as a policy.
+    base: Any = "per-part"
+    #: The runs from each set that is tried, their periods, and the sets besides the base's own.
+    samples: Counting | None = None
+    depth: Counting | None = None
+    breadth: Counting = 3
+
+
+def solve(model: Replacement, goal: Goal, options: Options) -> Result:
+    search = Search(model, goal)
+    base = search.first_policy()
+    with search.for_share(0.3):
+        if isinstance(options.base, str) and options.base == "per-part":
+            base = tuned_greedy(search.plant, search.bound.split, goal)
+        else:
+            base = as_batch(model, judging.policy_of(model, options.base, goal))
+    if base._plant.true_ages:
+        search = Search(model, goal, base._plant)
+    plant = search.plant
+    depth = options.depth or int(np.clip(plant.lifespan // 2, 4, 10))
+    per_sample = len(period_weights(plant)) * plant.parts * options.breadth * depth * base._effort
+    affordable = _MOST_SAMPLES if plant.parts <= FEW_PARTS else _RUN_WORK / per_sample
+    samples = options.samples or int(np.clip(affordable, _LEAST_SAMPLES, _MOST_SAMPLES))
+    needed = 40 * samples * (options.breadth + 1) * plant.parts + 8 * depth
+    require_memory(needed, f"A rollout has {samples:,} samples", "Ask for fewer.")
+    policy = Rollout(base, search.guide, samples, depth, options.breadth, goal.seed)
+    details = {"base": base._name, "samples": samples, "depth": depth}
+    return search.result(policy, "rollout", price(policy, goal, _EXACT_WORK), details=details)

@@ -1,0 +1,149 @@
+"""What the approximate methods share: a start, a share of the time, and an honest result."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from maintmodels.errors import TooLargeError
+from maintmodels.methods.exact.problem import input_notes
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.replacement.bound import Bound
+from maintmodels.methods.replacement.pricing import exact_cost, in_users_terms, simulated_cost
+from maintmodels.methods.replacement.tuning import guide_of
+from maintmodels.methods.result import Result, Status
+from maintmodels.models.replacement import Replacement
+from maintmodels.policies import reachable
+from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.greedy import Greedy, PartOutlook
+from maintmodels.processes.dynamics import Dynamics
+
+MAX_PERIODS = 20_000
+#: The share of a time limit that a method's own search may take; pricing gets the rest.
+SEARCH_SHARE = 0.7
+#: A named method's bound solves clusters of up to so many states, while they are few.
+_CLUSTER_STATES, _MOST_CLUSTERED = 2e4, 30
+
+
+class Priced(NamedTuple):
+    """A policy's cost; with its standard error and the number of runs, if it was simulated."""
+
+    cost: float
+    stderr: float | None = None
+    runs: int = 0
+
+
+def price(policy: BatchPolicy, goal: Goal, work: float = reachable.WORK) -> Priced:
+    with _limited(goal, 0.5):
+        cost = exact_cost(policy, goal, work)
+    return Priced(*simulated_cost(policy, goal)) if cost is None else Priced(cost)
+
+
+class Search:
+    """One run of an approximate method."""
+
+    def __init__(self, model: Replacement, goal: Goal, plant: Dynamics | None = None) -> None:
+        if (model.periods or model._cycle) > MAX_PERIODS:
+            raise TooLargeError(
+                f"The approximate methods take at most {MAX_PERIODS:,} periods, in a horizon or "
+                "in a cycle. Use a longer `step`."
+            )
+        self.plant, self.goal, self.was_cut = plant or Dynamics(model), goal, False
+
+    @cached_property
+    def bound(self) -> Bound:
+        with _limited(self.goal, 0.2):
+            return Bound(self.plant, self.goal)
+
+    @cached_property
+    def guide(self) -> PartOutlook:
+        """The parts' own value functions."""
+        return guide_of(self.plant, self.bound.split)
+
+    def first_policy(self) -> BatchPolicy:
+        return Greedy(self.plant, self.guide, "per-part")
+
+    @contextmanager
+    def for_share(self, share: float = SEARCH_SHARE, is_search: bool = True) -> Iterator[None]:
+        """Run a step within a share of the time that is left. Ctrl-C ends the step."""
+        with _limited(self.goal, share):
+            try:
+                yield
+            except KeyboardInterrupt:
+                self.goal.watch.interrupted = True
+            self.was_cut |= self.goal.watch.interrupted or (is_search and self.goal.watch.expired)
+
+    def result(
+        self, policy: BatchPolicy, method: str, priced: Priced | None = None,
+        notes: Sequence[str] = (), **more: Any,
+    ) -> Result:  # fmt: skip
+        """Price the policy unless that is done, and set it against the lower bound."""
+        plant, bound = self.plant, self.bound
+        priced = priced or price(policy, self.goal)
+        if bound.lower < priced.cost * (1 - self.goal.tolerance) and plant.parts <= _MOST_CLUSTERED:
+            with self.for_share(0.8, is_search=False):
+                bound.tighten(_CLUSTER_STATES / max(plant.length / 120, 1), rounds=0)
+        details = {"bound_from": bound.source} | more.pop("details", {})
+        if priced.stderr is not None:
+            notes = [*notes, f"The value is the mean of {priced.runs:,} fresh simulated runs."]
+        return result_of(
+            *(policy, priced, max(bound.lower, 0.0), self.goal),
+            **{"method": method, "was_cut": self.was_cut, "notes": notes, "details": details},
+            **more,
+        )
+
+
+def result_of(
+    policy: BatchPolicy, priced: Priced, lower: float | None, goal: Goal, *, method: str,
+    was_cut: bool, notes: Sequence[str], solver: str | None = None, iterations: int | None = None,
+    details: dict[str, Any] | None = None, tables: dict[str, Any] | None = None,
+) -> Result:  # fmt: skip
+    """`lower` is a cost. Only an exact value bounds the optimum from the other side."""
+    model, is_exact = policy._model, priced.stderr is None
+    value, notes = in_users_terms(model, priced.cost), [*input_notes(model), *notes]
+    status: Status = "limit" if was_cut else "feasible"
+    ends = [None, value if is_exact else None]
+    if lower is not None:
+        if is_exact and 0 < lower - priced.cost <= 1e-6 * lower:  # by rounding
+            lower = priced.cost
+        ends[0], gap = in_users_terms(model, lower), max(priced.cost - lower, 0.0)
+        if is_exact and gap <= goal.tolerance * abs(value):
+            status = "optimal"
+        if details is not None:
+            details = {"gap": gap / abs(value) if value else None, **details}
+    if status == "limit":
+        notes.append("Stopped by Ctrl-C." if goal.watch.interrupted else "Stopped at the limit.")
+    if is_exact:
+        policy._value = value
+    is_cost = model.revenue_rate is None
+    return Result(
+        sense="min" if is_cost else "max",
+        value=value,
+        stderr=priced.stderr,
+        lower=ends[not is_cost],
+        upper=ends[is_cost],
+        bounds_are="proven",
+        status=status,
+        method=method,
+        solver=solver,
+        states=None,
+        iterations=iterations,
+        decision=policy._decision(policy.decide(seed=goal.seed)),
+        seconds=goal.watch.seconds,
+        notes=tuple(notes),
+        details=details or {},
+        tables=tables or {},
+        policy=policy,
+        model=model,
+    )
+
+
+@contextmanager
+def _limited(goal: Goal, share: float) -> Iterator[None]:
+    watch, limit = goal.watch, goal.watch.time_limit
+    if limit is not None:
+        watch.time_limit = limit - (1 - share) * (watch.remaining or 0.0)
+    try:
+        yield
+    finally:
+        watch.time_limit = limit

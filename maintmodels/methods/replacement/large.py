@@ -1,0 +1,61 @@
+"""What "auto" does with a plant that is too large for the exact methods."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from maintmodels.errors import SolverError, TooLargeError
+from maintmodels.methods.approximate.verdict import Search, price
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.replacement.planning import has_fixed_lives
+from maintmodels.methods.replacement.tuning import Trials, tuned_ages, tuned_greedy
+from maintmodels.methods.result import Result
+from maintmodels.models.replacement import Replacement
+
+DEFAULT_SECONDS = 45.0
+#: The states of a cluster, for bounds that are tighter and slower in turn. Over a finite
+#: horizon these shrink, so that all its periods together take as long as so many sweeps.
+_CLUSTER_STATES, _SWEEPS = (1e4, 6e5, 2e7), 100
+
+
+def solve(model: Replacement, goal: Goal, reason: str) -> Result:
+    watch, given = goal.watch, goal.watch.time_limit
+    watch.time_limit = given or watch.seconds + DEFAULT_SECONDS
+    try:
+        return _best_in_time(model, goal, reason, is_patient=(given or 0) > 2 * DEFAULT_SECONDS)
+    finally:
+        watch.time_limit = given
+
+
+def _best_in_time(model: Replacement, goal: Goal, reason: str, is_patient: bool) -> Result:
+    search, planned = Search(model, goal), None
+    if has_fixed_lives(model) and model.periods is not None:
+        from maintmodels.methods.replacement import milp
+
+        with search.for_share(0.7), suppress(SolverError, TooLargeError):
+            planned = milp.solve(model, goal, None)
+        if planned is not None and planned.status != "limit":
+            return planned
+    plant, bound, policies = search.plant, search.bound, [search.first_policy()]
+    with search.for_share(0.3):
+        policies.append(tuned_greedy(plant, bound.split, goal, effort=8 if is_patient else 2))
+    with search.for_share(0.15):
+        policies.append(tuned_ages(plant, search.guide, goal))
+    final = Trials(plant, goal, effort=4, stream=1)
+    for policy in reversed(policies[1:] or policies):
+        final.admit(policy)
+    with search.for_share(0.35, is_search=False):
+        priced = price(final.best, goal)
+    with search.for_share(0.9, is_search=False):
+        for states in _CLUSTER_STATES[: 2 + is_patient]:
+            bound.tighten(states / max(plant.length / (_SWEEPS if model.periods else 1), 1))
+    note = f"This policy is approximate. {reason.partition('. ')[0].rstrip('.')}."
+    result = search.result(final.best, final.best._name, priced, notes=[note])
+    return result if planned is None else _joined(result, planned)
+
+
+def _joined(result: Result, planned: Result) -> Result:
+    """The better policy of the two, with the better bounds."""
+    best = (min if result.sense == "min" else max)(result, planned, key=lambda one: one.value)
+    lower = max((one.lower for one in (result, planned) if one.lower is not None), default=None)
+    upper = min((one.upper for one in (result, planned) if one.upper is not None), default=None)
+    return replace(best, lower=lower, upper=upper, details={}, seconds=result.seconds)

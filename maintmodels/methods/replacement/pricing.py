@@ -1,0 +1,106 @@
+"""What any policy of a replacement model is worth: exactly if that is in reach, else simulated."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from maintmodels.errors import TooLargeError
+from maintmodels.methods.exact import driver
+from maintmodels.methods.exact.problem import revenue_of
+from maintmodels.methods.goal import Goal
+from maintmodels.models.replacement import Replacement
+from maintmodels.policies import reachable
+from maintmodels.policies.adapters import nearest
+from maintmodels.policies.allowed import DeadEndError
+from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.evaluation import Chain, worth_over_periods
+from maintmodels.policies.runs import BLOCK_RUNS, Batch
+from maintmodels.policies.simulator import PlantSimulator, period_weights
+from maintmodels.processes.process import Rule
+from maintmodels.processes.sizing import check_size
+from maintmodels.processes.subsystem import Subsystem, span_of
+
+#: Part-periods for a final value and for one block of its runs, and the least and most runs.
+_WORK, _BLOCK_WORK, _LEAST_RUNS, _MOST_RUNS = 2.5e8, 1e7, 8, 20_000
+#: A policy is laid over the exact methods' tensor for up to so many states.
+_MOST_CELLS, _CHUNK = 2e6, 2**15
+
+
+def in_users_terms(model: Replacement, cost: float) -> float:
+    return cost if model.revenue_rate is None else revenue_of(model) - cost
+
+
+def exact_cost(policy: BatchPolicy, goal: Goal, work: float = reachable.WORK) -> float | None:
+    """Per unit of time, if it is an average."""
+    rate = 1 / policy._model.step if policy._plant.is_average else 1.0
+    with suppress(TooLargeError):
+        return rate * reachable.expected_cost(policy, goal.watch, work)
+    with suppress(TooLargeError, DeadEndError):
+        return rate * _over_tensor(policy, goal, work)
+    return None
+
+
+def simulated_cost(policy: BatchPolicy, goal: Goal) -> tuple[float, float, int]:
+    """The mean, its standard error, and the runs that work and time allowed."""
+    weights = period_weights(policy._plant)
+    per_run = len(weights) * policy._plant.parts * policy._effort
+    block = int(np.clip(_BLOCK_WORK / per_run, _LEAST_RUNS, BLOCK_RUNS))
+    runs = int(np.clip(_WORK / per_run, 4 * _LEAST_RUNS, _MOST_RUNS))
+    simulator, pieces, watch = PlantSimulator(policy, weights), [], goal.watch
+    for first in range(0, runs - block + 1, block):
+        began = watch.seconds
+        pieces.append(simulator(Batch(goal.seed, first, block)).values)
+        watch.show("simulating", first + block, runs)
+        if (
+            watch.interrupted
+            or watch.seconds - began > (watch.remaining or math.inf)
+            or watch.expired
+        ):
+            break
+    values = np.concatenate(pieces)
+    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)), len(values)
+
+
+def _over_tensor(policy: BatchPolicy, goal: Goal, work: float) -> float:
+    """For plants whose periods have too many outcomes to list, such as fleets of machines."""
+    plant, model = policy._plant, policy._model
+    cells = math.prod((plant.sizes - ~plant.has_life).tolist())
+    is_steady = policy._cycle == plant.cycle or model.periods is not None
+    is_plain = not (policy._is_random or plant.true_ages) and model.failures == "independent"
+    if not (is_steady and is_plain) or cells > _MOST_CELLS or goal.watch.expired:
+        raise TooLargeError("The policy can't be laid over a tensor.")
+    if cells * plant.length * plant.parts * policy._effort > work:
+        raise TooLargeError("The policy would take too long to lay over a tensor.")
+    risk = driver.risk_of(model, goal)
+    group = Subsystem(model, range(plant.parts), model._start, span_of(model), risk, pool=False)
+    check_size(group, 24)
+    process, parts = group.process(goal.threads), [members[0] for members in group.members]
+
+    def rule_of(t: int) -> Rule:
+        now, slots = plant.at(t), []
+        for part, track in zip(parts, group.tracks, strict=True):
+            own = np.arange(not plant.has_life[part], plant.sizes[part]) + plant.first[part]
+            own = own[np.argsort(now.states[own], kind="stable")]
+            slots.append(own[nearest(now.states[own], track.states(t))])
+        codes = np.empty(process.stage(t).size, dtype=np.uint8 if plant.parts < 7 else np.uint32)
+        for begin in range(0, len(codes), _CHUNK):
+            chunk = np.arange(begin, min(begin + _CHUNK, len(codes)))
+            places = np.unravel_index(chunk, [len(own) for own in slots])
+            states = np.empty((len(chunk), plant.parts), dtype=np.int64)
+            for part, own, place in zip(parts, slots, places, strict=True):
+                states[:, part] = own[place]
+            sets = policy._mix(now, t, states).sets
+            codes[chunk] = sets[:, parts] @ (1 << np.arange(plant.parts))
+        rule = process.stage(t).follow(codes)
+        if not np.isfinite(rule.cost).all():
+            raise TooLargeError("The tensor holds ages that the policy does not tell apart.")
+        return rule
+
+    if process.finite:
+        return worth_over_periods(process, rule_of)
+    rules = [rule_of(t) for t in range(process.length)]
+    lower, upper = Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).worth(goal.watch)
+    if upper - lower > 1e-7 * abs(upper):
+        raise TooLargeError("The policy's equations could not be solved closely enough.")
+    return (lower + upper) / 2

@@ -1,0 +1,64 @@
+"""Rebuild a batch policy from what its `_saved` gave. Arrays by slot follow `processes.ladders`."""
+
+from typing import Any
+
+import numpy as np
+
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.replacement.baselines import BASELINES
+from maintmodels.methods.replacement.planning import Planning
+from maintmodels.models.replacement import Replacement
+from maintmodels.policies import bases
+from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.greedy import Greedy, Outlook, PartOutlook
+from maintmodels.policies.heuristics import AgeLimits, Schedule
+from maintmodels.policies.learned import PairOutlook, TableOutlook, Visited
+from maintmodels.policies.rollout import Rollout
+from maintmodels.processes.dynamics import Dynamics
+
+Saved = dict[str, Any]
+
+
+def restore(model: Replacement, header: Saved, arrays: Saved) -> BatchPolicy:
+    kind, plant = header["is"], Dynamics(model, bool(header.get("true_ages")))
+    for key in arrays.keys() & {"values", "terms"}:
+        if arrays[key].shape[1] != plant.slots:
+            raise ValueError("the policy does not fit the model")
+    if kind == "greedy":
+        return Greedy(plant, _outlook(plant, header, arrays), header["name"], header["reluctance"])
+    if kind == "age":
+        return AgeLimits(plant, arrays["limits"], arrays["opportunistic"])
+    if kind == "schedule":
+        return Schedule(plant, arrays["sets"])
+    if kind == "rollout":
+        own = {k.removeprefix("base/"): a for k, a in arrays.items() if k.startswith("base/")}
+        base, (samples, depth, breadth) = restore(model, header["base"], own), header["sizes"]
+        return Rollout(base, PartOutlook(arrays["values"]), samples, depth, breadth, header["seed"])
+    if kind == "milp":
+        planning = Planning(plant, header["ahead"])
+        planning._adopt(arrays["plan"])
+        return planning
+    make, options = BASELINES[kind]
+    return make(model, Goal(), options(**header.get("options", {})))
+
+
+def _outlook(plant: Dynamics, header: Saved, arrays: Saved) -> Outlook:
+    kind = header["outlook"]
+    if kind == "parts":
+        return PartOutlook(arrays["values"])
+    if kind == "pairs":
+        grids = [arrays[f"grid_{i}"] for i in range(arrays["kinds"].max() + 1)]
+        return PairOutlook(plant, arrays["pairs"], arrays["kinds"], grids)
+    if kind == "table":
+        ends = np.cumsum(arrays["counts"])[:-1]
+        columns = (np.split(arrays[key], ends) for key in ("keys", "corrections"))
+        tables = [Visited(*own) for own in zip(*columns, arrays["levels"], strict=True)]
+        return TableOutlook(plant, PartOutlook(arrays["values"]), tables, header["is_post"])
+    basis: bases.Basis
+    if header["basis"] == "full":
+        basis = bases.FullBasis(plant)
+    else:
+        basis = bases.PartBasis(plant, arrays["terms"], header["labels"], header["paired"])
+    if "difference" in header:
+        basis = bases.DifferenceBasis(basis, header["difference"])
+    return bases.WeightedOutlook(basis, arrays["weights"])
