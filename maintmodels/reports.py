@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from maintmodels import summaries
 from maintmodels.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -58,6 +59,9 @@ class Report:
         """Draw on `ax`, or in a new figure. An unknown `picture` lists those that there are."""
         # By name, as pictures are a layer above all that they show.
         return import_module("maintmodels.plots").draw(self, picture, ax, **options)
+
+    def __str__(self) -> str:
+        return summaries.text(self)
 
     def _repr_html_(self) -> str:
         return import_module("maintmodels.plots.html").render(self)

@@ -48,11 +48,13 @@ class Layout(Description):
 class Cells:
     #: Its index is the row's number, as a spreadsheet shows it. An empty cell is "".
     frame: pd.DataFrame
-    #: Empty where there is none to go by.
-    separator: str = ""
+    #: Empty for text with one column, and None for what is not text.
+    separator: str | None = None
     notes: list[str] = field(default_factory=list)
     #: Why some letters could not be read. That matters only if they turn out to be needed.
     garbled: str | None = None
+    #: Whether empty rows were dropped from below the header, and not only from the end.
+    had_empty_rows: bool = False
 
 
 def read_cells(path: Path, layout: Layout, wanted: Wanted) -> Cells:
@@ -177,8 +179,8 @@ def _from_workbook(data: bytes, name: str | None, wanted: Wanted) -> Cells:
         raise InputError(
             f"is not an .xlsx workbook, or is damaged ({error}). Save it again as .xlsx or CSV."
         ) from None
-    _check_size(len(rows), max(map(len, rows), default=0), 0)
-    frame = pd.DataFrame(rows, dtype=object)
+    _check_size(len(rows), width := max(map(len, rows), default=0), 0)
+    frame = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
     notes = [f"Read the sheet {name!r}."] * (len(book.worksheets) > 1)
     return Cells(frame.where(frame.notna(), ""), notes=notes)
 

@@ -14,6 +14,9 @@ from maintmodels.io.dates import is_date
 from maintmodels.io.numerals import is_missing, is_number
 
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|mittelwert", re.IGNORECASE)
+_SPOILT_NUMBER = re.compile(
+    r"^[#=<>~?]|^\W*inf|\d\d|\d[.,]\d|^[^=]*\b\d\W*$(?<!0/1)", re.IGNORECASE
+)
 _MOST_UNIT_ROWS = 2
 
 Row = Sequence[Any]
@@ -39,6 +42,7 @@ def split_header(cells: Cells, wanted: Wanted) -> tuple[list[str], list[str]]:
             units = [str(cell).strip() or u for cell, u in zip(top[first], units, strict=True)]
             skipped.append(f"row {frame.index[first]} as units ({_shown(top[first])})")
             first += 1
+    cells.had_empty_rows = frame.index[-1] - frame.index[header or 0] >= len(frame) - (header or 0)
     frame = frame.iloc[first:]
     if len(frame) > 1 and _is_total(last := frame.iloc[-1].tolist(), frame.iloc[-2].tolist()):
         skipped.append(f"row {frame.index[-1]} as totals ({_shown(last)})")
@@ -46,10 +50,10 @@ def split_header(cells: Cells, wanted: Wanted) -> tuple[list[str], list[str]]:
     if skipped:
         cells.notes.append(f"Skipped {', and '.join(skipped)}.")
     named = max(j + 1 for j, name in enumerate(names) if name)
-    if cells.separator and not (long := _without_empty_rows(frame.iloc[:, named:])).empty:
-        raise InputError(too_many_cells(long.index[0], cells.separator))
-    if not cells.separator and named == 1 and not _without_empty_rows(frame.iloc[:, 1:]).empty:
-        cells.notes.append("Cells in columns with no name were not read.")
+    if not (long := _without_empty_rows(frame.iloc[:, named:])).empty:
+        if cells.separator is not None:  # its cells may have slipped into the wrong columns
+            raise InputError(too_many_cells(long.index[0], cells.separator))
+        cells.notes.append(f"Cells under no name were not read, as in row {long.index[0]}.")
     cells.frame = frame
     return names, units
 
@@ -92,19 +96,21 @@ def _header_position(top: Sequence[Row], wanted: Wanted) -> int | None:
 
 
 def _is_units(row: Row, below: Sequence[Row]) -> bool:
-    """Words over columns of figures, and nothing that a row of data would have."""
-    has_unit = False
+    """Words over columns of figures, and little that a row of data would have."""
+    if {str(cell).strip() for cell in row} <= {"", "-", "[-]"}:  # nothing has a unit
+        return sum(map(_is_filled, below[0])) > 1
+    units = data = 0
     for j, cell in enumerate(row):
         if is_missing(cell):
             continue
         column = [other[j] for other in below[:20] if not is_missing(other[j])]
         if _is_figure(cell) or cell in column:
-            return False
-        if sum(map(_is_figure, column)) > len(column) / 2:
-            if re.search(r"^#|^=|\d\d|\d[.,]\d|^\D+ \d$", re.sub(r"[\[(].*[\])]", "", str(cell))):
-                return False  # a spoilt number
-            has_unit = True
-    return has_unit
+            data += 1
+        elif sum(map(_is_figure, column)) > len(column) / 2:
+            if _SPOILT_NUMBER.search(re.sub(r"[\[(].*[^\d.,].*[\])]", "", str(cell))):
+                return False
+            units += 1
+    return units > 2 * data
 
 
 def _is_total(row: Row, above: Row) -> bool:

@@ -146,6 +146,9 @@ def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"is not valid TOML: {error}. Mend that line.") from None
+        # Shown with escapes, since a no-break space or a curly quote is hard to see.
+        number = re.search(r"at line (\d+)", str(error))
+        line = ": " + ascii(text.split("\n")[int(number[1]) - 1][:80]) if number else "."
+        raise InputError(f"is not valid TOML: {error}. Mend that line{line}") from None
     except RecursionError:
         raise TooLargeError("has lists or tables nested far too deeply.") from None

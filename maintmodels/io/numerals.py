@@ -18,7 +18,8 @@ from maintmodels.reliability.lives import Floats
 _NO_VALUE = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "#n/a", "nan", "null", "none"}
 _PLAIN = str.maketrans(
     dict.fromkeys("\xa0\u2009\u202f'\u2019", " ")
-    | dict.fromkeys("\u2212\u2013", "-")
+    | dict.fromkeys("\u2212\u2013\uff0d", "-")
+    | dict.fromkeys("\uff0e", ".")
     | dict.fromkeys("€$£¥", "")
 )
 #: By the decimal mark. Thousands are set off by the other mark, or by spaces.

@@ -1,5 +1,6 @@
 """Failure records from a table: one row for a unit, or for several that fared alike."""
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -51,9 +52,10 @@ def read_records(sheet: Sheet, options: RecordOptions) -> Reading:
     require((count == np.floor(count)) & (count <= MAX_COUNT), columns.count, "is no count")
     require((age > 0) | ~failed, columns.time, "is no age to fail at")
     require((age > entry) | (entry == 0), columns.time, "is not above the age at entry")
-    codes, names = None, [None]
+    codes = None
+    names: list[Any] = [None]
     if columns.by is not None:
-        codes, names = sheet.texts(columns.by)
+        codes, names = _groups(sheet, columns.by)
         require(np.array([bool(name) for name in names])[codes], columns.by, "names no group")
     good = _good_rows(sheet, faults, options.skip_bad_rows)
     groups = {
@@ -132,6 +134,18 @@ def _good_rows(sheet: Sheet, faults: list[Fault], may_skip: bool) -> Any:
     cure = ", or leave such rows out with --skip-bad-rows (skip_bad_rows=True in Python)"
     listing = "".join(f"\n  {line}" for line in lines)
     raise InputError(f"{subject} bad. Mend the records{cure * (not bad.all())}:{listing}")
+
+
+def _groups(sheet: Sheet, column: int) -> tuple[Any, list[str]]:
+    """Names that differ only in letter case are one group, under the commonest spelling."""
+    codes, names = sheet.texts(column)
+    folded = [unicodedata.normalize("NFKC", name).casefold() for name in names]
+    usual: dict[str, int] = {}
+    for code in np.argsort(-np.bincount(codes), kind="stable").tolist():
+        usual.setdefault(folded[code], code)
+    if len(usual) < len(names):
+        sheet.notes.append("Names of groups that differ only in letter case were taken as one.")
+    return np.array([usual[name] for name in folded])[codes], names
 
 
 def _by_group(good: Any, codes: Any) -> dict[int, Any]:

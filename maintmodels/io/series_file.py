@@ -119,7 +119,7 @@ def _read_steps(sheet: Sheet, options: SeriesOptions) -> tuple[_Steps, Timeline 
     if dates is None:
         for name in options.model_fields_set & {"start", "timezone", "day_first"}:
             raise InputError(f"has no dates, so `{name}` has no meaning. Leave it out.")
-        if sheet.rows.dtype.kind == "i" and (np.diff(sheet.rows) > 1).any():
+        if sheet.had_empty_rows:
             sheet.notes.append("There are no dates, so each row is a period; empty rows are not.")
         timeline, starts = None, np.arange(float(len(values)))
         ends = starts + 1

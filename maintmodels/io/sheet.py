@@ -14,15 +14,22 @@ import pandas as pd
 from maintmodels.errors import InputError, TooLargeError, suggest
 from maintmodels.io.cells import Cells, Layout, Wanted, read_cells
 from maintmodels.io.headers import split_header
-from maintmodels.io.numerals import is_missing, is_number, marked, parse_numbers, shown_mark
+from maintmodels.io.numerals import (
+    is_missing,
+    is_number,
+    marked,
+    parse_number,
+    parse_numbers,
+    shown_mark,
+)
 from maintmodels.io.text import tell
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import brief
 
 #: Rows that are looked at to tell what a column holds.
 _SAMPLE = 200
-#: The decimal mark that goes with a separator, where no number shows which it is.
-_USUAL_MARK = {",": ".", ";": ","}
+#: Where no number shows the decimal mark: what is usual, by the separator and the mark in doubt.
+_USUAL_MARKS: dict[tuple[str | None, str], str] = {(",", ","): ".", (";", ","): ",", ("", "."): "."}
 
 
 def key(name: str) -> str:
@@ -43,6 +50,7 @@ class Sheet:
     ) -> None:
         self.names, self.notes, self.rows = list(names), cells.notes, cells.frame.index
         self._cells, self._units, self._decimal = cells, units, decimal
+        self.had_empty_rows = cells.had_empty_rows
         #: Those with a name.
         self.columns = [column for column, name in enumerate(names) if name]
 
@@ -116,7 +124,7 @@ class Sheet:
         separator = self._cells.separator
         if self._decimal:
             return self._decimal
-        doubtful = marked(cells, ".," if separator in ("\t", ";", "|") else ",")
+        doubtful = marked(cells, "," if separator in (",", " ") else ".,")
         if (cell := next(filter(is_number, doubtful), None)) is None:
             return "."
         others = [cell for c in self.columns if c != column for cell in self.sample(c)]
@@ -124,10 +132,10 @@ class Sheet:
             return mark
         problem = f"{cell.strip()!r} in the column {self.names[column]!r}"
         cure = 'set the option `decimal` to "." or ","'
-        if "," in cell and separator in _USUAL_MARK:
-            role = "a decimal mark" if separator == ";" else "setting off thousands"
-            self.notes.append(f"The comma of {problem} was read as {role}. If it is not, {cure}.")
-            return _USUAL_MARK[separator]
+        if mark := _USUAL_MARKS.get((separator, "," if "," in cell else ".")):
+            number = parse_number(cell, mark)
+            self.notes.append(f"{problem} was read as {number:g}. If that is wrong, {cure}.")
+            return mark
         raise InputError(
             f"{problem} may have decimals or thousands, and no other number shows which. "
             f"To name the decimal mark, {cure}."

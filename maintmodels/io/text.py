@@ -11,7 +11,7 @@ from itertools import takewhile
 from pathlib import Path
 from traceback import walk_stack
 
-from maintmodels.errors import InputError, TooLargeError
+from maintmodels.errors import InputError, InputNote, TooLargeError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,10 +31,6 @@ _SIGN = "[€£§°±²³µ·×©®«»…\xa0\u2013\u2014\u2018\u2019“”„]
 _NOT_WESTERN = re.compile(
     rf"(?!{_LETTER}|{_SIGN})[^\0-\x7f]|[^\0-\x7f]{{4}}|\b{_LETTER}{{2,}}\b|[a-z][£³][a-z]"
 )
-
-
-class InputNote(UserWarning):
-    """What a reader had to skip, assume or mend."""
 
 
 class UnknownEncodingError(InputError):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from maintmodels.plots import Pictures
 from maintmodels.plots.style import colour
@@ -60,8 +60,13 @@ def probability(answer: Any, ax: Axes) -> None:
     ax.set_yticks([h for h in -np.log1p(-np.array(_CHANCES)) if low <= h <= high])
     ax.set_yticks([], minor=True)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda h, _: f"{-100 * np.expm1(-h):.3g}%"))
+    young, old = ax.get_xlim()
+    if old < 1000 * young:  # too few powers of ten to read the axis by
+        ax.xaxis.set_major_locator(
+            MaxNLocator(6) if old < 6 * young else LogLocator(subs=(1, 2, 5))
+        )
+    ax.set_xticks([], minor=True)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda age, _: f"{age:g}"))
-    ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.4)))
     ax.set_ylabel("Share that has failed")
     ax.grid(alpha=0.3)
     _finish(ax, fits)
@@ -86,7 +91,7 @@ def _fitted_style(i: int, name: str, fit: Fit) -> dict[str, Any]:
 
 def _finish(ax: Axes, fits: dict[str, Fit]) -> None:
     failures, units = (sum(getattr(f, key) for f in fits.values()) for key in ("failures", "units"))
-    ax.set_title(f"{failures:,} failure{'s' * (failures > 1)} among {units:,} units")
+    ax.set_title(f"{failures:,} of {units:,} failed")
     ax.set_xlabel("Age")
     if len(fits) <= _MOST_IN_LEGEND:
         ax.legend(fontsize="small")
