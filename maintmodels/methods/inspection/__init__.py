@@ -1,0 +1,1 @@
+"""Methods for the inspection model: on its observed form, or on its POMDP."""

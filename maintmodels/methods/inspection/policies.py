@@ -1,0 +1,188 @@
+"""How the inspection model's policies are named, priced, simulated and restored; see `judging`."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.methods.exact import automatic
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.inspection.automatic import plant_of, policy_from
+from maintmodels.methods.inspection.results import Scale, sense
+from maintmodels.models.inspection import INSPECT, Inspection
+from maintmodels.models.series import entries, over
+from maintmodels.policies.base import Policy
+from maintmodels.policies.cutoff import cutoff_of
+from maintmodels.policies.evaluation import Chain, worth_over_periods
+from maintmodels.policies.inspection import (
+    CalendarPolicy,
+    FunctionPolicy,
+    InspectionPolicy,
+    TablePolicy,
+)
+from maintmodels.policies.inspection_runs import EVENTS, InspectionSimulator, check_allowed
+from maintmodels.policies.runs import BLOCK_RUNS, Batch
+from maintmodels.processes.crack_ages import BASE, DOWN
+from maintmodels.processes.inspected import Inspected, InspectedStage
+from maintmodels.processes.process import Record, Rule
+from maintmodels.reliability.lives import Floats
+from maintmodels.validation import FieldError, brief, checked, counting
+from maintmodels.watch import Watch
+
+__all__ = ["sense"]
+
+NAMES = ("run-to-failure", "never-inspect", "age", "periodic")
+#: The one option of each calendar rule, in periods.
+_OPTIONS = {"age": "age", "periodic": "every"}
+#: A user's function is asked about every state, so it is priced exactly only up to so many.
+_MOST_ASKED = 200_000
+#: A rule is tuned on exact values up to so many states over all periods, and else on one batch.
+_MOST_TUNED, _MOST_TRIALS = 200_000, 24
+
+
+def baselines(model: Inspection) -> tuple[str, ...]:
+    return ("run-to-failure", "never-inspect", "periodic")
+
+
+def as_policy(model: Inspection, given: Any, goal: Goal, **options: Any) -> InspectionPolicy:
+    plant, _ = plant_of(model, goal)
+    known = [_OPTIONS[given]] if isinstance(given, str) and given in _OPTIONS else []
+    for key in options.keys() - set(known):
+        raise FieldError(key, f"unknown option. {suggest(key, known) if known else 'It has none.'}")
+    if callable(given):
+        return FunctionPolicy(plant, given)
+    if not isinstance(given, str):
+        problem = f"must be a name, or a function of a state and a period; not {brief(given)}."
+        raise FieldError("policy", problem)
+    if given == "never-inspect":
+        return _without_inspections(plant, goal)
+    if known and not options:
+        return _tuned(plant, known[0], goal)
+    return CalendarPolicy(plant, **{k: checked(k, counting, value) for k, value in options.items()})
+
+
+def exact_value(model: Inspection, policy: Policy[Any], goal: Goal) -> float | None:
+    plant, fitting = _fitting(model, policy, model.periods)
+    if isinstance(policy, FunctionPolicy) and plant.largest * plant.length > _MOST_ASKED:
+        return None
+    if isinstance(policy, FunctionPolicy) and model.periods is None:
+        return None  # it may depend on the period in any way
+    try:
+        return Scale(plant).figure(exact_cost(plant, fitting))
+    except TooLargeError:
+        return None
+
+
+def exact_cost(plant: Inspected, policy: InspectionPolicy) -> float:
+    process = plant.process()
+
+    def rule_of(t: int) -> Rule:
+        actions = policy._actions(np.ix_(*plant.keys(t)), t)
+        rule = plant.stage(t).follow(actions.ravel())
+        check_allowed(rule.cost)
+        return rule
+
+    if process.finite:
+        return worth_over_periods(process, rule_of)
+    rules = [rule_of(t) for t in range(process.length)]
+    return sum(Chain(process, rules, np.ones(plant.stage(0).size, bool)).worth(Watch())) / 2
+
+
+def simulator(model: Inspection, policy: Policy[Any], horizon: float | None) -> InspectionSimulator:
+    plant, fitting = _fitting(model, policy, model.periods if horizon is None else int(horizon))
+    plant.check_size(alone=True)
+    longest = int(min(max(40 * max(track.oldest for track in plant.tracks), 400), 4000))
+    cutoff, scale = cutoff_of(model.periods, model._factor, horizon, longest), Scale(plant)
+    cutoff, revenue = (
+        cutoff._replace(weights=scale.rate * cutoff.weights),
+        scale.rate * scale.revenue,
+    )
+    if horizon is not None:
+        revenue = model.step * float(
+            cutoff.weights @ over(model.revenue_rate or 0.0, 0, int(horizon))
+        )
+    return InspectionSimulator(plant, fitting, cutoff, None if sense(model) == "min" else revenue)
+
+
+def tables(model: Inspection, counts: dict[str, Floats]) -> dict[str, Any]:
+    by_period, by_part = ({key: counts[key].sum(axis) for key in EVENTS} for axis in (1, 0))
+    return {
+        "periods": {"period": range(len(counts["failures"])), **by_period},
+        "parts": {"part": list(model._position), **by_part},
+    }
+
+
+def restore(model: Inspection, header: dict[str, Any], arrays: dict[str, Any]) -> TablePolicy:
+    plant = Inspected(model)
+    for track, oldest in zip(plant.tracks, header["oldest"], strict=True):
+        track.oldest = math.inf if oldest is None else oldest
+    plant.check_size(alone=True)
+    codes, onward = (
+        np.split(arrays["codes"], np.cumsum(arrays["sizes"])[:-1]),
+        arrays.get("onward", ()),
+    )
+    records = [
+        Record(own, onward=onward[t] if t < len(onward) else None) for t, own in enumerate(codes)
+    ]
+    return policy_from(plant, records)
+
+
+def _fitting(
+    model: Inspection, policy: Policy[Any], periods: int | None
+) -> tuple[Inspected, InspectionPolicy]:
+    """The stages to run a policy on. Its states must mean what this model's do."""
+    if not isinstance(policy, InspectionPolicy) or _terms(policy._model) != _terms(model):
+        raise InputError(
+            "This policy is for other parts, another step or another usage. "
+            "Solve this model instead."
+        )
+    if policy._model is model:
+        return policy._plant, policy
+    plant, own = plant_of(model, Goal())[0], policy._model
+    if isinstance(policy, CalendarPolicy):
+        return plant, CalendarPolicy(plant, policy._every, policy._age)
+    if isinstance(policy, FunctionPolicy):
+        return plant, FunctionPolicy(plant, policy._rule)
+    if own == model:
+        return policy._plant, policy
+    if own.periods is not None and (periods or math.inf) > own.periods:
+        raise InputError(f"This policy ends after {own.periods} periods. Solve for more.")
+    if model.periods is None and model._cycle % own._cycle:
+        raise InputError("This policy follows another cycle of costs. Solve this model instead.")
+    return plant, policy
+
+
+def _terms(model: Inspection) -> list[Any]:
+    return [(part.name, model.step, entries(part.usage_rate)) for part in model.parts]
+
+
+def _without_inspections(plant: Inspected, goal: Goal) -> TablePolicy:
+    """The best that replacements alone can do."""
+    bar = np.where((plant.model._moves == INSPECT).any(axis=1), np.inf, 0.0)
+
+    def stage(t: int) -> InspectedStage:
+        return replace(plant.stage(t), action_costs=plant.stage(t).action_costs + bar)
+
+    solution = automatic.solve(replace(plant.process(), stage=stage), goal)
+    return policy_from(plant, [Record(record.codes) for record in solution.records])
+
+
+def _tuned(plant: Inspected, option: str, goal: Goal) -> CalendarPolicy:
+    """The best of some whole numbers of periods, the same for all parts; or never."""
+    model = plant.model
+    ages = [track.start % DOWN // BASE + (model.periods or math.inf) for track in plant.tracks]
+    longest = max(min(age, track.oldest) for age, track in zip(ages, plant.tracks, strict=True))
+    trials = np.arange(1, longest + 1)
+    if len(trials) > _MOST_TRIALS:
+        trials = np.unique(np.geomspace(1, longest, 2 * _MOST_TRIALS).round())
+
+    def cost(policy: CalendarPolicy) -> float:
+        if plant.largest * plant.length <= _MOST_TUNED:
+            return exact_cost(plant, policy)
+        values = simulator(model, policy, None)(Batch(goal.seed + 1, 0, BLOCK_RUNS)).values
+        return Scale(plant).sign * float(values.mean())
+
+    rules = [CalendarPolicy(plant, **{option: n}) for n in (math.inf, *map(int, trials))]
+    return min(rules, key=cost)

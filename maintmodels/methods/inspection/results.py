@@ -1,0 +1,125 @@
+"""From a solved inspection model to a result, with its calendar."""
+
+from typing import Any
+
+import numpy as np
+
+from maintmodels.methods.goal import Goal, Solution
+from maintmodels.methods.result import Result, Sense, Status
+from maintmodels.models.inspection import Inspection
+from maintmodels.models.series import entries
+from maintmodels.policies.inspection import TablePolicy
+from maintmodels.policies.inspection_runs import MOST_CALENDAR_PERIODS, calendar
+from maintmodels.processes.inspected import Inspected
+from maintmodels.reports import Table
+from maintmodels.validation import ROUNDING
+
+#: For a value nearer 0 than this share of the smallest cost, tolerances are relative to that.
+_NEAR_ZERO = 1e-4
+_MOST_DATES = 12
+
+
+def sense(model: Inspection) -> Sense:
+    return "min" if model.revenue_rate is None else "max"
+
+
+class Scale:
+    """Between the cost of the process, which is per period for an average, and the user's figure."""
+
+    def __init__(self, plant: Inspected) -> None:
+        model = self.model = plant.model
+        self.revenue, self.sign = plant.revenue(), 1.0 if sense(model) == "min" else -1.0
+        self.rate = 1 / model.step if model.periods is None and model._factor == 1 else 1.0
+
+    def figure(self, cost: float) -> float:
+        return self.sign * self.rate * (cost - self.revenue) + 0.0
+
+    def cost(self, figure: float) -> float:
+        return self.sign * figure / self.rate + self.revenue
+
+    def allowance(self, cost: float | None, goal: Goal) -> float:
+        """How far apart the bounds on this cost may be; for None, whatever the cost is."""
+        model = self.model
+        money = [x for key, own in model._series() if "usage_rate" not in key for x in entries(own)]
+        floor = _NEAR_ZERO * max(min(filter(None, money), default=0.0), 0.01 * abs(self.revenue))
+        return goal.tolerance * max(0.0 if cost is None else abs(cost - self.revenue), floor)
+
+
+def result_of(policy: TablePolicy, solution: Solution, goal: Goal) -> Result:
+    plant, model = policy._plant, policy._model
+    scale, bounds = Scale(plant), [max(end, 0.0) for end in solution.bounds]
+    lower, upper = sorted(map(scale.figure, bounds))
+    status: Status = "limit" if solution.stopped_early else "feasible"
+    if bounds[1] - bounds[0] <= scale.allowance(solution.value, goal):
+        status = "optimal"
+    table, repeats_from = calendar(plant, policy)
+    details: dict[str, Any] = {
+        f"{action}_in_periods": _dates(model, table, action) for action in ("inspect", "replace")
+    }
+    notes = [_scope(model, table, repeats_from), *_model_notes(plant), *solution.notes]
+    if status == "limit" and not any(note.startswith("Stopped") for note in notes):
+        notes.append("Stopped by Ctrl-C." if goal.watch.interrupted else "Stopped early.")
+    return Result(
+        sense=sense(model),
+        value=scale.figure(max(solution.value, 0.0)),
+        lower=lower,
+        upper=upper,
+        bounds_are="proven" if solution.proven else "estimated",
+        status=status,
+        method=solution.method or "",
+        solver=solution.solver,
+        states=plant.largest,
+        iterations=solution.iterations,
+        decision=policy._decision(policy.decide()),
+        seconds=goal.watch.seconds,
+        notes=tuple(notes),
+        details=details,
+        tables={"calendar": table},
+        policy=policy,
+        model=model,
+    )
+
+
+def _dates(model: Inspection, table: Table, action: str) -> str:
+    rows = list(zip(table["period"], table["part"], table["action"], strict=True))
+    texts = []
+    for name in model._position:
+        dates = [str(period) for period, part, done in rows if (part, done) == (name, action)]
+        text = ", ".join(dates[:_MOST_DATES] + ["..."] * (len(dates) > _MOST_DATES)) or "none"
+        texts.append(f"{name}: {text}" if len(model.parts) > 1 else text)
+    return "; ".join(texts)
+
+
+def _scope(model: Inspection, table: Table, repeats_from: int | None) -> str:
+    text = "Those periods hold as long as nothing fails and nothing is found."
+    if repeats_from is not None:
+        return f"{text} Periods {repeats_from} to {table['period'][-1]} then repeat."
+    if (model.periods or np.inf) > MOST_CALENDAR_PERIODS:
+        return f"{text} The calendar ends after {MOST_CALENDAR_PERIODS:,} periods."
+    return text
+
+
+def _model_notes(plant: Inspected) -> list[str]:
+    notes = []
+    for track in plant.tracks:
+        part, used = track.part, track.history(np.array(track.start), 0)
+        for key in () if part.failed else ("age", "last_inspection"):
+            given, taken = getattr(part, key), float(getattr(used, key))
+            if abs(taken - given) > ROUNDING * given:
+                notes.append(
+                    f"The {key.replace('_', ' ')} of {part.name!r} was rounded from {given:.10g} "
+                    f"to {taken:.10g}, a whole number of periods."
+                )
+        if part.max_age is None and plant.model.periods is None:
+            notes.append(
+                f"{part.name!r} has no `max_age`, and is replaced after {track.oldest:,} periods "
+                "at the latest. The bounds allow for that."
+            )
+    for part in plant.model.components:
+        if "finding_cost" not in part.model_fields_set:
+            notes.append(
+                f"{part.name!r} has no `finding_cost`: a cracked one is replaced for free."
+            )
+    if any(operation.duration for operation in plant.model.operations):
+        notes.append("Work takes no time in this model: `duration` is not used.")
+    return notes

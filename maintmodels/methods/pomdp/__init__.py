@@ -1,0 +1,1 @@
+"""Methods for a POMDP: each builds the vectors of one period from those of the next."""

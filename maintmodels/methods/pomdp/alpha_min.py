@@ -1,0 +1,29 @@
+"""The method "alpha-min": at most so many vectors a period, and a bound on what that costs."""
+
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.pomdp import incremental_pruning, recursion, results
+from maintmodels.methods.pomdp.best_belief import Builder, SearchOptions
+from maintmodels.methods.pomdp.recursion import Solved, Wanted
+from maintmodels.methods.result import Result
+from maintmodels.models.pomdp import POMDP
+from maintmodels.processes.beliefs import Beliefs
+from maintmodels.validation import Counting
+
+
+class Budget(SearchOptions):
+    #: For each period, and each observed part of the state.
+    vectors: Counting = 10
+
+
+class Options(Budget, incremental_pruning.Options):
+    pass
+
+
+def solve(model: POMDP, goal: Goal, options: Options) -> Result:
+    solved = run(recursion.beliefs_of(model, options.split), goal, options)
+    return results.result_of(solved, "alpha-min", goal)
+
+
+def run(beliefs: Beliefs, goal: Goal, options: Budget, wanted: Wanted = None) -> Solved:
+    error = 0.5 * goal.tolerance * recursion.size_of_value(beliefs)
+    return Builder(beliefs, goal, options, error, options.vectors).run("alpha-min", wanted)

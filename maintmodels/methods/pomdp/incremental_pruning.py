@@ -1,0 +1,59 @@
+"""The method "incremental-pruning": exact, over a finite or a discounted infinite horizon."""
+
+from dataclasses import replace
+from functools import partial
+
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.pomdp import recursion, results, stationary
+from maintmodels.methods.pomdp.pruning import Pruner
+from maintmodels.methods.pomdp.recursion import Solved, Wanted
+from maintmodels.methods.pomdp.witness import witnesses_for
+from maintmodels.methods.result import Result
+from maintmodels.models.pomdp import POMDP
+from maintmodels.policies.evaluation import Bounds
+from maintmodels.policies.pomdp import VectorPolicy
+from maintmodels.processes.beliefs import Beliefs
+from maintmodels.validation import Description, Flag
+
+
+class Options(Description):
+    #: Whether to solve each observed part of the state apart. By default, in a large model.
+    split: Flag | None = None
+
+
+def solve(model: POMDP, goal: Goal, options: Options) -> Result:
+    results.check_horizon(model)
+    solved = run(recursion.beliefs_of(model, options.split), goal)
+    return results.result_of(solved, "incremental-pruning", goal)
+
+
+def run(beliefs: Beliefs, goal: Goal, wanted: Wanted = None) -> Solved:
+    with witnesses_for(goal) as witnesses:
+        pruner = Pruner(witnesses, goal.watch)
+        if beliefs.model.periods is None:
+            solved = stationary.iterate(beliefs, pruner, goal)
+        else:
+            solved = _finite(beliefs, pruner, goal, wanted)
+    return replace(solved, solver=witnesses.solver)
+
+
+def _finite(beliefs: Beliefs, pruner: Pruner, goal: Goal, wanted: Wanted) -> Solved:
+    """Pruning may lose what the tolerance allows; again if the value proves smaller than guessed."""
+    model = beliefs.model
+
+    def attempt(size: float) -> Solved:
+        slack = goal.tolerance * size / recursion.horizon_weight(model)
+        back_up = partial(pruner.back_up, beliefs, slack=slack)
+        return recursion.work_back(beliefs, back_up, goal, "incremental pruning", wanted)
+
+    solved = attempt(guess := recursion.size_of_value(beliefs))
+    bounds = Bounds(*VectorPolicy(solved.function).bounds())
+    size = max(
+        0.5 * min(map(abs, bounds)) * (bounds.lower * bounds.upper > 0), recursion.near_zero(model)
+    )
+    if results.status_of(solved, bounds, goal) != "feasible" or size >= guess:
+        return solved
+    finer = attempt(size)
+    return (
+        replace(solved, stopped_early=True, notes=finer.notes[:1]) if finer.stopped_early else finer
+    )

@@ -1,0 +1,99 @@
+"""How a POMDP's policies are named, priced, simulated and restored; see `judging`."""
+
+from typing import Any
+
+import numpy as np
+
+from maintmodels.errors import InputError
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.pomdp import recursion, results, stationary
+from maintmodels.methods.result import Sense
+from maintmodels.models.pomdp import POMDP
+from maintmodels.policies.base import Policy
+from maintmodels.policies.belief_runs import BeliefSimulator, exact_worth
+from maintmodels.policies.cutoff import cutoff_of
+from maintmodels.policies.pomdp import (
+    BeliefPolicy,
+    FunctionPolicy,
+    RandomPolicy,
+    ScorePolicy,
+    VectorPolicy,
+)
+from maintmodels.processes.beliefs import Beliefs
+from maintmodels.reliability.lives import Floats
+from maintmodels.validation import FieldError, brief
+
+NAMES = ("blind", "myopic", "qmdp", "random")
+
+
+def sense(model: POMDP) -> Sense:
+    return "max" if model.costs is None else "min"
+
+
+def baselines(model: POMDP) -> tuple[str, ...]:
+    return NAMES[:3]
+
+
+def as_policy(model: POMDP, given: Any, goal: Goal, **options: Any) -> BeliefPolicy:
+    for key in options:
+        raise FieldError(key, "unknown option; this policy has none.")
+    if callable(given):
+        return FunctionPolicy(model, given)
+    if not isinstance(given, str):
+        problem = f"must be a name, or a function of a belief and a period; not {brief(given)}."
+        raise FieldError("policy", problem)
+    if given == "random":
+        return RandomPolicy(model, goal.seed)
+    results.check_horizon(model)
+    return ScorePolicy(model, given, _scores(Beliefs(model, split=False), given))
+
+
+def exact_value(model: POMDP, policy: Policy[Any], goal: Goal) -> float | None:
+    results.check_horizon(model)
+    if isinstance(policy, VectorPolicy) and policy._model is model:
+        lower, upper = policy.bounds()
+        if upper - lower <= goal.tolerance * abs(lower):
+            return policy.value()
+    worth = exact_worth(model, _fitting(model, policy, model.periods))
+    return None if worth is None else model._sign * worth
+
+
+def simulator(model: POMDP, policy: Policy[Any], horizon: float | None) -> BeliefSimulator:
+    results.check_horizon(model)
+    cutoff = cutoff_of(model.periods, model.discount, horizon)
+    periods = model.periods if horizon is None else len(cutoff.weights)
+    return BeliefSimulator(model, _fitting(model, policy, periods), cutoff)
+
+
+def tables(model: POMDP, counts: dict[str, Floats]) -> dict[str, Any]:
+    names = model.action_names or range(model._sizes[1])
+    return {"actions": {"action": names, "times": counts["actions"]}}
+
+
+def restore(model: POMDP, header: dict[str, Any], arrays: dict[str, Any]) -> VectorPolicy:
+    return VectorPolicy._restored(model, header, arrays)
+
+
+def _scores(beliefs: Beliefs, name: str) -> list[Floats]:
+    model = beliefs.model
+    if name == "myopic":
+        return [beliefs.gains]
+    if name == "blind":
+        best = int((model.start @ recursion.blind_values(beliefs)).argmax())
+        return [np.broadcast_to(np.arange(model._sizes[1]) == best, beliefs.gains.shape) * 1.0]
+    if model.periods is None:
+        return [beliefs.seen_optimum(stationary.seen_values(beliefs))]
+    return [beliefs.seen_optimum(later) for later in recursion.ceilings_of(beliefs)[1:]]
+
+
+def _fitting(model: POMDP, policy: Policy[Any], periods: int | None) -> BeliefPolicy:
+    """A policy from another model acts on the beliefs of this one."""
+    if not isinstance(policy, BeliefPolicy) or _terms(own := policy._model) != _terms(model):
+        raise InputError("This policy is for other states or actions. Solve this model instead.")
+    if own.periods is not None and (periods or np.inf) > own.periods:
+        raise InputError(f"This policy ends after {own.periods} periods. Solve for more.")
+    return policy
+
+
+def _terms(model: POMDP) -> tuple[Any, ...]:
+    return model._sizes[:2], model.state_names, model.action_names

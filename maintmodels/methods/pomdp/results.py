@@ -1,0 +1,85 @@
+"""From a solved value function to a result."""
+
+from dataclasses import replace
+from typing import Any
+
+from maintmodels.errors import InputError
+from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal
+from maintmodels.methods.pomdp.recursion import Solved, near_zero
+from maintmodels.methods.result import Result, Status
+from maintmodels.models.pomdp import POMDP
+from maintmodels.policies.belief_runs import exact_worth
+from maintmodels.policies.evaluation import Bounds
+from maintmodels.policies.pomdp import VectorPolicy
+
+#: Pricing comes after any time limit, so it may visit only so many beliefs.
+_MOST_PRICED = 10_000
+_UNPRICED = (
+    "The policy reaches too many beliefs to be priced exactly. The value is what its vectors "
+    "promise, and it does at least as well; `compare` simulates it."
+)
+
+
+def check_horizon(model: POMDP) -> None:
+    if model.periods is None and model.discount == 1:
+        raise InputError(
+            "The discount is 1, so an infinite horizon has no value. Give the number of periods "
+            "(--periods N), or a discount below 1 (--set time.discount=0.95)."
+        )
+
+
+def status_of(solved: Solved, bounds: Bounds, goal: Goal) -> Status:
+    floor = goal.tolerance * near_zero(solved.function.beliefs.model)
+    if replace(goal, absolute=floor).is_met(bounds):
+        return "optimal"
+    return "limit" if solved.stopped_early else "feasible"
+
+
+def figures(solved: Solved, sign: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A result's details and tables. `sign` turns a reward into the user's figure."""
+    function = solved.function
+    counts = [sum(len(p.actions) for p in layer.values()) for layer in function.layers[:-1]]
+    details = {"vectors": counts[0]}
+    if (blocks := len(function.beliefs.members)) > 1:
+        details["observed_states"] = blocks
+    if function.beliefs.model.periods is not None:
+        periods = {"period": range(len(counts)), "vectors": counts, "error": function.errors[:-1]}
+        return details, {"vectors": periods}
+    ends = [sorted(sign * end for end in bounds) for bounds in solved.history]
+    history = {
+        "iteration": range(1, len(ends) + 1),
+        "lower": [lower for lower, _ in ends],
+        "upper": [upper for _, upper in ends],
+    }
+    return details, {"history": history} if ends else {}
+
+
+def result_of(solved: Solved, method: str, goal: Goal) -> Result:
+    model, policy = solved.function.beliefs.model, VectorPolicy(solved.function, goal.seed)
+    bounds, value, notes = Bounds(*policy.bounds()), policy.value(), solved.notes
+    if status_of(solved, bounds, Goal(DEFAULT_TOLERANCE)) != "optimal":
+        # Looking ahead in every period can do better than the vectors' own plans.
+        if (worth := exact_worth(model, policy, _MOST_PRICED)) is None:
+            notes = (*notes, _UNPRICED)
+        else:
+            value = min(max(model._sign * worth, bounds.lower), bounds.upper)
+    details, tables = figures(solved, model._sign)
+    return Result(
+        sense="max" if model.costs is None else "min",
+        value=value,
+        lower=bounds.lower,
+        upper=bounds.upper,
+        bounds_are="proven",
+        status=status_of(solved, bounds, goal),
+        method=method,
+        solver=solved.solver,
+        states=model._sizes[0],
+        iterations=solved.iterations,
+        decision=policy._decision(policy.decide()),
+        seconds=goal.watch.seconds,
+        notes=notes,
+        details=details,
+        tables=tables,
+        policy=policy,
+        model=model,
+    )

@@ -1,0 +1,151 @@
+"""Value iteration over beliefs, for a discounted infinite horizon.
+
+Whatever the vectors V are, let their backup exceed them by between m and M over all beliefs; the
+witness program finds both. Then the optimum lies between V + m / (1 - d) and V + M / (1 - d), and
+looking ahead to V earns at least the first (MacQueen's bounds). That leaves two freedoms:
+
+- Pruning may be coarse while the bounds are wide, which keeps the early sets small.
+- Between exact backups, the vectors may leap ahead by many cheap ones, at the witnesses alone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.pomdp.pruning import OutOfReach, Pruner
+from maintmodels.methods.pomdp.recursion import (
+    Solved,
+    back_up_all,
+    blind_values,
+    near_zero,
+    why_stopped,
+)
+from maintmodels.methods.pomdp.witness import Witnesses
+from maintmodels.policies.evaluation import Bounds
+from maintmodels.policies.pomdp import ValueFunction, VectorPolicy
+from maintmodels.processes.beliefs import Beliefs, Layer, distinct
+from maintmodels.reliability.lives import Floats
+
+#: What pruning may lose, as a share of the last M - m.
+_COARSENESS = 0.3
+#: Cheap backups go on until they change the values by this share of the last M - m.
+_REDUCTION, _MOST_CHEAP_BACKUPS = 0.02, 200
+#: Rounds without a smaller M - m after which rounding errors must be the cause.
+_PATIENCE = 60
+_LONGEST_WAIT = 8
+_MOST_SWEEPS = 2000
+_STALLED = "The bounds stopped closing, as rounding errors keep them apart."
+
+
+class _Round(NamedTuple):
+    values: Layer
+    after: Layer
+    #: m, and M - m.
+    least: float
+    span: float
+
+
+def iterate(beliefs: Beliefs, pruner: Pruner, goal: Goal) -> Solved:
+    model, blind = beliefs.model, blind_values(beliefs)
+    goal = replace(goal, absolute=goal.tolerance * near_zero(model))
+    ceilings = np.tile(seen_values(beliefs), (2, 1))
+    first = beliefs.flat(blind[:, (model.start @ blind).argmax()])
+    layers = [_at_witnesses(beliefs, first), first]
+    best = ValueFunction(beliefs, layers, np.full(2, np.inf), ceilings)
+    bounds, history = _start_bounds(best), list[tuple[float, float]]()
+    try:
+        for now in _rounds(beliefs, pruner, first, goal):
+            level, error = now.least / (1 - model.discount), now.span / (1 - model.discount)
+            layers = [_raised(now.after, model.discount * level), _raised(now.values, level)]
+            latest = ValueFunction(beliefs, layers, np.full(2, error), ceilings)
+            if np.ptp(ends := _start_bounds(latest)) <= np.ptp(bounds):
+                best, bounds = latest, ends
+            history.append(bounds)
+            # The error holds for every belief, where the ceiling may close the start's gap alone.
+            if model.discount * float(best.errors[1]) <= goal.allowance(bounds):
+                return Solved(best, len(history), history=history)
+            shown = "{:.8g} to {:.8g}".format(*sorted(model._sign * end for end in bounds))
+            goal.watch.show("incremental pruning", len(history), detail=shown)
+    except (OutOfReach, KeyboardInterrupt) as stop:
+        goal.watch.interrupted |= isinstance(stop, KeyboardInterrupt)
+        return Solved(best, len(history), True, notes=(why_stopped(goal),), history=history)
+    notes = () if goal.is_met(bounds) else (_STALLED,)
+    return Solved(best, len(history), notes=notes, history=history)
+
+
+def _rounds(beliefs: Beliefs, pruner: Pruner, values: Layer, goal: Goal) -> Iterator[_Round]:
+    """A leap that does not halve M - m doubles the wait for the next; one that harms is undone."""
+    slack = _COARSENESS * float(np.ptp(beliefs.gains.max(axis=1)))
+    before_leap, wait, leap_at, smallest, smallest_at = None, 1, 1, np.inf, 0
+    for number in count(1):
+        back_up = partial(pruner.back_up, beliefs, slack=slack)
+        after, loss = back_up_all(back_up, range(len(beliefs.members)), values)
+        least = -_most_above(pruner.witnesses, values, after)
+        span = max(_most_above(pruner.witnesses, after, values) + loss - least, 0.0)
+        yield (now := _Round(values, after, least, span))
+        if span < smallest:
+            smallest, smallest_at = span, number
+        elif number - smallest_at > _PATIENCE:
+            return
+        slack = min(_COARSENESS * span, slack * (0.9 if smallest_at == number else 0.5))
+        if before_leap is not None:
+            wait = 1 if span <= 0.5 * before_leap.span else min(2 * wait, _LONGEST_WAIT)
+            leap_at, now = number + wait - 1, min(now, before_leap, key=lambda own: own.span)
+        before_leap, values = None, now.after
+        if number >= leap_at:
+            before_leap, values = now, _leap(beliefs, values, _REDUCTION * now.span, goal)
+
+
+def seen_values(beliefs: Beliefs) -> Floats:
+    """For each state, at least what could be earned if states were seen."""
+    discount, values = beliefs.model.discount, np.zeros(len(beliefs.block_of))
+    for _ in range(_MOST_SWEEPS):
+        before, values = values, beliefs.seen_optimum(values).max(axis=1)
+        if np.ptp(values - before) <= 1e-12 * np.abs(values).max():
+            break
+    return np.asarray(values + discount / (1 - discount) * (values - before).max())
+
+
+def _start_bounds(function: ValueFunction) -> Bounds:
+    sign = function.beliefs.model._sign
+    return Bounds(*sorted(sign * end for end in VectorPolicy(function).bounds()))
+
+
+def _most_above(witnesses: Witnesses, upper: Layer, lower: Layer) -> float:
+    """The most by which one value function exceeds another."""
+    most = -np.inf
+    for block, plans in upper.items():
+        centre = lower[block].vectors.max(axis=0)
+        rivals, candidates = (lower[block].vectors - centre).T.copy(), plans.vectors - centre
+        unit = max(np.abs(rivals).max(), np.abs(candidates).max()) or 1.0
+        found = witnesses.margins(
+            rivals / unit, rivals.shape[1], candidates / unit, most / unit, np.inf
+        )
+        most = max(most, unit * found.upper.max())
+    return float(most)
+
+
+def _raised(layer: Layer, amount: float) -> Layer:
+    return {block: own._replace(vectors=own.vectors + amount) for block, own in layer.items()}
+
+
+def _at_witnesses(beliefs: Beliefs, layer: Layer) -> Layer:
+    return {block: beliefs.back_project(block, p.witnesses, layer) for block, p in layer.items()}
+
+
+def _leap(beliefs: Beliefs, layer: Layer, enough: float, goal: Goal) -> Layer:
+    """Backups at the witnesses alone, until they change all values there about alike."""
+
+    def heights(layer: Layer) -> Floats:
+        return np.concatenate([(p.vectors * p.witnesses).sum(axis=1) for p in layer.values()])
+
+    for _ in range(_MOST_CHEAP_BACKUPS):
+        before, layer = heights(layer), _at_witnesses(beliefs, layer)
+        if np.ptp(heights(layer) - before) <= enough or goal.watch.expired:
+            break
+    return {block: distinct(plans) for block, plans in layer.items()}

@@ -1,0 +1,163 @@
+"""Ways to solve the witness program of `formulations.witness_lp`, for many candidates at once."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maintmodels.errors import SolverError
+from maintmodels.limits import require_memory
+from maintmodels.methods.goal import Goal
+from maintmodels.methods.pomdp import kernels
+from maintmodels.reliability.lives import Floats
+from maintmodels.solvers.catalog import is_automatic
+
+#: The best belief for a candidate, and its margin there.
+Program = Callable[[Floats], tuple[Floats, float]]
+
+_TOLERANCE = 1e-9
+
+
+class Margins(NamedTuple):
+    """For each candidate: a belief, its margin there, and the most that its margin can be."""
+
+    beliefs: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Witnesses:
+    """By the compiled simplex method of `kernels`."""
+
+    #: Candidates to try before the kept set is brought up to date.
+    batch = 64
+    solver: str | None = None
+
+    def margins(
+        self, kept: Floats, count: int, candidates: Floats, low: float, high: float
+    ) -> Margins:
+        """Over the first `count` columns of `kept`. Below `low` or above `high`, a bound will do."""
+        size, rows = len(candidates), len(kept) + 1
+        require_memory(8 * rows**2, f"{rows - 1:,} states look alike", "Merge some of them.")
+        found = Margins(np.zeros(candidates.shape), np.empty(size), np.empty(size))
+        room = np.empty((rows, rows)), np.empty(rows, np.int64), np.empty(rows), np.empty(count)
+        kernels.margins(kept, count, candidates, low, high, *found, *room)
+        return found
+
+
+class SolverWitnesses(Witnesses):
+    """By the back end that the user named."""
+
+    batch = 8
+
+    def __init__(self, goal: Goal, gurobi: Any = None) -> None:
+        self.goal, self.gurobi = goal, gurobi
+
+    def margins(
+        self, kept: Floats, count: int, candidates: Floats, low: float, high: float
+    ) -> Margins:
+        rivals = kept[:, :count].T
+        upper = (candidates[:, None] - rivals).max(axis=2).min(axis=1)
+        found = Margins(np.zeros(candidates.shape), np.full(len(upper), -np.inf), upper)
+        if (upper > low).any():
+            # A solver's tolerances are absolute, and a vector added to all changes no margin.
+            centre = rivals.max(axis=0)
+            unit = max(np.ptp(rivals, axis=0).max(), np.abs(candidates - centre).max()) or 1.0
+            program = self._program((rivals - centre) / unit)
+            for i in np.flatnonzero(upper > low):
+                belief, margin = program((candidates[i] - centre) / unit)
+                found.beliefs[i] = belief.clip(0) / belief.clip(0).sum()
+                found.lower[i] = ((candidates[i] - rivals) @ found.beliefs[i]).min()
+                upper[i] = max(unit * margin, found.lower[i])
+        return found
+
+    def _program(self, rivals: Floats) -> Program:
+        if self.gurobi is not None:
+            self.solver = "gurobi"
+            return _on_gurobi(rivals, self.gurobi)
+        if self.goal.solver == "highs" and not self.goal.settings.options:
+            self.solver = "highs"
+            return _on_highs(rivals)
+        return lambda candidate: self._through_pyomo(candidate, rivals)
+
+    def _through_pyomo(self, candidate: Floats, rivals: Floats) -> tuple[Floats, float]:
+        from maintmodels.formulations import witness_lp
+        from maintmodels.methods import backend
+
+        lp = witness_lp.build(candidate, rivals)
+        outcome = backend.run_unchanged(lp, self.goal)
+        self.solver = outcome.solver
+        margin = np.inf if outcome.bound is None else outcome.bound
+        return np.array([chance.value or 0.0 for chance in lp.belief.values()]), margin
+
+
+def names_a_solver(goal: Goal) -> bool:
+    return not is_automatic(goal.solver) or bool(goal.settings.options)
+
+
+@contextmanager
+def witnesses_for(goal: Goal) -> Iterator[Witnesses]:
+    """HiGHS and Gurobi are driven directly, unless there are raw options to pass to them."""
+    if goal.solver != "gurobi" or goal.settings.options:
+        yield SolverWitnesses(goal) if names_a_solver(goal) else Witnesses()
+        return
+    import gurobipy
+
+    quiet = {"OutputFlag": 0, "FeasibilityTol": _TOLERANCE, "OptimalityTol": _TOLERANCE}
+    with ExitStack() as stack:
+        try:
+            environment = stack.enter_context(gurobipy.Env(params=quiet | {"Threads": 1}))
+            yield SolverWitnesses(goal, stack.enter_context(gurobipy.Model(env=environment)))
+        except gurobipy.GurobiError as error:
+            raise SolverError(f"gurobi: {error}. Leave the solver out, or use highs.") from error
+
+
+def _rows(rivals: Floats) -> Floats:
+    """The rows `below_level`, then `is_belief`; the columns are the belief, then the level."""
+    return np.block([[rivals, -np.ones((len(rivals), 1))], [np.ones(rivals.shape[1]), 0.0]])
+
+
+def _on_highs(rivals: Floats) -> Program:
+    import highspy
+
+    (count, states), rows = rivals.shape, _rows(rivals)
+    highs, columns = highspy.Highs(), np.arange(states + 1, dtype=np.int32)
+    highs.silent()
+    highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    for side in ("primal", "dual"):
+        highs.setOptionValue(f"{side}_feasibility_tolerance", _TOLERANCE)
+    highs.addVars(states + 1, np.append(np.zeros(states), -np.inf), np.full(states + 1, np.inf))
+    sides = np.append(np.full(count, -np.inf), 1.0), np.append(np.zeros(count), 1.0)
+    starts = np.arange(count + 1, dtype=np.int32) * (states + 1)
+    highs.addRows(count + 1, *sides, rows.size, starts, np.tile(columns, count + 1), rows.ravel())
+
+    def program(candidate: Floats) -> tuple[Floats, float]:
+        highs.changeColsCost(states + 1, columns, np.append(-candidate, 1.0))
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return np.ones(states), np.inf  # unsettled, so the candidate is kept
+        return np.array(highs.getSolution().col_value[:states]), -highs.getObjectiveValue()
+
+    return program
+
+
+def _on_gurobi(rivals: Floats, model: Any) -> Program:
+    from gurobipy import GRB
+
+    count, states = rivals.shape
+    model.update()
+    model.remove([*model.getConstrs(), *model.getVars()])
+    columns = model.addMVar(states + 1, lb=np.append(np.zeros(states), -np.inf))
+    senses, sides = np.array(["<"] * count + ["="]), np.append(np.zeros(count), 1.0)
+    model.addMConstr(_rows(rivals), columns, senses, sides)
+
+    def program(candidate: Floats) -> tuple[Floats, float]:
+        columns.Obj = np.append(-candidate, 1.0)
+        model.optimize()
+        if model.Status != GRB.OPTIMAL:
+            return np.ones(states), np.inf
+        return columns.X[:states], -model.ObjVal
+
+    return program

@@ -1,0 +1,50 @@
+"""How many periods a simulated run has, and what each of them counts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from maintmodels.limits import MAX_PERIODS
+from maintmodels.reliability.lives import Floats
+from maintmodels.validation import FieldError
+
+#: A discounted run ends when this share of the weight is left.
+_LEFT_OVER = 1e-5
+
+
+class Cutoff(NamedTuple):
+    #: For a long-run average they sum to 1.
+    weights: Floats
+    notes: tuple[str, ...] = ()
+
+
+def periods_until(discount: float, weight: float) -> float:
+    """After how many periods the discount has come down to `weight`."""
+    if discount in (0, 1):
+        return math.inf if discount else 1
+    return math.ceil(math.log(weight) / math.log(discount))
+
+
+def cutoff_of(
+    periods: int | None, discount: float, horizon: float | None, longest: int = 2000
+) -> Cutoff:
+    """`longest` is where an infinite horizon ends at the latest, unless `horizon` says."""
+    if horizon is not None:
+        if horizon != int(horizon) or horizon > (periods or MAX_PERIODS):
+            problem = f"must be whole periods, at most {periods or MAX_PERIODS:,}; not {horizon:g}."
+            raise FieldError("horizon", problem)
+        weights = discount ** np.arange(horizon)
+        is_average = periods is None and discount == 1
+        note = f"Nothing counts after the first {int(horizon):,} periods."
+        return Cutoff(weights / horizon if is_average else weights, (note,))
+    if (count := periods or periods_until(discount, _LEFT_OVER)) <= (periods or longest):
+        return Cutoff(discount ** np.arange(count, dtype=float))
+    # The taper cancels cycles, and forgets the start.
+    taper = np.append(np.zeros(longest // 4), np.hanning(longest - longest // 4))
+    taper /= taper.sum()
+    note = f"Each run has {longest:,} periods; the rest counts as its later ones did on average."
+    if discount == 1:
+        return Cutoff(taper, (note,))
+    rest = discount**longest / (1 - discount)
+    return Cutoff(discount ** np.arange(longest) + rest * taper, (note,))
