@@ -32,8 +32,9 @@ def run(model: Any, method: Method, goal: Goal, options: Description | None) -> 
             result = method.load().solve(model, goal, options)
     except MemoryError:
         raise TooLargeError("Memory ran out. Try a longer `step`, or fewer periods.") from None
-    if result.solver is None and (goal.solver not in (None, "auto") or goal.settings.options):
-        note = f"The method {result.method} needs no solver here, so none ran."
+    was_named = goal.solver not in (None, "auto") or goal.settings.options
+    if was_named and result.solver is None and not method.uses_solver:
+        note = f"The method {result.method} needs no solver, so none ran."
         result = replace(result, notes=(*result.notes, note))
     return result
 

@@ -43,12 +43,13 @@ def list_moves(layer: Layer, also: Sequence[int] = ()) -> Moves:
         free = [i for i, axis in enumerate(axes) if axis.exposed is None]
         lives = [i for i in range(len(axes)) if i not in free]
         chances = failure_chances(layer, slots)[:, lives]
-        steps = np.column_stack([axes[i].targets[slots[:, i], 1] * strides[i] for i in lives])
+        steps = _columns([(axes[i].targets[:, 1] * strides[i])[slots[:, i]] for i in lives])
         aged = steps.sum(axis=1, keepdims=True)
         lasts = np.exp(sum(axes[i].log_reliability[slots[:, i]] for i in lives))
         cells, chances = np.hstack([aged - steps, aged]), np.column_stack([chances, lasts])
-    rows, outcome = np.nonzero(chances)
-    cells, chances = cells[rows, outcome], chances[rows, outcome]
+    possible = chances != 0
+    rows = np.repeat(np.arange(len(slots)), possible.sum(axis=1))
+    cells, chances = cells[possible], chances[possible]
     for i in free:
         slot = slots[rows, i]
         entry, outcome = np.nonzero(axes[i].chances[slot])
@@ -67,7 +68,7 @@ def list_moves(layer: Layer, also: Sequence[int] = ()) -> Moves:
 
 def failure_chances(layer: Layer, slots: Indices) -> Floats:
     """For rows of post-decision slots, the chance that each axis fails in the period."""
-    logs = np.column_stack([a.log_reliability[slots[:, i]] for i, a in enumerate(layer.axes)])
+    logs = _columns([a.log_reliability[slots[:, i]] for i, a in enumerate(layer.axes)])
     if layer.failures == "independent":
         return -np.expm1(logs)
     if layer.failures == "first_approx":
@@ -129,14 +130,20 @@ def kept_slots(axis: Axis) -> Indices:
 
 def _meeting_floor(layer: Layer) -> Indices:
     """One row of slots for each post-decision state, in the order of their cells."""
-    slots, logs = np.zeros((1, 0), dtype=np.int64), np.zeros(1)
+    slots: list[Indices] = []
+    logs = np.zeros(1)
     for axis in layer.axes:
         kept = kept_slots(axis)
         own = np.append(0, kept[kept > 0])
         sums = logs[:, None] + axis.log_reliability[own]
         rows, columns = np.nonzero(sums >= layer.log_floor)
-        slots, logs = np.column_stack([slots[rows], own[columns]]), sums[rows, columns]
-    return slots
+        slots, logs = [*(earlier[rows] for earlier in slots), own[columns]], sums[rows, columns]
+    return _columns(slots)
+
+
+def _columns(arrays: Sequence[Indices]) -> Indices:
+    """Side by side, but stored by column: sums over the few columns are then many times faster."""
+    return np.array(arrays).T
 
 
 def _strides(sizes: Sequence[int]) -> Indices:
