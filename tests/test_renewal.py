@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 import maintmodels as mm
 from maintmodels.methods.renewal import bounds
@@ -134,6 +135,16 @@ def test_grids_can_be_swapped_between_rounds():
     grids = [mm.Grid([0, 0.3, 1], interpolation="nearest"), mm.Grid(np.linspace(0, 1, 21) ** 0.8)]
     result = mm.solve(wear(), grids=grids, tolerance=1e-3)
     assert result.tables["history"]["points"][:3] == [3, 21, 41]
+    assert holds(result, wear_optimum())
+
+
+def test_an_approximation_of_one_s_own():
+    class Spline(mm.Grid):
+        def weights(self, states):
+            return CubicSpline(self.axes[0], np.eye(len(self.axes[0])))(states[:, 0])
+
+    result = mm.solve(wear(monotone=True), grids=Spline(np.linspace(0, 1, 5)), tolerance=0.01)
+    assert (result.status, result.bounds_are) == ("optimal", "estimated")
     assert holds(result, wear_optimum())
 
 

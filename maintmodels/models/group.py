@@ -39,6 +39,9 @@ class Group(Plant):
         """A cost or the usage rate, which all parts share."""
         return getattr(self.components[0], key) or 0.0
 
+    def _of_one_new_part(self) -> Self:
+        return self.updated(components=[self.components[0].updated(count=1, age=0.0, failed=False)])
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(self.parts) > MAX_GROUP:

@@ -57,6 +57,10 @@ class GroupPolicy(Policy[Plan]):
         return replaced[0], float(wait[0])
 
     @property
+    def _wait_when_new(self) -> float:
+        return self._choice(np.full(self._process.parts, math.inf))[1]
+
+    @property
     def _gain(self) -> float:
         """The cost per life unit; if discounted, the level one that is worth as much when new."""
         raise InputError("This policy was not solved for, so it has no costs to go.")

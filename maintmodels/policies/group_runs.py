@@ -28,8 +28,8 @@ class GroupSimulator:
         self._lives = {age: RemainingLife(process.life, age) for age in {0.0, *ages}}
         self._first = [self._lives[age] for age in ages]
         self._at_start = policy._choice(process.start)
-        wait = policy._choice(np.r_[math.inf, np.zeros(process.parts - 1)])[1]
-        life = spell(process.life, 0.0, 0.0, wait or math.inf).duration / process.usage
+        wait = policy._wait_when_new or math.inf
+        life = spell(process.life, 0.0, 0.0, wait).duration / process.usage
         self._span = span_of(process.model._rate, horizon, _WINDOW_LIVES * life)
         check_length(self._span, life / process.parts)
 

@@ -32,6 +32,7 @@ from maintmodels.reliability.lives import Floats
 
 #: Steps of the mesh on which a single state is looked at.
 _QUERY_STEPS = 512
+_PROHIBITIVE = 1e300
 
 
 class Waits(NamedTuple):
@@ -41,6 +42,16 @@ class Waits(NamedTuple):
     wait: Floats
     #: The expected discounted time to the next stop of either sort.
     duration: Floats
+
+
+class BlockPolicy(NamedTuple):
+    """Rough figures of the best rule that renews all parts at each stop. They set the scales."""
+
+    gain: float
+    #: The expected discounted time between stops.
+    cycle: float
+    #: The discounted chance that new parts fail, if they are left running.
+    failure: float
 
 
 class GroupProcess:
@@ -80,11 +91,7 @@ class GroupProcess:
             )
 
     @cached_property
-    def block_policy(self) -> tuple[float, float, float]:
-        """Roughly, for the best rule that renews all parts at each stop: its gain and its cycle.
-
-        Last comes the discounted chance that new parts fail, if they are left running.
-        """
+    def block_policy(self) -> BlockPolicy:
         end = min(self.hazard.longest, 700 / self.rate if self.rate else math.inf)
         times = end * PROBES
         met = self.parts * exposure(self.life, 0.0, times)
@@ -96,12 +103,12 @@ class GroupProcess:
             failure * (self.failure_cost + self.full_stop) + alive[1:] * self.full_stop
         ) / cycle
         best = gains.argmin()
-        return float(gains[best]), float(cycle[best]), float(failure[-1])
+        return BlockPolicy(float(gains[best]), float(cycle[best]), float(failure[-1]))
 
     @cached_property
     def alarming_hazard(self) -> float:
         """Once the parts' hazards add up to this, to wait any longer costs more than it saves."""
-        ceiling = 1.1 * self.block_policy[0] + self.rate * self.full_stop
+        ceiling = 1.1 * self.block_policy.gain + self.rate * self.full_stop
         return ceiling / self.failure_cost if self.failure_cost else math.inf
 
     @cached_property
@@ -112,13 +119,14 @@ class GroupProcess:
     def negligible(self) -> float:
         """A discounted chance of running on that is too small to change any value."""
         share = self.least_stop / (self.full_stop + self.failure_cost)
-        return max((1e-9 if self.parts > 1 else 1e-14) * share * self.block_policy[2], 1e-300)
+        return max((1e-9 if self.parts > 1 else 1e-14) * share * self.block_policy.failure, 1e-300)
 
     def first_knots(self, count: int) -> Floats:
         """From 0 to an age that is never kept at a stop, or else hardly ever reached."""
         ages = self.hazard.age_of_rate(self.alarming_hazard) * PROBES
         met = np.minimum(exposure(self.life, 0.0, ages), TAIL)
-        return _spread(ages, count - 1, PROBES**0.7, -np.expm1(-met / 2))
+        young = -np.expm1(-ages / self.block_policy.cycle)
+        return _spread(ages, count - 1, PROBES**0.5, -np.expm1(-met / 2), young, young**0.5)
 
     def mesh(self, steps: int, ages: Floats | None = None) -> Floats:
         """Times at which parts of these ages might be stopped. That of new parts suits all."""
@@ -193,11 +201,18 @@ class GroupValues:
 
     def at_stops(self, others: Floats) -> tuple[Floats, Any]:
         """By the other parts' ages, oldest first: V less the least stop, and how many are kept."""
+        return self._replacing(others, self.process.replace_cost)
+
+    def interpolated(self, others: Floats) -> Floats:
+        """W, with one new part beside those of these ages."""
+        return self._replacing(others, _PROHIBITIVE)[0]
+
+    def _replacing(self, others: Floats, replace_cost: float) -> tuple[Floats, Any]:
         ages = np.column_stack([np.zeros(len(others)), others])
         found = np.empty((2, len(ages)))
         group_kernels.best_replacements(
             *(self._table, len(self.knots), *places(self.knots, ages.reshape(-1, 1))),
-            *(np.arange(ages.size).reshape(ages.shape), self.process.replace_cost),
+            *(np.arange(ages.size).reshape(ages.shape), replace_cost),
             *(*self._scratch(), found),
         )
         return found[0], found[1].astype(int)

@@ -49,7 +49,8 @@ class Listing:
     following: Floats
 
     def on(self, grid: Grid) -> Choices:
-        return Choices(self.state, self.cost, self.weights @ grid.weights(self.following))
+        future = self.weights @ sparse.csr_array(grid.weights(self.following))
+        return Choices(self.state, self.cost, future)
 
 
 def check(process: RenewalProcess) -> None:

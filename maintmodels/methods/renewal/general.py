@@ -28,6 +28,8 @@ from maintmodels.watch import Watch
 _MOST_OUTSIDE = 200
 #: The iteration gives up when so many rounds on one grid have not narrowed the bounds by a tenth.
 _PATIENCE = 50
+#: A step that changes the values by less than this share of their size finds them settled.
+_SETTLED = 1e-10
 _LEAVES_GRID = "Some next states lie outside the grid, where the values are taken to be level."
 
 
@@ -62,7 +64,8 @@ def solve(model: RenewalProcess, goal: Goal, options: Options) -> Result:
     found = algorithm.run(scheme, goal, options)
     best, notes = found.best, dict.fromkeys(scheme.notes)
     value = best.round.value
-    if best.round.errors.rise + best.round.errors.fall > goal.tolerance * abs(value):
+    unsettled = best.round.errors.rise + best.round.errors.fall
+    if found.ending not in ("bounds", "policy") and unsettled > _SETTLED * abs(value):
         notes["The values have not settled, so the value is the worst that it can be."] = None
         value = best.policy_cost if best.policy_cost < math.inf else best.optimum.upper
     contraction = best.round.contraction
@@ -105,7 +108,7 @@ class _Scheme:
         change = after - before
         self._errors = replace(errors, fall=max(-change.min(), 0.0), rise=max(change.max(), 0.0))
         self.values, self._watch = after, self.goal.watch
-        if self.checks is None and np.abs(change).max() <= 1e-10 * scale:
+        if self.checks is None and np.abs(change).max() <= _SETTLED * scale:
             self._check_monotone()
         return Round(
             value=float((grid.weights(self._start) @ after)[0]),
@@ -165,8 +168,10 @@ class _Scheme:
         self.eliminated, self._changes = 0, []
         self._all_choices = self.choices
         self.checks: list[tuple[Choices, Any]] | None = None
-        is_finite = all(grid._is_whole) and not outside.size
-        is_guaranteed = is_finite or (self.is_guaranteed and not outside.size)
+        # A subclass may interpolate in a way that leaves the range of a cell's corners.
+        is_enclosed = type(grid) is Grid and not outside.size
+        is_finite = is_enclosed and all(grid._is_whole)
+        is_guaranteed = is_finite or (is_enclosed and self.is_guaranteed)
         self._is_proven = is_finite or (is_guaranteed and is_stated(self.process))
         if is_guaranteed:
             if not self._is_proven:

@@ -7,7 +7,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Sense
 from maintmodels.models.renewal import RenewalProcess
 from maintmodels.policies.base import Policy
-from maintmodels.policies.renewal import RenewalPolicy, RenewalSimulator
+from maintmodels.policies.renewal import RenewalPolicy, RenewalSimulator, RulePolicy
 from maintmodels.processes.renewal import check
 from maintmodels.validation import FieldError, brief
 
@@ -28,7 +28,7 @@ def as_policy(model: RenewalProcess, given: Any, goal: Goal, **options: Any) -> 
         raise FieldError(key, "unknown option; a policy of your own has none.")
     if not callable(given):
         raise FieldError("policy", f"must be a result or a function of the state: {brief(given)}.")
-    return RenewalPolicy(model, given)
+    return RulePolicy(model, given)
 
 
 def exact_value(model: RenewalProcess, policy: Policy[Any], goal: Goal) -> None:

@@ -1,6 +1,7 @@
 """Solve the group model by the general algorithm, on a grid of ages that is refined as needed."""
 
 import math
+from dataclasses import replace
 from typing import Any, Literal
 
 from maintmodels.methods.goal import Goal
@@ -30,6 +31,8 @@ def solve(model: Group, goal: Goal, options: Options) -> Result:
     if process.is_left_alone:
         return _left_alone(process, goal)
     process.check()
+    if process.parts > 1 and not model.setup_cost:
+        return _part_by_part(process, goal, options)
     contraction, details = _contraction(process)
     is_guaranteed = options.error == "guaranteed"
     scheme = GroupScheme(process, contraction, goal, is_guaranteed, options.max_points)
@@ -64,6 +67,27 @@ def _first_decision(policy: GroupPolicy) -> dict[str, Any]:
     if not action.replace:
         return {"next_stop": action.next_stop}
     return {"next_stop": 0.0, "replace": action.replace, "stop_after_that": action.next_stop}
+
+
+def _part_by_part(process: GroupProcess, goal: Goal, options: Options) -> Result:
+    """The bounds of one part are factors that hold from any age, so they hold for the sum."""
+    one = solve(process.model._of_one_new_part(), goal, options)
+    assert isinstance(one.policy, GroupPolicy)
+    policy = AgeRule(process, one.policy._wait_when_new)
+    value = policy._worth()
+    lower, upper = (end and end * value / one.value for end in (one.lower, one.upper))
+    return replace(
+        one,
+        value=value,
+        lower=lower,
+        upper=upper,
+        decision=_first_decision(policy),
+        notes=(*one.notes, "With no set-up cost to share, each part is replaced by its own age."),
+        details={},
+        tables={},
+        policy=policy,
+        model=process.model,
+    )
 
 
 def _left_alone(process: GroupProcess, goal: Goal) -> Result:

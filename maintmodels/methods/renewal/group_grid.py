@@ -1,21 +1,20 @@
-"""The group model's rounds: settle the values on a grid, measure their errors, and refine.
-
-V1 is taken to be V itself, so the errors are those of T V - V: of the interpolation, of the
-quadrature over time, and of the iteration, all in one.
-"""
+"""The group model's rounds: settle the values on a grid, measure their errors, and refine."""
 
 import math
 from bisect import bisect
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from maintmodels.limits import require_memory
 from maintmodels.methods.goal import Goal
+from maintmodels.methods.renewal import group_errors
 from maintmodels.methods.renewal.algorithm import Round
-from maintmodels.methods.renewal.bounds import Contraction, Errors, Margins
+from maintmodels.methods.renewal.bounds import Contraction, Margins, by_scaling
+from maintmodels.methods.renewal.group_errors import Measurement, halved, largest_nearby
 from maintmodels.methods.renewal.settling import settled
 from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.group import GreedyPolicy
@@ -24,16 +23,20 @@ from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 #: By the number of parts: the first knots along an axis, and the first and most steps of time.
-_FIRST_KNOTS = {1: 3, 2: 33, 3: 13, 4: 9, 5: 8}
-_FIRST_STEPS = {1: 512, 2: 256, 3: 64, 4: 48, 5: 32}
-_MOST_STEPS = {1: 2**17, 2: 4096, 3: 1024, 4: 512, 5: 256}
+_FIRST_KNOTS = {1: 3, 2: 33, 3: 17, 4: 13, 5: 11}
+_FIRST_STEPS = {1: 512, 2: 256, 3: 96, 4: 64, 5: 48}
+_MOST_STEPS = {1: 2**17, 2: 4096, 3: 1536, 4: 512, 5: 384}
 _MOST_KNOTS = 1025
-#: Of a finer grid with more points than this, a sample is looked at.
-_MOST_CHECKS = 20_000
+#: From so many points on, a grid is costly to work on.
+_LARGE = 1200
 #: Points between two looks at the clock.
-_CHUNK = 1000
+_CHUNK = 500
 _SWEEPS = 40
 _DAMPING = 0.9
+#: Rounds that may pass without narrowing the bounds by a tenth.
+_PATIENCE = 4
+#: Between the points where they were measured, errors are taken to be up to this much larger.
+_CAUTION = 1.5
 
 
 class GroupScheme:
@@ -50,120 +53,99 @@ class GroupScheme:
         self.most_knots = max(bisect(range(1, _MOST_KNOTS + 1), max_points, key=self._size), 3)
         knots = process.first_knots(min(_FIRST_KNOTS[process.parts], self.most_knots))
         blank = np.zeros(self._size(len(knots)))
-        self.values = GroupValues(process, knots, process.block_policy[0], blank, not is_guaranteed)
+        self.values = GroupValues(
+            process, knots, process.block_policy.gain, blank, not is_guaranteed
+        )
         self.steps = _FIRST_STEPS[process.parts]
         #: Why refining stopped, if it did.
         self.obstacle = ""
         self._watch = Watch()  # the first round is short, and there is no answer without it
+        #: The errors' span that the tolerance allows.
         self._allowed = goal.tolerance * process.least_stop
-        self._errors: list[float] = []
-        self._unsettled = self._of_quadrature = 0.0
-        self._by_interval = np.zeros(0)
+        self._widths: list[float] = []
 
     def step(self) -> Round:
-        self._settle()
-        values = self.values
-        errors, waits = self._guaranteed() if self.is_guaranteed else self._estimated()
-        self._errors.append(errors.below + errors.above)
-        self._watch = self.goal.watch
-        policy = GreedyPolicy(values, waits)
+        self.values, self._unsettled = self._settled(self.values)
+        measure = group_errors.guaranteed if self.is_guaranteed else group_errors.estimated
+        self._measured = measure(self.values, partial(self._backup, self.values, 2 * self.steps))
+        policy = GreedyPolicy(self.values, self._measured.waits)
+        value, errors, known = policy._worth(), self._measured.errors, Bounds(0.0, math.inf)
+        is_large = len(self.values.values) >= _LARGE
+        if is_large and not self.goal.is_met(by_scaling(self.contraction, errors, value)):
+            known = self._state_by_state(self._measured, value)
+        self._watch, points = self.goal.watch, len(self.values.values)
         return Round(
-            value=policy._worth(),
-            errors=errors,
-            contraction=self.contraction,
-            policy=lambda: policy,
-            points=len(values.values),
-            is_proven=self.is_guaranteed,
-            known=Bounds(0.0, math.inf),
+            value, errors, self.contraction, lambda: policy, points, self.is_guaranteed, known
         )
 
     def proceed(self, margins: Margins, excess: float) -> bool:
-        error = self._errors[-1]
-        if len(self._errors) > 4 and error > 0.9 * min(self._errors[:-4]):
+        errors, at_nodes = self._measured.errors, self._measured.at_nodes
+        width = errors.below + errors.above
+        self._widths.append(width)
+        if width > 0.9 * min(self._widths[:-_PATIENCE], default=math.inf):
             self.obstacle = "further rounds did not narrow them."
             return False
-        if self._unsettled > error / 4:
+        if self._unsettled > width / 8:
             return True
-        more_steps = self._of_quadrature > max(error, self._allowed) / 4
+        more_steps = 8 * at_nodes > max(min(width, excess * self._allowed), self._allowed)
         if more_steps := more_steps and self.steps < _MOST_STEPS[self.process.parts]:
             self.steps *= 2
-        more_knots = self._of_quadrature < 0.7 * error and self._refine()
+        more_knots = width > 5 * at_nodes and self._refine()
         self.obstacle = "the grid is at its limit. Raise the tolerance, or the option max_points."
         return more_steps or more_knots
 
     def _size(self, knots: int) -> int:
         return math.comb(knots + self.axes - 1, self.axes)
 
-    def _settle(self) -> None:
+    def _settled(
+        self, first: GroupValues, rebate: Floats | float = 0.0
+    ) -> tuple[GroupValues, float]:
         """Relative value iteration, with the gain in the slot of new parts, whose value is 0."""
-        process, knots = self.process, self.values.knots
+        process, knots = self.process, first.knots
         paths = Paths(process, knots, knots, process.mesh(self.steps))
         points = ordered_points(len(knots), self.axes)
-        block_gain, cycle, _ = process.block_policy
+        most_gain, cycle = 1.1 * process.block_policy.gain, process.block_policy.cycle
 
         def unpacked(vector: Floats) -> GroupValues:
-            gain = min(max(float(vector[0]) / cycle, 0.0), 1.1 * block_gain)
-            return replace(self.values, gain=gain, values=np.r_[0.0, vector[1:]])
+            gain = min(max(float(vector[0]) / cycle, 0.0), most_gain)
+            return replace(first, gain=gain, values=np.append(0.0, vector[1:]))
 
         def step(vector: Floats) -> Floats:
             values = unpacked(vector)
             cost, _, duration = self._waits(values, paths, points)
+            cost = cost - rebate
             change = cost[0] / max(duration[0], 1e-3 * cycle)
             after = cost - change * duration
             after[0] = (values.gain + change) * cycle
             return vector + (_DAMPING if self.axes else 1.0) * (after - vector)
 
-        # A coarse grid is settled well, since that is cheap and starts the finer ones well.
-        is_small = len(points) < _CHUNK
-        enough = min(self._allowed / 30, 1e-6 * process.least_stop if is_small else math.inf)
-        enough = max(enough if self.axes else 0.0, 1e-12 * (process.full_stop + block_gain * cycle))
-        first = np.r_[self.values.gain * cycle, self.values.values[1:]]
-        sweeps = _SWEEPS * (5 if is_small else 1)
-        vector, self._unsettled = settled(step, first, enough, sweeps, self._watch)
-        self.values = unpacked(vector)
+        # A small grid is settled well, since that is cheap and starts the finer ones well.
+        is_small = len(points) < _LARGE
+        enough = min(self._allowed / 30, (1e-6 if is_small else 1e-4) * process.least_stop)
+        enough = max(enough if self.axes else 0.0, 1e-12 * (process.full_stop + most_gain * cycle))
+        vector = np.append(first.gain * cycle, first.values[1:])
+        vector, change = settled(step, vector, enough, _SWEEPS * (1 + 4 * is_small), self._watch)
+        return unpacked(vector), change
 
-    def _estimated(self) -> tuple[Errors, Floats]:
-        """On a grid and a mesh that are twice as fine. Also gives the waits at the nodes."""
-        knots = self.values.knots
-        finer = _halved(knots, np.arange(len(knots) - 1))
-        points = ordered_points(len(finer), self.axes)
-        between = (points % 2).sum(axis=1)
-        wanted = max(_MOST_CHECKS, len(self.values.values)) / len(points)
-        # Those with many new parts are few, but the most often met.
-        is_taken = (between == 0) | ((points > 0).sum(axis=1) < 2)
-        is_taken |= np.random.default_rng(0).random(len(points)) < wanted
-        points, between = points[is_taken], between[is_taken]
-        residual, waits = self._residual(finer, points)
-        self._of_quadrature = _span(residual[between == 0])
-        self._by_interval = np.zeros(len(knots) - 1)
-        on_edges = points[between == 1]
-        np.maximum.at(
-            self._by_interval, on_edges[on_edges % 2 == 1] // 2, abs(residual[between == 1])
-        )
-        return _errors(residual.min(), residual.max()), waits[between == 0]
+    def _state_by_state(self, measured: Measurement, value: float) -> Bounds:
+        """What the errors do to the value, if each counts only where it was found.
 
-    def _guaranteed(self) -> tuple[Errors, Floats]:
-        """V and T V both rise with each age, so within a cell they lie between two corners."""
-        values, knots = self.values, self.values.knots
-        points = ordered_points(len(knots), self.axes)
-        residual, waits = self._residual(knots, points)
-        self._of_quadrature = _span(residual)
-        at_stops = values.tensor(values.at_stops(knots[points])[0])
-        rise = at_stops[(slice(1, None),) * self.axes] - at_stops[(slice(None, -1),) * self.axes]
-        if self.axes:
-            self._by_interval = np.diff(at_stops, axis=0).reshape(len(knots) - 1, -1).max(axis=1)
-        most = float(np.abs(rise).max())
-        return _errors(residual.min() - most, residual.max() + most), waits
+        The largest errors lie along kinks that the parts seldom meet. Solving again, with each
+        stage cheaper by the largest error near it, weighs them by how often they are met.
+        """
+        if measured.checks is None:
+            return Bounds(0.0, math.inf)
+        rebate = _CAUTION * largest_nearby(self.values, *measured.checks)
+        if rebate.max() > self.process.least_stop / 2:  # stops could come to pay for themselves
+            return Bounds(0.0, math.inf)
+        cheaper, change = self._settled(self.values, rebate)
+        margin = abs(value - GreedyPolicy(cheaper, measured.waits)._worth())
+        margin += value * change / self.process.least_stop
+        return Bounds(max(value - margin, 0.0), value + margin)
 
-    def _residual(self, ages: Floats, points: Any) -> tuple[Floats, Floats]:
-        """T V - V as far as it stems from keeping the parts of each point; and the waits."""
-        values, process = self.values, self.process
-        paths = Paths(process, values.knots, ages, process.mesh(2 * self.steps))
-        found = self._waits(values, paths, points)
-        at_stop, kept = values.at_stops(ages[points])
-        residual = found.cost - at_stop
-        # Where V replaces some of these parts, T V is not above V on their account.
-        return np.where(kept == self.axes, residual, np.minimum(residual, 0.0)), found.wait
+    def _backup(self, values: GroupValues, steps: int, ages: Floats, points: Any) -> Waits:
+        paths = Paths(self.process, values.knots, ages, self.process.mesh(steps))
+        return self._waits(values, paths, points)
 
     def _waits(self, values: GroupValues, paths: Paths, points: Any) -> Waits:
         """For the kept parts of each point, and a new one."""
@@ -182,13 +164,14 @@ class GroupScheme:
 
     def _refine(self) -> bool:
         """Halve the intervals with the largest errors, as far as there is room."""
-        old, errors = self.values, self._by_interval
-        if not self.axes or not errors.any():
+        old, errors = self.values, self._measured.by_interval
+        if not errors.any():
             return False
-        worst = errors.max()
-        bar = max(worst / 8, min(self._allowed / (2 * self.axes), worst / 2))
-        chosen = np.argsort(-errors)[: min((errors >= bar).sum(), self.most_knots - len(old.knots))]
-        knots = _halved(old.knots, chosen)
+        worst, slight = errors.max(), max(self._allowed / 8, 2 * self._measured.at_nodes)
+        count = (errors >= max(worst / 8, min(slight, worst / 2))).sum()
+        knots = halved(
+            old.knots, np.argsort(-errors)[: min(count, self.most_knots - len(old.knots))]
+        )
         if len(knots) == len(old.knots):
             return False
         require_memory(
@@ -196,19 +179,6 @@ class GroupScheme:
             f"The grid has {self._size(len(knots)):,} points",
             "Raise the tolerance, or lower the option max_points.",
         )
-        paths = Paths(self.process, old.knots, knots, self.process.mesh(self.steps))
-        cost = self._waits(old, paths, ordered_points(len(knots), self.axes)).cost
+        cost = self._backup(old, self.steps, knots, ordered_points(len(knots), self.axes)).cost
         self.values = replace(old, knots=knots, values=cost - cost[0])
         return True
-
-
-def _halved(knots: Floats, intervals: Any) -> Floats:
-    return np.union1d(knots, (knots[intervals] + knots[intervals + 1]) / 2)
-
-
-def _span(residual: Floats) -> float:
-    return float(max(residual.max(), 0.0) - min(residual.min(), 0.0))
-
-
-def _errors(least: float, most: float) -> Errors:
-    return Errors(below=max(-float(least), 0.0), above=max(float(most), 0.0))

@@ -47,7 +47,7 @@ def exact_value(model: Group, policy: Policy[Any], goal: Goal) -> float | None:
     """Known for a rule by age, and for the best policy of one part, which is such a rule."""
     own = _on(model, policy)
     if isinstance(own, GreedyPolicy) and own._is_age_rule:
-        own = AgeRule(GroupProcess(model), own._choice(np.full(1, math.inf))[1])
+        own = AgeRule(GroupProcess(model), own._wait_when_new)
     if isinstance(own, AgeRule) and own._is_priced:
         return own._worth()
     return None
@@ -85,10 +85,9 @@ def restore(model: Group, header: dict[str, Any], arrays: dict[str, Any]) -> Gro
 
 def _best_age(model: Group, goal: Goal) -> float:
     """The limit of classical age replacement, for one new part that pays the set-up alone."""
-    part = model.components[0].updated(count=1, age=0.0, failed=False)
-    wait = dispatch.solve(model.updated(components=[part]), "auto", goal).decision
-    assert wait is not None
-    return model._amount("usage_rate") * (wait["next_stop"] or math.inf)
+    policy = dispatch.solve(model._of_one_new_part(), "auto", goal).policy
+    assert isinstance(policy, GroupPolicy)
+    return policy._wait_when_new
 
 
 def _on(model: Group, policy: Policy[Any]) -> GroupPolicy:
