@@ -61,7 +61,7 @@ def fit(
     if checked("confidence", chance, confidence) in (0, 1):
         raise FieldError("confidence", "must lie strictly between 0 and 1, such as 0.95.")
     named = {"time": time, "event": event, "censored": censored, "entry": entry, "count": count}
-    options = RecordOptions(**named, by=by, failed=failed, skip_bad_rows=skip_bad_rows, **layout)
+    options = RecordOptions(by=by, failed=failed, skip_bad_rows=skip_bad_rows, **layout | named)
     fits = {}
     with reading(source, options, options.wants) as sheet:
         found = read_records(sheet, options)

@@ -148,6 +148,7 @@ def test_ways_to_write_an_event(name, failed, running, options):
         ({"age": AGES, "censored": FAILED}, "--censored"),
         ({"age": AGES, "cens": FAILED}, "--event"),
         ({"age": AGES, "zustand": FAILED}, "events may be in the column 'zustand'"),
+        ({"age": AGES, "zustand": ["kaputt", "läuft"] * 3}, "--event none"),
         ({"age": AGES, "event": FAILED, "status": FAILED}, "'event' or 'status'"),
         ({"age": AGES, "status": [2, 1, 2, 2, 1, 2]}, "as 1 and 2"),
         ({"age": AGES, "miles": AGES}, "'age' or 'miles'. Name it with --time"),

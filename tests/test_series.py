@@ -41,8 +41,8 @@ def test_an_outage_plan_on_real_prices(corpus, command):
     rates = 3e-5 * np.resize(theirs, (144, 730)).mean(axis=1)
     money = '{file="smard.csv", column="Deutschland/Luxemburg", scale=3e-5, repeat=true}'
     flags = ["--set=time.unit=hour", f"--set=system.revenue_rate={money}", "--json"]
-    status, out, err = command("solve", "outage-3", *flags)
-    expected = mm.solve(mm.load_model("outage-3").updated(revenue_rate=rates))
+    status, out, err = command("solve", "outage-3", "--method=backward", *flags)
+    expected = mm.solve(mm.load_model("outage-3").updated(revenue_rate=rates), "backward")
     assert (status, json.loads(out)["decision"]) == (0, expected.decision)
     assert json.loads(out)["value"] == pytest.approx(expected.value, rel=1e-9)
     assert "2024-10-27 02:00 is doubled" in err
@@ -122,6 +122,17 @@ def test_each_hour_that_passed_counts_once(zone, start, word):
         assert mm.read_series(source, unit="hour", **options).tolist() == PRICES.tolist()
 
 
+def test_an_empty_row_for_the_missing_hour_is_no_gap():
+    source = table(pd.date_range("2024-03-31", periods=5, freq="h"), [1, 2, None, 3, 4])
+    assert mm.read_series(source, unit="hour", gaps="error").tolist() == [1, 2, 3, 4]
+
+
+def test_a_profile_of_one_day():
+    source = table(["00:00", "12:00"], [1, 4])
+    means = mm.read_series(source, unit="hour", step=8, periods=4, repeat=True)
+    assert means.tolist() == [1, 2.5, 4, 1]
+
+
 def test_gaps():
     source = table(HOURS[:8], [1, "-", 3, 5, 7, 9, 2, 4]).drop(4)
     with pytest.warns(UserWarning, match="no value for 2 of 8 hours, first at 2024-03-01 01:00"):
@@ -147,6 +158,7 @@ def test_gaps():
         (table(HOURS.strftime("%Y-%m-%d")), {}, "row 0 too, with another value"),
         (table(["01/02/2024", "01/03/2024"], [1, 2]), {}, "`day_first`"),
         (table(["2024-02-28", "2024-02-30"], [1, 2]), {}, "row 1.*no date"),
+        (table(["2024-02-28", "9999-12-31"], [1, 2]), {}, "row 1.*no date"),
         (table(["spring", "summer"], [1, 2]), {}, "not a date"),
         (table(HOURS[:3], [1, "2 EUR", 3]), {}, "row 1.*not a number"),
     ],

@@ -128,6 +128,17 @@ def test_how_the_decimal_mark_is_settled(saved, content, options, mean):
     assert mm.fit(saved(content), "exponential", **options).life.mean == pytest.approx(mean)
 
 
+@pytest.mark.parametrize("form", ["crlf", "decimal commas", "thousands commas", "units", "title"])
+def test_a_long_file_is_read_alike(saved, form):
+    *top, one, two, three = FORMS[form].splitlines(keepends=True)
+    late = two.replace("1200", "1.200" if ";" in two else '"1,200"')
+    text = "".join(top) + (one + two + three) * 7000 + "\n" + one + late + three
+    fit = mm.fit(saved(text), "exponential")
+    assert (fit.units, fit.life.mean) == (21_003, pytest.approx(4450.75 / 2))
+    with pytest.raises(mm.InputError, match=f"row {len(top) + 21_005}: .* holds '1,?2x'"):
+        mm.fit(saved(text + two.replace("00", "x")))
+
+
 def test_a_code_page_is_asked_for_only_where_it_matters(saved):
     path = saved(CLEAN.replace("Süd", "Фильтр").encode("cp1251"))
     assert mm.fit(path).life == LIFE
@@ -247,6 +258,15 @@ def test_the_policys_table_holds_its_decisions(example, changes):
         state = {name: 0 if pd.isna(s) else s for name, s in zip(names, states, strict=True)}
         assert result.policy.decide(state, period) == replace
     assert result.to_frame("policy", period=0).to_csv() == frame[frame.period == 0].to_csv()
+
+
+def test_parts_with_a_constant_hazard_share_a_column():
+    steady = mm.Component("fuse", count=2, life=mm.Exponential(mean=9), replace_cost=1)
+    wearing = mm.Component("belt", life=mm.Fixed(length=2), replace_cost=1)
+    frame = mm.solve(mm.Replacement(components=[steady, wearing], setup_cost=1)).to_frame("policy")
+    some_failed = frame["fuse 1 | fuse 2"] == "some failed"
+    assert some_failed.any()
+    assert some_failed.tolist() == ["those that failed" in names for names in frame["replace"]]
 
 
 def test_the_table_of_an_mdps_policy():

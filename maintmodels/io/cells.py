@@ -9,6 +9,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -17,6 +18,7 @@ import pandas as pd
 from pydantic import StringConstraints
 
 from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.io.numerals import shown_mark
 from maintmodels.io.text import UnknownEncodingError, decode, read_bytes, unify_line_ends
 from maintmodels.limits import require_memory
 from maintmodels.validation import Description, Name
@@ -29,6 +31,8 @@ TOP_ROWS = 100
 #: Where two fit equally well the earlier wins, since a comma may also be a decimal mark.
 _SEPARATORS = "\t;|, "
 _SAMPLE_LENGTH = 2**20
+#: In lines.
+_LONG = 20_000
 _SPLIT_IT = "Keep only the rows and columns that are needed."
 
 #: Whether a cell is the name of a column that the reader is looking for.
@@ -55,6 +59,10 @@ class Cells:
     garbled: str | None = None
     #: Whether empty rows were dropped from below the header, and not only from the end.
     had_empty_rows: bool = False
+    #: For long text, `frame` is only its top at first; this reads all from a given row on.
+    read_from: Callable[[int], pd.DataFrame] | None = None
+    #: The decimal mark, where that has already turned cells into numbers.
+    decimal: str | None = None
 
 
 def read_cells(path: Path, layout: Layout, wanted: Wanted) -> Cells:
@@ -74,7 +82,7 @@ def read_cells(path: Path, layout: Layout, wanted: Wanted) -> Cells:
 
 
 def count_wanted(row: Iterable[Any], wanted: Wanted) -> int:
-    return sum(isinstance(cell, str) and bool(cell.strip()) and wanted(cell) for cell in row)
+    return sum(isinstance(c, str) and bool(c.strip()) and wanted(c) for c in row)
 
 
 def _from_text(data: bytes, layout: Layout, wanted: Wanted) -> Cells:
@@ -95,11 +103,39 @@ def _from_text(data: bytes, layout: Layout, wanted: Wanted) -> Cells:
     sample = text[:_SAMPLE_LENGTH]
     separator = layout.separator or (declared[1] if declared else _separator(sample, wanted))
     width = max(map(len, _top_rows(sample, separator)), default=1)
-    frame = _split(text, separator, width)
-    notes = [note] if note else []
-    if len(frame) < text.count("\n"):
-        notes.append("Some cells in quotes run over several lines; each counts as one cell.")
-    return Cells(frame, separator if width > 1 else "", notes, garbled)
+    lines, data = text.count("\n"), text.encode()
+    _check_size(lines + 1, width, 6 * len(data))
+    is_long = lines > _LONG
+    frame = _split(data, separator, width, nrows=_LONG // 2 if is_long else None)
+    cells = Cells(frame, separator if width > 1 else "", [note] if note else [], garbled)
+    if is_long:
+        cells.read_from = partial(_read_long, cells, data, separator, layout.decimal)
+    else:
+        _note_line_breaks(cells, len(frame), lines)
+    return cells
+
+
+def _read_long(cells: Cells, data: bytes, separator: str, mark: str | None, first: int) -> Any:
+    """The same cells, but columns that start with plain numbers are parsed as they are read.
+
+    That takes a third of the time and memory. Where other text turns up, pandas leaves it as it is.
+    """
+    top = cells.frame.loc[first:].iloc[: 2 * TOP_ROWS]
+    mark = mark or ("." if separator == "," else shown_mark(top.to_numpy().ravel()))
+    plain = re.compile(rf"(-?(0|[1-9]\d*)([{mark}]\d+)?)?" if mark else r"(?!)")
+    texts = {j: object for j, column in top.items() if not all(map(plain.fullmatch, column))}
+    options = {"skiprows": first - 1, "dtype": texts, "decimal": mark or "."}
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        frame = _split(data, separator, top.shape[1] - 1, **options)
+    frame.index += first
+    cells.decimal = mark
+    _note_line_breaks(cells, frame.index[-1], data.count(b"\n"))
+    return frame
+
+
+def _note_line_breaks(cells: Cells, rows: int, lines: int) -> None:
+    if rows < lines:
+        cells.notes.append("Some cells in quotes run over several lines; each counts as one cell.")
 
 
 def _top_rows(sample: str, separator: str) -> list[list[str]]:
@@ -126,18 +162,18 @@ def _separator(sample: str, wanted: Wanted) -> str:
     return max(_SEPARATORS, key=merit)
 
 
-def _split(text: str, separator: str, width: int) -> pd.DataFrame:
-    _check_size(text.count("\n") + 1, width, 8 * len(text))
+def _split(data: bytes, separator: str, width: int, dtype: Any = object, **options: Any) -> Any:
     try:
         return pd.read_csv(
-            io.BytesIO(text.encode()),
+            io.BytesIO(data),
             sep=separator,
             header=None,
             names=range(width + 1),  # a spare column shows the rows that are too long
-            dtype=object,
+            dtype=dtype,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
+            **options,
         )
     except pd.errors.ParserError as error:
         if long := re.search(r"in line (\d+), saw", str(error)):

@@ -14,6 +14,7 @@ from maintmodels.reliability.lives import Floats
 
 HOUR, DAY = 3600, 86_400
 _EPOCH = datetime(1970, 1, 1)
+_YEARS = range(1800, 2250)
 
 _WORD = r"[^\W\d_]{3,9}\.?"
 _STAMP = re.compile(
@@ -104,7 +105,8 @@ def _midnight(day: str, forms: Sequence[str]) -> float:
     words = re.sub(r"[-/.,\s]+", " ", day)
     for form in (*forms, *_CLEAR_FORMS):
         with suppress(ValueError):
-            return (datetime.strptime(words, form) - _EPOCH).total_seconds()
+            if (moment := datetime.strptime(words, form)).year in _YEARS:
+                return (moment - _EPOCH).total_seconds()
     return math.nan
 
 

@@ -42,8 +42,9 @@ def split_header(cells: Cells, wanted: Wanted) -> tuple[list[str], list[str]]:
             units = [str(cell).strip() or u for cell, u in zip(top[first], units, strict=True)]
             skipped.append(f"row {frame.index[first]} as units ({_shown(top[first])})")
             first += 1
-    cells.had_empty_rows = frame.index[-1] - frame.index[header or 0] >= len(frame) - (header or 0)
-    frame = frame.iloc[first:]
+    start = frame.index[first - 1] + 1 if first else frame.index[0]
+    frame = _without_empty_rows(cells.read_from(start)) if cells.read_from else frame.iloc[first:]
+    cells.had_empty_rows = bool(len(frame)) and frame.index[-1] - start >= len(frame)
     if len(frame) > 1 and _is_total(last := frame.iloc[-1].tolist(), frame.iloc[-2].tolist()):
         skipped.append(f"row {frame.index[-1]} as totals ({_shown(last)})")
         frame = frame.iloc[:-1]
@@ -73,8 +74,9 @@ def _shown(row: Row) -> str:
 def _without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
     empty = np.arange(len(frame))
     for _, column in frame.items():
-        cells = column.to_numpy()[empty]
-        empty = empty[(cells == "") | (cells == " ") | (cells == "\xa0")]
+        if column.dtype.kind in "iuf":
+            return frame
+        empty = empty[column.iloc[empty].isin(["", " ", "\xa0"]).to_numpy()]
     return frame.drop(frame.index[empty]) if empty.size else frame
 
 

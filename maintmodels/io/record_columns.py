@@ -17,11 +17,12 @@ NONE = "none"
 _AGE_WORDS = {
     *("time", "times", "age", "exit", "life", "lifetime", "duration", "ttf", "runtime", "stop"),
     *("hours", "hrs", "days", "weeks", "months", "years", "cycles", "starts", "mileage"),
-    *("miles", "km", "kilometers", "kilometres", "distance"),
+    *("miles", "km", "kilometers", "kilometres", "distance", "end"),
 }
 _ENTRY_WORDS = {"entry", "enter", "entered", "start", "truncation", "truncated", "trunc"}
 _EVENT_WORDS = {"event", "events", "status", "state", "failed", "failure", "fail", "observed"}
 _EVENT_WORDS |= {"outcome", "dead", "death", "died", "broken", "delta"}
+_EVENT_FILLERS = {"is", "has", "flag", "indicator", "unit"}
 _COUNT_WORDS = {"count", "counts", "quantity", "qty", "frequency", "freq"}
 #: These may as well number the units, or measure them.
 _DOUBTFUL_COUNT_WORDS = {"n", "number", "num", "units", "weight", "weights", "failures"}
@@ -140,12 +141,15 @@ def _role(name: str) -> str | None:
     for role, usual in (("entry", _ENTRY_WORDS), ("time", _AGE_WORDS)):
         if words & usual:
             return None if words & {"date", "id"} else role
+    if words == {"event", "type"}:  # but a "failure type" is a mode of failing
+        return "event"
     if words & _COUNT_WORDS:
         return "count" if words <= _COUNT_WORDS | {"unit", "units", "of"} else "doubtful count"
-    if words & _EVENT_WORDS and words <= _EVENT_WORDS | {"is", "has", "flag", "indicator", "unit"}:
+    if words & _EVENT_WORDS and words <= _EVENT_WORDS | _EVENT_FILLERS:
         return "event"
-    is_count = words and words <= _DOUBTFUL_COUNT_WORDS | {"of", "no", "items", "parts"}
-    return "doubtful count" if is_count and words & _DOUBTFUL_COUNT_WORDS else None
+    if words & _DOUBTFUL_COUNT_WORDS and words <= _DOUBTFUL_COUNT_WORDS | {"of", "no"}:
+        return "count" if "units" in words and len(words) > 1 else "doubtful count"
+    return None
 
 
 def _role_by_content(sheet: Sheet, column: int) -> str | None:
@@ -164,7 +168,12 @@ def _event_column(
     def may_hold_events(column: int) -> bool:
         texts = {str(cell) for cell in sheet.sample(column)}
         has_events = any(event_of(text, True, False) is not None for text in texts)
-        return has_events and len(texts) <= 5 and roles[column] in (None, "doubtful count")
+        is_two_words = len(texts) == 2 < len(sheet.rows) and not sheet.holds_numbers(column)
+        return (
+            (has_events or is_two_words)
+            and len(texts) <= 5
+            and roles[column] in (None, "doubtful count")
+        )
 
     if doubtful := found or [*filter(may_hold_events, free)]:
         raise InputError(

@@ -87,6 +87,9 @@ def read_periods(source: Any, options: SeriesOptions, calendar: Calendar) -> Flo
         is_days = timeline is not None and _SECONDS.get(_unit(calendar), 0) >= DAY
         reach = last + is_days * slack * (last - first) / steps.length
         count = _count(first, last if options.repeat else reach, options, calendar)
+        if timeline is None and (count != steps.length or calendar.step != 1):
+            rows = f"{steps.length:,.0f} rows"
+            sheet.notes.insert(0, f"There are no dates, so each of the {rows} is one period.")
         edges, laps = np.arange(count + 1.0), np.zeros(count + 1)
         if options.repeat:
             laps = np.floor((edges - first) / (last - first))
@@ -120,7 +123,7 @@ def _read_steps(sheet: Sheet, options: SeriesOptions) -> tuple[_Steps, Timeline 
         for name in options.model_fields_set & {"start", "timezone", "day_first"}:
             raise InputError(f"has no dates, so `{name}` has no meaning. Leave it out.")
         if sheet.had_empty_rows:
-            sheet.notes.append("There are no dates, so each row is a period; empty rows are not.")
+            sheet.notes.append("Empty rows were skipped, and not counted as periods.")
         timeline, starts = None, np.arange(float(len(values)))
         ends = starts + 1
     else:

@@ -128,7 +128,7 @@ class Sheet:
         if (cell := next(filter(is_number, doubtful), None)) is None:
             return "."
         others = [cell for c in self.columns if c != column for cell in self.sample(c)]
-        if mark := shown_mark(cells) or shown_mark(others):
+        if mark := shown_mark(cells) or self._cells.decimal or shown_mark(others):
             return mark
         problem = f"{cell.strip()!r} in the column {self.names[column]!r}"
         cure = 'set the option `decimal` to "." or ","'

@@ -29,7 +29,7 @@ def write(thing: Any, path: Path, format: str, **options: Any) -> None:
         if format == "xlsx":
             _write_workbook(frames, draft)
         else:
-            _write_csv(*frames.values(), draft)
+            _write_csv(next(iter(frames.values())), draft)
 
 
 def _frames(thing: Any, table: str | None, period: int | None, every: bool) -> dict[str, Any]:

@@ -57,7 +57,7 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
         with path.open("rb") as file:
             size = path.stat().st_size  # 0 for a pipe
             if size <= most_bytes:
-                data = file.read(size or most_bytes + 1)
+                data = file.read(-1 if path.is_file() else most_bytes + 1)
                 size = len(data)
     except OSError as error:
         raise InputError(f"can't be read ({error.strerror}). Check the path.") from None

@@ -68,10 +68,14 @@ def read_timeline(
     sheet: Sheet, column: int, values: Floats, zone: str | None, day_first: bool | None
 ) -> Timeline:
     clock, offsets = _stamps(sheet, column, day_first)
+    rows = np.arange(len(clock))[:: -1 if clock[0] > clock[-1] else 1]
+    if offsets is None and (empty := np.isnan(values[rows])).any():
+        # Some sources keep an empty row for the hour that the clock skips.
+        leads = [_offsets_in(_zone(name), clock[rows]) for name in ([zone] if zone else _RULES)]
+        rows = rows[~(empty & np.isnan(leads).any(axis=0))]
+    clock, offsets = clock[rows], None if offsets is None else offsets[rows]
     if len(distinct := np.unique(clock)) < 2:
         raise InputError("has only one date, so the length of a row is not known. Add rows.")
-    rows = np.arange(len(clock))[:: -1 if clock[0] > clock[-1] else 1]
-    clock, offsets = clock[rows], None if offsets is None else offsets[rows]
     if zone is not None and offsets is not None:
         local = pd.to_datetime(clock - offsets, unit="s", utc=True).tz_convert(_zone(zone))
         clock, offsets = _seconds(local), _seconds(local) - (clock - offsets)
@@ -105,6 +109,8 @@ def _stamps(sheet: Sheet, column: int, day_first: bool | None) -> tuple[Floats, 
     texts = [str(cell) for cell in sheet.cells(column)]
     days = [text.strip().removesuffix(" 00:00:00") for text in texts]
     hours = [c for c in sheet.columns if _holds_times_of_day(sheet, c)]
+    if column in hours:  # the profile of one day, which may be any
+        days, hours = ["2000-01-01"] * len(days), [column]
     if hours and not any(":" in day for day in days):
         cells = sheet.cells(hour := _starts_first(sheet, hours)[0])
         for i, cell in enumerate(cells):

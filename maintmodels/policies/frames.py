@@ -114,7 +114,7 @@ def _label(state: float, is_condition: bool, is_pool: bool) -> Any:
 
 
 def _names(model: Replacement, members: Members, code: int) -> tuple[str, ...]:
-    chosen = sorted(positions for axis, positions in enumerate(members) if code >> axis & 1)
+    chosen = sorted(list(positions) for axis, positions in enumerate(members) if code >> axis & 1)
     return tuple(
         model.parts[positions[0]].name if len(positions) == 1 else f"those that {FAILED}"
         for positions in chosen

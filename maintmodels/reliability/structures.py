@@ -30,8 +30,10 @@ class Structure(Life):
     count: Counting = 1
 
     def __init__(self, lives: Any = None, *unnamed: Any, **fields: Any) -> None:
+        if unnamed:
+            raise FieldError("lives", "must be one list, as in [first, second].")
         _check_nesting(lives)
-        super().__init__(*unnamed, **fields if lives is None else {"lives": lives, **fields})
+        super().__init__(**fields if lives is None else {"lives": lives, **fields})
 
     @property
     def _size(self) -> int:
