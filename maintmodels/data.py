@@ -60,8 +60,8 @@ def fit(
         raise FieldError("life", f"{brief(life)} can't be fitted. {suggest(family, known)}")
     if checked("confidence", chance, confidence) in (0, 1):
         raise FieldError("confidence", "must lie strictly between 0 and 1, such as 0.95.")
-    named = {"time": time, "event": event, "censored": censored, "entry": entry, "count": count}
-    options = RecordOptions(by=by, failed=failed, skip_bad_rows=skip_bad_rows, **layout | named)
+    layout.update(time=time, event=event, censored=censored, entry=entry, count=count, by=by)
+    options = RecordOptions(failed=failed, skip_bad_rows=skip_bad_rows, **layout)
     fits = {}
     with reading(source, options, options.wants) as sheet:
         found = read_records(sheet, options)
