@@ -25,7 +25,9 @@ def cost_and_downtime(model, names, k):
     best = (math.inf, 0.0)
     for operations in subsets([job["name"] for job in model.get("operations", [])]):
         done = [*names, *operations]
-        for sources in product(*([s for s in ways_in(jobs[j]) if s in (None, *done)] for j in done)):
+        for sources in product(
+            *([s for s in ways_in(jobs[j]) if s in (None, *done)] for j in done)
+        ):
             before, finish = dict(zip(done, sources, strict=True)), {None: 0.0}
             for _, job in product(done, done):
                 if before[job] in finish:

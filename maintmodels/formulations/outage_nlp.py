@@ -32,7 +32,7 @@ from maintmodels.reliability.lives import Exponential, Floats, Weibull
 
 MAX_VARIABLES = 600_000
 _BYTES_PER_VARIABLE = 14_000
-#: A shape below 2 gives H no second derivative at age 0. Within this share of a period, it gets one.
+#: A shape below 2 gives H no second derivative at age 0. It is rounded off this near, in periods.
 _ROUNDED_OFF = 1e-5
 _VARIABLES = ("replace", "dismantle", "route", "either", "age", "hazard")
 

@@ -4,6 +4,7 @@ Along a path the time at which a job ends is a constant, and no job can give acc
 round a cycle. That keeps access and downtime linear in the controls.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 from maintmodels.errors import TooLargeError
@@ -52,5 +53,5 @@ def gates_of(calendar: Calendar, routes: list[Route]) -> list[Gate]:
     times = sorted(set(finish.values()))
     return [
         Gate(end - begin, tuple(r for r in routes if finish[r[:-1]] < end <= finish[r]))
-        for begin, end in zip(times, times[1:], strict=False)
+        for begin, end in pairwise(times)
     ]

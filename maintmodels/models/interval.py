@@ -35,7 +35,13 @@ class Interval(Plant):
     """
 
     _kind: ClassVar[str] = "interval"
-    _part_keys: ClassVar[tuple[str, ...]] = ("replace_cost", "duration", "life", "usage_rate", "age")
+    _part_keys: ClassVar[tuple[str, ...]] = (
+        "replace_cost",
+        "duration",
+        "life",
+        "usage_rate",
+        "age",
+    )
 
     #: A factor for each `step` of time, in place of `discount_rate`.
     discount: Positive | None = None
@@ -61,7 +67,9 @@ class Interval(Plant):
                 raise FieldError("every", f"no part is named {name!r}. {suggest(name, homes)}")
             number = 0 if value == NEVER else int(value)
             if given.setdefault(homes[name], number) != number:
-                raise FieldError("every", f"{name!r} differs from its copies. Give them one number.")
+                raise FieldError(
+                    "every", f"{name!r} differs from its copies. Give them one number."
+                )
         multiples = [1]
         for i, component in enumerate(self.components):
             before, own = multiples[-1], given.get(i, multiples[-1])

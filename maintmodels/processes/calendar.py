@@ -94,12 +94,15 @@ class Calendar:
         ]
         self._prices = {0: np.zeros(self.count)}
 
-        fixed = self.plan_of("fixed_outages", model.fixed_outages, first)
-        self.fixed = {period: mask for period, mask in fixed.items() if mask}
         #: Whether the outage of each period is free to choose.
         self.is_open = np.full(self.count, not model.only_fixed)
-        self.is_open[list(fixed)] = False
         self._close_forbidden(first)
+        self.restrict(self.plan_of("fixed_outages", model.fixed_outages, first))
+
+    def restrict(self, fixed: Plan, closed: Sequence[int] = ()) -> None:
+        """Make these the fixed outages, and leave no choice in their periods or the closed ones."""
+        self.fixed = {period: mask for period, mask in fixed.items() if mask}
+        self.is_open[[*fixed, *closed]] = False
         self.open = np.flatnonzero(self.is_open)
 
     def mask(self, names: Iterable[str]) -> int:

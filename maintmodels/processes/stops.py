@@ -117,7 +117,9 @@ class Stops:
     def _quadrature(self, length: float, panels: int) -> tuple[Floats, Floats]:
         """Discounted weights, with the end of the run as a last node of weight 0."""
         edges = length * _edges(panels)
-        if breaks := [(b - age) % length for u in self.units for b in u.breaks for age in (0, u.age)]:
+        if breaks := [
+            (b - age) % length for u in self.units for b in u.breaks for age in (0, u.age)
+        ]:
             edges = np.union1d(edges, breaks)
         halves = np.diff(edges)[:, None] / 2
         times = (edges[:-1, None] + halves * (1 + _NODES)).ravel()

@@ -30,7 +30,7 @@ def baselines(model: Interval) -> tuple[str, ...]:
     return NAMES
 
 
-def as_policy(model: Interval, given: Any, goal: Goal, **options: Any) -> IntervalPolicy:
+def as_policy(model: Interval, given: Any, goal: Goal, /, **options: Any) -> IntervalPolicy:
     for key in options:
         raise FieldError(key, "unknown option; a schedule of stops has none.")
     stops = Stops(model)

@@ -13,6 +13,7 @@ from maintmodels.processes.calendar import Calendar
 
 #: States over all periods that take a few seconds, and what a set in a period costs, in states.
 _QUICK, _SET_WORK = 5e8, 500
+_MOST_VARIABLES = 200_000
 
 
 def solve(model: Outage, goal: Goal, options: None) -> Result:
@@ -23,11 +24,15 @@ def solve(model: Outage, goal: Goal, options: None) -> Result:
     from maintmodels.formulations.outage_nlp import Layout
 
     try:
-        Layout(calendar)
+        size = Layout(calendar).size
     except InputError as error:
-        result = search.solve(model, goal, search.Options())
-        return replace(result, notes=(*result.notes, f"Ipopt did not run. {error}"))
-    return dispatch.solve(model, "nlp", goal)
+        reason = str(error)
+    else:
+        if size <= _MOST_VARIABLES:
+            return dispatch.solve(model, "nlp", goal)
+        reason = f"With {size:,} variables it would take minutes. The method nlp runs it."
+    result = search.solve(model, goal, search.Options())
+    return replace(result, notes=(*result.notes, f"Ipopt did not run. {reason}"))
 
 
 def _is_quick(calendar: Calendar) -> bool:

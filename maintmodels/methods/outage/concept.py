@@ -2,7 +2,7 @@
 
 One life counter leads for the whole plant, that of the most stressed part, and each part is
 replaced whenever that counter has run through the part's limit (sections 2.3 and 4.5.2 of Gröger's
-thesis). A model without limits of its own gets tuned ones: an interval, and a multiple for each part.
+thesis). A model with no limits of its own gets tuned ones: an interval, and each part's multiple.
 """
 
 from collections.abc import Iterator, Mapping
@@ -69,7 +69,7 @@ def tune(best: Incumbent) -> None:
 
 
 def _intervals(calendar: Calendar) -> list[int]:
-    """In periods, the longest first: all on a short horizon, and else a spread and whole seasons."""
+    """In periods, the longest first: all on a short horizon, else a spread and whole seasons."""
     count, rates = calendar.count, calendar.model.revenue_rate
     spread = np.geomspace(1, count, _INTERVALS).round() if count > _INTERVALS else calendar.periods
     season = len(getattr(rates, "cycle", ())) or count

@@ -15,7 +15,7 @@ from maintmodels.formulations import outage_nlp
 from maintmodels.formulations.outage_nlp import Layout
 from maintmodels.methods import backend
 from maintmodels.methods.goal import Goal
-from maintmodels.methods.outage import concept, moves, results, search
+from maintmodels.methods.outage import results, search, under_rules
 from maintmodels.methods.outage.incumbent import Incumbent, while_there_is_time
 from maintmodels.methods.outage.rules import Rules
 from maintmodels.methods.result import Result
@@ -83,12 +83,13 @@ class _Run:
                 search.Search(found, options.mesh, goal.seed).run()
                 best.consider(found.plan)
                 if judge is not None:
-                    self._search_under_rules(best, [found.plan, None])
+                    under_rules.search(best, found.plan, options.mesh, goal.seed)
             start = best.plan
             rounded = self._relax(start)
             best.offer(rounded)
             if options.polish and judge is not None:
-                self._search_under_rules(best, [plan for plan in rounded if plan != start])
+                for plan in (plan for plan in rounded if plan != start):
+                    under_rules.improve(best, plan)
             elif options.polish and (best.plan is not start or options.start == "cold"):
                 search.Search(best, options.mesh, goal.seed).improve()
         if options.polish or not rounded:
@@ -106,19 +107,6 @@ class _Run:
         )
         is_bound = holds and not (rules and rules.has_own_objective)
         return result if is_bound else replace(result, lower=None)
-
-    def _search_under_rules(self, best: Incumbent, starts: list[Plan | None]) -> None:
-        """Small moves, as the recursion knows no rules. None starts from a tuned concept."""
-        for start in starts:
-            trial = Incumbent(self.calendar, self.goal.watch, best.judge)
-            try:
-                if start is None:
-                    concept.tune(trial)
-                else:
-                    trial.restart(start)
-                moves.polish(trial, jumps=True)
-            finally:
-                best.consider(trial.plan)
 
     def _relax(self, start: Plan) -> list[Plan]:
         """Run Ipopt, and round its controls. If it fails, the search's plan is not to be lost."""

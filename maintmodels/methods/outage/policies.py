@@ -31,7 +31,7 @@ def baselines(model: Outage) -> tuple[str, ...]:
     return NAMES
 
 
-def as_policy(model: Outage, given: Any, goal: Goal, **options: Any) -> OutagePlan:
+def as_policy(model: Outage, given: Any, goal: Goal, /, **options: Any) -> OutagePlan:
     for key in options:
         raise FieldError(key, "unknown option; a plan of outages has none.")
     calendar = Calendar(model)

@@ -1,6 +1,6 @@
 """A discrete search for a good plan, at any size.
 
-Each step hands up to three groups of parts and a mesh of dates to the exact recursion, and keeps
+Each step hands a few groups of parts and a mesh of dates to the exact recursion, and keeps
 the rest of the plan. It starts on a coarse mesh, and then goes round the groups that the plan
 itself suggests, on new meshes and near the plan's own dates, until nothing is gained.
 """
@@ -27,6 +27,8 @@ _MOST_SWEEPS = 12
 #: Sweeps in a row that must gain nothing, as each draws other dates.
 _PATIENCE = 2
 _MOST_CUTS = 10
+#: Up to so many parts are also freed all at once, on few dates at a time.
+_MOST_SINGLES = 7
 
 
 class Options(Description):
@@ -70,7 +72,7 @@ class Search:
         for sweep in range(_MOST_SWEEPS if len(self._calendar.open) else 0):
             before = best.merit
             moves.polish(best)
-            for groups, size in self._groupings():
+            for groups, size in self._groupings(is_stuck=idle > 0):
                 best.offer(self._steps(groups, self._coarse(size, cheapest=sweep % 2 == 0), size))
                 best.offer(self._steps(groups, self._near(size), size))
                 best.watch.show("search", sweep, detail=f"best {best.merit:.7g}")
@@ -91,11 +93,13 @@ class Search:
         if len(calendar.names) > max(_MESHES):
             yield from ((scope, scopes[0] & ~scope) for scope in scopes[1:])
 
-    def _groupings(self) -> Iterator[tuple[tuple[int, ...], int]]:
+    def _groupings(self, is_stuck: bool) -> Iterator[tuple[tuple[int, ...], int]]:
         """Groups to free, each with a number of dates. A class is parts with the same outages."""
         calendar, classes = self._calendar, self._classes()
-        if len(calendar.names) <= max(_MESHES):
-            yield tuple(1 << i for i in range(len(calendar.names))), self._mesh
+        if (count := len(calendar.names)) <= _MOST_SINGLES:
+            mesh = self._mesh * (2 if is_stuck else 1)
+            size = round(mesh ** min(max(_MESHES) / count, 1))  # for as many states
+            yield tuple(1 << i for i in range(count)), max(size, 2)
         for count, meshes in _MESHES.items():
             for places in combinations(range(len(classes)), count):
                 if places[-1] - places[0] <= 3:  # replaced about as often as each other

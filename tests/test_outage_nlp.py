@@ -1,0 +1,123 @@
+"""The outage NLP: its objective, its plans against the global optimum, and users' own rules."""
+
+import json
+from itertools import combinations
+
+import numpy as np
+import outage_oracle as oracle
+import pyomo.environ as pyo
+import pytest
+
+import maintmodels as mm
+from maintmodels.formulations import outage_nlp
+
+PART = mm.Component("blade", life=mm.Weibull(shape=3, scale=30), replace_cost=2, duration=0.2)
+MODEL = mm.Outage(components=[PART], periods=24, revenue_rate=mm.Cycle([5, 6, 9]), loss_cost=300)
+
+
+def best_with(count):
+    """Over all plans with so many outages."""
+    keys = MODEL.model_dump(include={"periods", "loss_cost"}) | {"discount": 1.0}
+    part = {"name": "blade", "life": PART.life.model_dump(), "replace_cost": 2, "duration": 0.2}
+    keys |= {"components": [part], "revenue_rate": [5, 6, 9]}
+    plans = (dict.fromkeys(dates, ("blade",)) for dates in combinations(range(24), count))
+    return max(oracle.best_value(keys, plan) for plan in plans)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_at_whole_controls_the_objective_is_the_plans_value(seed):
+    keys, rng = oracle.random_model(seed, 3, 8), np.random.default_rng(seed)
+    lp = mm.formulate(mm.Outage(**keys))
+    layout = lp._origin.layout
+    plan = {k: layout.calendar.completed(int(rng.integers(1, 8))) for k in (0, 2, 3, 6)}
+    outage_nlp.load(lp, layout.point(plan))
+    rows = lp.component_data_objects(pyo.Constraint)
+    assert min(min(row.lslack(), row.uslack()) for row in rows) > -1e-12
+    named = {k: layout.calendar.scope(mask) for k, mask in plan.items()}
+    assert pyo.value(lp.profit) == pytest.approx(oracle.best_value(keys, named), rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_nlp_comes_within_a_thousandth_of_the_global_optimum(seed):
+    model = mm.Outage(**oracle.random_model(seed, 3, 30))
+    result = mm.solve(model, "nlp", mesh=12)  # coarser than the periods, or the search is exact
+    assert (result.method, result.status, result.upper) == ("nlp", "feasible", None)
+    assert result.value == pytest.approx(mm.solve(model, "backward").value, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "casadi"])
+def test_the_turbine_from_the_command_line(solver, command):
+    status, output, _ = command(
+        "solve", "outage-3", "--method", "nlp", "--solver", solver, "--json"
+    )
+    answer = json.loads(output)
+    assert (status, answer["status"], answer["value"]) == (0, "feasible", pytest.approx(99.7596786))
+    assert answer["details"]["relaxed_value"] == pytest.approx(99.7596786, rel=1e-5)
+    assert answer["details"]["fractional_controls"] == 0
+
+
+def test_a_cold_start_is_rounded_and_priced_as_a_whole_plan():
+    rough = mm.solve(MODEL, "nlp", start="cold", polish=False)
+    assert rough.method == "nlp"
+    assert rough.value == mm.evaluate(MODEL, rough).value
+    assert mm.solve(MODEL, "nlp", start="cold").value == pytest.approx(mm.solve(MODEL).value)
+
+
+def test_what_the_nlp_cannot_take_is_explained():
+    with pytest.raises(mm.InputError, match=r"'blade'.*smooth.*backward"):
+        mm.solve(MODEL.updated(components=[PART.updated(life=mm.Fixed(length=5))]), "nlp")
+    with pytest.raises(mm.SolverError, match="class nlp"):
+        mm.solve(MODEL, "nlp", solver="highs")
+
+
+def test_if_ipopt_fails_the_searchs_plan_is_kept_and_named():
+    result = mm.solve(MODEL, "nlp", start="cold", solver_options={"max_iter": 1})
+    assert (result.method, result.solver, result.status) == ("search", None, "feasible")
+    assert "Ipopt found no solution" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_limit_on_outages_holds_and_is_met_in_the_best_way(count):
+    lp = mm.formulate(MODEL)
+    lp.few = pyo.Constraint(expr=sum(lp.outage.values()) <= count)
+    result = mm.solve(copy := lp.clone())
+    assert (len(result.policy.outages), result.details["rules_hold"]) == (count, True)
+    assert result.value == pytest.approx(best_with(count)) == pyo.value(copy.profit)
+
+
+def test_fixed_controls_and_a_floor_on_survival_hold():
+    lp = mm.formulate(MODEL)
+    lp.replace["blade", 2].fix(1)
+    lp.replace["blade", 12].setub(0)
+    expected = mm.solve(MODEL.updated(fixed_outages={2: "blade"}, forbidden_periods=[12]))
+    assert mm.solve(lp).value == pytest.approx(expected.value)
+    lp.safe = pyo.Constraint(expr=lp.survival[24] >= 0.995)
+    result = mm.solve(lp)
+    assert result.details["survival"] >= 0.995 > expected.details["survival"]
+
+
+def test_a_rule_with_a_variable_of_ones_own_holds():
+    lp = mm.formulate(MODEL)
+    lp.spent = pyo.Var(bounds=(0, 4))
+    lp.spending = pyo.Constraint(expr=lp.spent == sum(lp.cost.values()))
+    result = mm.solve(lp)
+    assert result.details["rules_hold"]
+    assert sum(result.tables["outages"]["cost"]) == pytest.approx(lp.spent.value, abs=1e-5)
+
+
+def test_a_rule_that_no_whole_plan_keeps_is_named():
+    lp = mm.formulate(MODEL)
+    lp.half = pyo.Constraint(expr=lp.replace["blade", 5] == 0.5)
+    result = mm.solve(lp)
+    assert (result.details["rules_hold"], result.lower) == (False, None)
+    assert "breaks half" in result.notes[-1]
+    lp.half.set_value(lp.replace["blade", 5] == 2)
+    with pytest.raises(mm.InfeasibleError):
+        mm.solve(lp)
+
+
+def test_a_new_objective_leads_the_search():
+    lp = mm.formulate(MODEL)
+    lp.profit.expr = lp.expected_profit - 1000 * sum(lp.outage.values())
+    result = mm.solve(lp)
+    assert (result.policy.outages, result.value) == ({}, mm.evaluate(MODEL).value)
