@@ -153,6 +153,16 @@ def test_errors_along_kinks_are_weighed_by_how_often_they_are_met():
     assert_simulation_agrees(result)
 
 
+def test_a_value_far_below_the_cost_of_a_stop():
+    result = mm.solve(group(2, rate=1e6))
+    assert result.value == pytest.approx(2 * 4 * 0.02 / 1e12, rel=1e-4, abs=0)  # hazard: 0.02 t
+
+
+def test_a_simulation_warns_of_failures_that_it_misses():
+    model = group(1, rate=None, failure_cost=1e12)
+    assert "hardly met" in mm.simulate(model, runs=10).notes[-1]
+
+
 def test_a_stop_that_is_due_at_the_start(three):
     result = mm.solve(group(ages=(40, 40, 0)))
     assert result.decision["next_stop"] == 0
@@ -165,7 +175,7 @@ def test_units_do_not_matter(three):
     keys = {"replace_cost": 1e-9, "failure_cost": 2e-9, "usage_rate": 1e6}
     model = group(life=life, setup_cost=1e-9, rate=None, **keys).updated(discount=math.exp(-0.1))
     result = mm.solve(model)
-    assert result.value == pytest.approx(1e-9 * three.value, rel=1e-5)
+    assert result.value == pytest.approx(1e-9 * three.value, rel=1e-5, abs=0)
     assert result.decision == pytest.approx(three.decision, rel=1e-4)
 
 

@@ -65,7 +65,7 @@ class Grid:
         columns = [np.ravel_multi_index([index for index, _ in c], shape) for c in corners]
         shares = [math.prod(share for _, share in corner) for corner in corners]
         rows = np.tile(np.arange(len(states)), len(corners))
-        listed = np.concatenate(shares), (rows, np.concatenate(columns))  # type: ignore[arg-type]
+        listed = np.concatenate(shares), (rows, np.concatenate(columns))
         return sparse.csr_array(listed, (len(states), math.prod(shape)))
 
     def refined(self) -> Self:

@@ -57,8 +57,10 @@ def line(result: Any, ax: "Axes", max_age: float | None = None) -> None:
     counts, waits = _at_stops(result, ages[:, None])
     for count, name in ((1, "keep it"), (2, "replace it too")):
         if (is_taken := counts == count).any():
-            shade = {"color": colour(count - 1), "alpha": 0.35, "linewidth": 0, "label": name}
-            ax.fill_between(ages, 0, 1, is_taken, transform=ax.get_xaxis_transform(), **shade)
+            band = ax.fill_between(
+                ages, 0, 1, is_taken.tolist(), transform=ax.get_xaxis_transform()
+            )
+            band.set(color=colour(count - 1), alpha=0.35, linewidth=0, label=name)
     if np.isfinite(waits).any():
         ax.plot(ages, np.where(np.isfinite(waits), waits, np.nan), "k.", markersize=3)
     else:

@@ -86,7 +86,7 @@ class GroupPolicy(Policy[Plan]):
         """The relative cost, the parts replaced and the wait, for each number replaced."""
         process, failed = self._process, int(np.isinf(ages).sum())
         options = []
-        for count in range(failed, max(failed, np.count_nonzero(ages)) + 1):
+        for count in range(failed, int(np.count_nonzero(ages)) + 1):
             replaced = _oldest(ages, np.array(count))
             cost, wait = self._running(np.where(replaced, 0.0, ages))
             cost += count * process.replace_cost + failed * process.failure_cost

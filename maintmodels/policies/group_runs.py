@@ -1,6 +1,7 @@
 """Event-driven simulation of a group: time jumps to the next failure or planned stop."""
 
 import math
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
@@ -19,6 +20,8 @@ _WINDOW_LIVES = 30
 #: Stops in a row with no time between them, before a policy is taken to be stuck.
 _MOST_AT_ONCE = 100
 _STORED = 200
+_FEW = 10
+_RARE_FAILURES = "Failures are dear but hardly met, so the mean and its error may miss their cost."
 
 
 class GroupSimulator:
@@ -44,7 +47,7 @@ class GroupSimulator:
         failures, replacements = np.zeros((2, process.parts))
         stops, stuck = np.zeros(()), np.zeros(batch.count)
         for stage in count():
-            failed, is_stop = np.isinf(ages), replaced.any(axis=1) | (stage > 0)
+            failed, is_stop = np.isinf(ages), np.asarray(replaced.any(axis=1) | (stage > 0))
             cost = process.model.setup_cost * is_stop + process.replace_cost * replaced.sum(axis=1)
             is_counted = ledger.pay(runs, times, cost + process.failure_cost * failed.sum(axis=1))
             failures += failed[is_counted].sum(axis=0)
@@ -66,7 +69,10 @@ class GroupSimulator:
             if not runs.size:
                 break
             replaced, waits = self._policy._choices(ages)
-        return ledger.draws({"failures": failures, "replacements": replacements, "stops": stops})
+        draws = ledger.draws({"failures": failures, "replacements": replacements, "stops": stops})
+        if failures.sum() < _FEW and process.failure_cost > _FEW * process.full_stop:
+            return replace(draws, notes=(*draws.notes, _RARE_FAILURES))
+        return draws
 
 
 class _Luck:

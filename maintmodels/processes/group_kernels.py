@@ -80,8 +80,8 @@ def best_waits(
         at_stop, kept = best_replacement(
             table, knots, cells, shares, bends, rows, 0, 0, replace_cost, weights, corners
         )
-        alive, elapsed, least = 1.0, 0.0, least_stop + at_stop
-        # Costs are counted from the best wait so far, as a late one changes the total by little.
+        alive, elapsed, spent, least = 1.0, 0.0, 0.0, least_stop + at_stop
+        # Waits are compared by the cost `since` the best so far, as late ones differ by little.
         best, last, duration, since, before, after = 0, 0, 0.0, 0.0, 0.0, 0.0
         for end in range(2, len(times), 2):
             last, step = end, times[end] - times[end - 2]
@@ -113,11 +113,13 @@ def best_waits(
                 at_stop, kept = best_replacement(
                     table, knots, cells, shares, bends, rows, end, 0, replace_cost, weights, corners
                 )
-            change = alive * (at_stop - earlier - lost * (least_stop + at_stop)) - gain * running
-            change += failing * on_failure / met if met > 0 else 0.0
-            alive, elapsed, since = alive * (1 - lost), elapsed + running, since + change
+            paid = (failing * on_failure / met if met > 0 else 0.0) - gain * running
+            change = paid + alive * (at_stop - earlier - lost * (least_stop + at_stop))
+            alive, elapsed = alive * (1 - lost), elapsed + running
+            spent, since = spent + paid, since + change
             if since < 0:
-                least, best, duration, since, before = least + since, end, elapsed, 0.0, -change
+                least = spent + alive * (least_stop + at_stop)
+                best, duration, since, before = end, elapsed, 0.0, -change
             elif end == best + 2:
                 after = change
             if alive < negligible or (best < end and met * failure_cost > ceiling * step):
