@@ -14,7 +14,7 @@ from maintmodels.io.pomdp_tokens import END, INTEGER, NUMBER, PREAMBLE, Tokens, 
 from maintmodels.io.text import read_text
 from maintmodels.models.pomdp import POMDP
 from maintmodels.reliability.lives import Floats
-from maintmodels.validation import ROW_SUM_SLACK, FieldError, brief
+from maintmodels.validation import MAX_NAME_LENGTH, ROW_SUM_SLACK, FieldError, brief
 
 MAX_POMDP_BYTES = 128 * 2**20
 MAX_COUNTS = {"states": 1_000_000, "actions": 10_000, "observations": 1_000_000}
@@ -115,6 +115,10 @@ class _Reader:
             if tokens.peek() in numbers:
                 raise tokens.error(
                     f"{brief(tokens.peek())} is listed twice. Rename one of the two."
+                )
+            if len(tokens.peek()) > MAX_NAME_LENGTH:
+                raise tokens.error(
+                    f"a name has more than {MAX_NAME_LENGTH} characters. Shorten it."
                 )
             numbers[tokens.take()] = len(numbers)
         if not numbers and not (INTEGER.fullmatch(tokens.peek()) and int(tokens.peek())):

@@ -13,7 +13,7 @@ from maintmodels.io.pomdp_tokens import is_name
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.plan_graph import PlanGraph
 from maintmodels.policies.pomdp import VectorPolicy
-from maintmodels.validation import FieldError
+from maintmodels.validation import MAX_NAME_LENGTH, FieldError
 
 
 def write(thing: Any, path: Path, format: str, **options: Any) -> None:
@@ -76,7 +76,7 @@ def _model_lines(model: POMDP) -> Iterator[str]:
 def _declared(names: Sequence[str] | None) -> str:
     """The names as the format allows them; nothing if that would make two alike."""
     words = [re.sub(r"[^A-Za-z0-9_-]+", "_", name) for name in names or ()]
-    words = [word if is_name(word) else f"x{word}" for word in words]
+    words = [(word if is_name(word) else f"x{word}")[:MAX_NAME_LENGTH] for word in words]
     return " ".join(words) if len(set(words)) == len(words) else ""
 
 

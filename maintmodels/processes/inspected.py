@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from maintmodels.limits import count_text, require_memory
-from maintmodels.models.inspection import MOVES, REPLACE, Inspection
+from maintmodels.models.inspection import INSPECT, MOVES, REPLACE, Inspection
 from maintmodels.models.series import entries, over
 from maintmodels.processes.beliefs import Ints
 from maintmodels.processes.crack_ages import Axis, Track
@@ -156,6 +156,8 @@ class Inspected:
             elif not part.failed:
                 track.start = track.key_of(part.age, part.last_inspection, first)
         self.length = model.periods - first if model.periods else model._cycle
+        #: Set to False, before any stage is built, for the best that replacements alone can do.
+        self.may_inspect = True
         self._stages: dict[tuple[int, int], InspectedStage] = {}
 
     @cached_property
@@ -199,7 +201,10 @@ class Inspected:
                 self._stages.clear()
             period = self.first + t
             axes = [own.axis(own.keys(t), own.keys(t + 1), period) for own in self.tracks]
-            self._stages[key] = InspectedStage(axes, self.model._action_costs(period))
+            action_costs = self.model._action_costs(period)
+            if not self.may_inspect:
+                action_costs[(self.model._moves == INSPECT).any(axis=1)] = np.inf
+            self._stages[key] = InspectedStage(axes, action_costs)
         return self._stages[key]
 
     def revenue(self) -> float:

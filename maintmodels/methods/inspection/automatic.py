@@ -44,19 +44,23 @@ def plant_of(
 
 
 def policy_from(plant: Inspected, records: Sequence[Record], seed: int = 0) -> TablePolicy:
-    return TablePolicy(plant, records, partial(_solve_from, plant.model), seed)
+    return TablePolicy(plant, records, partial(solve_from, plant.model, plant.may_inspect), seed)
+
+
+def solve_from(
+    model: Inspection, may_inspect: bool, period: int = 0, keys: Sequence[int] = ()
+) -> TablePolicy:
+    """The best policy from some state, for a policy that is asked about a state that it lacks."""
+    goal = Goal()
+    plant, _ = plant_of(model, goal, period, keys)
+    plant.may_inspect = may_inspect
+    records = _solution(plant, goal).records
+    if goal.watch.interrupted:
+        raise KeyboardInterrupt
+    return policy_from(plant, records)
 
 
 def _solution(plant: Inspected, goal: Goal) -> Solution:
     floor = goal.absolute or _ITERATION_SHARE * Scale(plant).allowance(None, goal)
     inner = replace(goal, tolerance=_ITERATION_SHARE * goal.tolerance, absolute=floor)
     return automatic.solve(plant.process(), inner)
-
-
-def _solve_from(model: Inspection, period: int, keys: Sequence[int]) -> TablePolicy:
-    goal = Goal()
-    plant, _ = plant_of(model, goal, period, keys)
-    records = _solution(plant, goal).records
-    if goal.watch.interrupted:
-        raise KeyboardInterrupt
-    return policy_from(plant, records)

@@ -1,17 +1,15 @@
 """How the inspection model's policies are named, priced, simulated and restored; see `judging`."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from maintmodels.errors import InputError, TooLargeError, suggest
-from maintmodels.methods.exact import automatic
 from maintmodels.methods.goal import Goal
-from maintmodels.methods.inspection.automatic import plant_of, policy_from
+from maintmodels.methods.inspection.automatic import plant_of, policy_from, solve_from
 from maintmodels.methods.inspection.results import Scale, sense
-from maintmodels.models.inspection import INSPECT, Inspection
+from maintmodels.models.inspection import Inspection
 from maintmodels.models.series import entries, over
 from maintmodels.policies.base import Policy
 from maintmodels.policies.cutoff import cutoff_of
@@ -25,7 +23,7 @@ from maintmodels.policies.inspection import (
 from maintmodels.policies.inspection_runs import EVENTS, InspectionSimulator, check_allowed
 from maintmodels.policies.runs import BLOCK_RUNS, Batch
 from maintmodels.processes.crack_ages import BASE, DOWN
-from maintmodels.processes.inspected import Inspected, InspectedStage
+from maintmodels.processes.inspected import Inspected
 from maintmodels.processes.process import Record, Rule
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief, checked, counting
@@ -57,7 +55,7 @@ def as_policy(model: Inspection, given: Any, goal: Goal, **options: Any) -> Insp
         problem = f"must be a name, or a function of a state and a period; not {brief(given)}."
         raise FieldError("policy", problem)
     if given == "never-inspect":
-        return _without_inspections(plant, goal)
+        return solve_from(model, may_inspect=False)
     if known and not options:
         return _tuned(plant, known[0], goal)
     return CalendarPolicy(plant, **{k: checked(k, counting, value) for k, value in options.items()})
@@ -156,17 +154,6 @@ def _fitting(
 
 def _terms(model: Inspection) -> list[Any]:
     return [(part.name, model.step, entries(part.usage_rate)) for part in model.parts]
-
-
-def _without_inspections(plant: Inspected, goal: Goal) -> TablePolicy:
-    """The best that replacements alone can do."""
-    bar = np.where((plant.model._moves == INSPECT).any(axis=1), np.inf, 0.0)
-
-    def stage(t: int) -> InspectedStage:
-        return replace(plant.stage(t), action_costs=plant.stage(t).action_costs + bar)
-
-    solution = automatic.solve(replace(plant.process(), stage=stage), goal)
-    return policy_from(plant, [Record(record.codes) for record in solution.records])
 
 
 def _tuned(plant: Inspected, option: str, goal: Goal) -> CalendarPolicy:

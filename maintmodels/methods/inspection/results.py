@@ -24,7 +24,7 @@ def sense(model: Inspection) -> Sense:
 
 
 class Scale:
-    """Between the cost of the process, which is per period for an average, and the user's figure."""
+    """Between the cost of the process, per period for an average, and the user's figure."""
 
     def __init__(self, plant: Inspected) -> None:
         model = self.model = plant.model

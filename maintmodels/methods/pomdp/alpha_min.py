@@ -1,5 +1,7 @@
 """The method "alpha-min": at most so many vectors a period, and a bound on what that costs."""
 
+from dataclasses import replace
+
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp import incremental_pruning, recursion, results
 from maintmodels.methods.pomdp.best_belief import Builder, SearchOptions
@@ -26,4 +28,6 @@ def solve(model: POMDP, goal: Goal, options: Options) -> Result:
 
 def run(beliefs: Beliefs, goal: Goal, options: Budget, wanted: Wanted = None) -> Solved:
     error = 0.5 * goal.tolerance * recursion.size_of_value(beliefs)
-    return Builder(beliefs, goal, options, error, options.vectors).run("alpha-min", wanted)
+    builder = Builder(beliefs, goal, options, error, options.vectors)
+    solved = recursion.work_back(beliefs, builder.back_up, goal, "alpha-min", wanted)
+    return replace(solved, solver=builder.solver)

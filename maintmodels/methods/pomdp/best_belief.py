@@ -3,21 +3,25 @@
 This is the core of alpha-min and epsilon-min, by Dujardin, Dietterich and Chadès. The backed-up
 value is known exactly at some points, and `formulations.best_belief_milp` bounds the error from
 those. Find-best-belief adds the program's own answer as a further point, until the error at some
-known point comes close enough to the bound. The bound holds at every round, so it holds at a cap.
+known belief comes close to the bound. The bound holds at every round, so it holds at a cap.
+
+The program slows steeply with its points. So rounds are capped for a whole period, and beliefs are
+also sought cheaply: the next period's witnesses are tried, and the best belief is climbed from.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from maintmodels.errors import SolverError, TooLargeError
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp import recursion
-from maintmodels.methods.pomdp.pruning import OutOfReach
-from maintmodels.methods.pomdp.recursion import Solved, Wanted
-from maintmodels.methods.pomdp.witness import names_a_solver
+from maintmodels.methods.pomdp.pruning import OutOfReach, Pruner
+from maintmodels.methods.pomdp.witness import Witnesses, names_a_solver
 from maintmodels.processes.beliefs import Beliefs, Layer, Plans, joined
 from maintmodels.reliability.lives import Floats
+from maintmodels.solvers.catalog import is_automatic
 from maintmodels.validation import Chance, Counting, Description
 
 #: The program has a dense row and a binary variable for each state of a block.
@@ -26,15 +30,26 @@ MAX_MILP_STATES = 1000
 _LEAST_CHANCE = 1e-3
 #: The solver may stop this close to the program's optimum: its bound is what counts.
 _GAP = 0.01
+#: What a solver's tolerances may hide, as a share of the program's largest number.
+_SOLVER_NOISE = 1e-6
 #: A vector must gain this share of the allowed error to be added.
 _LEAST_GAIN = 0.1
 _ROUNDING = 1e-13
+#: The default rounds: without a solver; and else this divided by the states, but at least so many.
+_ROUNDS_ON_A_LINE, _ROUNDS_BY_STATES, _LEAST_ROUNDS = 1000, 40, 3
+#: Pruning tightens the bound only while its cross sums have at most so many vectors.
+_MOST_CANDIDATES = 20_000
+#: On these small programs HiGHS would spend most of its time on heuristics and restarts.
+_LEAN_HIGHS = {"mip_allow_restart": False, "mip_pscost_minreliable": 0} | {
+    f"mip_heuristic_run_{name}": False
+    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 
 
 class SearchOptions(Description):
-    #: The most rounds of find-best-belief for one vector.
-    iterations: Counting = 10
-    #: It ends once the error at some belief is within this share of the bound.
+    #: The most rounds of find-best-belief in one period. By default, fewer for more states.
+    iterations: Counting | None = None
+    #: A search ends once the error at some belief is within this share of the bound.
     precision: Chance = 0.5
 
 
@@ -53,46 +68,59 @@ class Builder:
                 f"is {MAX_MILP_STATES:,}. Use incremental-pruning with a time limit."
             )
 
-    def run(self, label: str, wanted: Wanted) -> Solved:
-        solved = recursion.work_back(self.beliefs, self.back_up, self.goal, label, wanted)
-        return replace(solved, solver=self.solver)
-
     def back_up(self, block: int, following: Layer) -> tuple[Plans, float]:
-        states = len(self.beliefs.members[block])
+        """The plans of one block, and a bound on their error."""
         if self.goal.watch.expired:
             raise OutOfReach
+        project = partial(self.beliefs.back_project, block, following=following)
         start = self.beliefs.model.start[self.beliefs.members[block]]
-        first = _snapped(start if start.any() else start + 1)
-        points = np.eye(states) if first.max() == 1 else np.vstack([np.eye(states), first])
-        known = self.beliefs.back_project(block, points, following)
-        chosen = [int((known.vectors @ first).argmax())]
+        states, first = len(start), _snapped(start if start.any() else start + 1)
+        hull = known = project(np.vstack([np.eye(states), first]))
+        if states > 2 and block in following:
+            known = joined([hull, project(following[block].witnesses)])
+        chosen, rounds = [states], self._most_rounds(states)
         enough = max(self.enough, _ROUNDING * np.abs(known.vectors).max())
         while True:
-            known, errors, bound = self._find_best_belief(block, following, known, chosen, enough)
-            is_stuck = errors.max() <= _LEAST_GAIN * enough  # the rounds ran out with no find
-            if bound <= enough or len(chosen) >= self.most_vectors or is_stuck:
-                return known.take(chosen), bound
+            kept, is_full = known.vectors[chosen], len(chosen) >= self.most_vectors
+            bound, is_close = np.inf, False
+            while rounds and not is_close:  # find-best-belief
+                belief, bound = self._largest_gap(hull, kept)
+                if bound <= enough:
+                    return known.take(chosen), max(bound, 0.0)
+                if np.abs(hull.witnesses - belief).max(axis=1).min() < _ROUNDING:
+                    break  # no new point, so a further round would give the same
+                found, rounds = project(belief[None]), rounds - 1
+                hull, known = joined([hull, found]), joined([known, found])
+                is_close = _errors(known, kept).max() >= (1 - self.options.precision) * bound
+            if states > 2:
+                known = joined([known, project(_climbed(known, kept))])
+            errors = _errors(known, kept)
+            if is_full or errors.max() <= _LEAST_GAIN * enough:
+                break
             chosen.append(int(errors.argmax()))
+        if not rounds:  # the last bound was for fewer vectors, or fewer points
+            bound = self._largest_gap(hull, kept)[1]
+        if bound > enough and needs_the_milp(states, self.goal):
+            bound = min(bound, self._error_by_pruning(block, following, kept, 0.5 * enough))
+        return known.take(chosen), max(bound, errors.max(), 0.0)
 
-    def _find_best_belief(
-        self, block: int, following: Layer, known: Plans, chosen: list[int], enough: float
-    ) -> tuple[Plans, Floats, float]:
-        """The plans at all points so far, the error at each point, and a bound on all errors."""
-        kept, bound, rounds = known.vectors[chosen], np.inf, 0
-        while True:
-            heights = (known.vectors * known.witnesses).sum(axis=1)
-            errors = heights - (known.witnesses @ kept.T).max(axis=1)
-            is_close = rounds and errors.max() >= (1 - self.options.precision) * bound
-            if is_close or rounds == self.options.iterations:
-                return known, errors, bound
-            belief, gap = self._largest_gap(known.witnesses, heights, kept)
-            bound, rounds = max(min(bound, gap), errors.max(), 0.0), rounds + 1
-            if bound <= enough or np.abs(known.witnesses - belief).max(axis=1).min() < 1e-12:
-                return known, errors, bound
-            known = joined([known, self.beliefs.back_project(block, belief[None], following)])
+    def _error_by_pruning(self, block: int, following: Layer, kept: Floats, slack: float) -> float:
+        """The hull closes slowly. Behind few vectors the whole backup is often cheap, and exact."""
+        pruner = Pruner(Witnesses(), self.goal.watch, _MOST_CANDIDATES)
+        try:
+            plans, loss = pruner.back_up(self.beliefs, block, following, slack)
+        except OutOfReach:
+            return np.inf
+        return loss + float(pruner.witnesses.exact_margins(plans.vectors, kept).upper.max())
 
-    def _largest_gap(self, points: Floats, heights: Floats, kept: Floats) -> tuple[Floats, float]:
-        """Where the hull of the heights is furthest above the vectors, and a bound on how far."""
+    def _most_rounds(self, states: int) -> int:
+        if not needs_the_milp(states, self.goal):
+            return self.options.iterations or _ROUNDS_ON_A_LINE
+        return self.options.iterations or max(_ROUNDS_BY_STATES // states, _LEAST_ROUNDS)
+
+    def _largest_gap(self, hull: Plans, kept: Floats) -> tuple[Floats, float]:
+        """Where the hull of known values is furthest above the vectors, and a bound on how far."""
+        points, heights = hull.witnesses, (hull.vectors * hull.witnesses).sum(axis=1)
         states = points.shape[1]
         corners = heights[:states]
         if (cover := float((corners - kept).max(axis=1).min())) <= self.enough:
@@ -100,18 +128,24 @@ class Builder:
         if not needs_the_milp(states, self.goal):
             return largest_gap_on_a_line(points, heights, kept)
         dips, kept = np.minimum(heights - points @ corners, 0.0), kept - corners
-        # An error of `cover` is the most there can be, so in that unit tolerances mean the same.
-        belief, gap = self._solve(points, dips / cover, kept / cover)
-        return _snapped(belief), min(gap, 1.0) * cover
+        unit = float(max(np.abs(kept).max(), -dips.min()))
+        if _SOLVER_NOISE * unit >= cover:
+            return points[0], cover
+        belief, gap = self._solve(points, dips / unit, kept / unit)
+        bound = min((max(gap, 0.0) + _SOLVER_NOISE) * unit, cover)
+        return _snapped(belief) if gap > _SOLVER_NOISE else points[0], bound
 
     def _solve(self, points: Floats, dips: Floats, kept: Floats) -> tuple[Floats, float]:
         from maintmodels.formulations import best_belief_milp
         from maintmodels.methods import backend
 
-        milp, settings = best_belief_milp.build(points, dips, kept), self.goal.settings
-        settings = replace(settings, gap=_GAP if settings.gap is None else settings.gap)
+        milp, goal = best_belief_milp.build(points, dips, kept), self.goal
+        settings = replace(goal.settings, gap=goal.settings.gap or _GAP)
+        if is_automatic(goal.solver) or goal.solver == "highs":
+            settings = replace(settings, options=_LEAN_HIGHS | dict(settings.options))
+            goal = replace(goal, solver="highs")
         try:
-            outcome = backend.run_unchanged(milp, replace(self.goal, settings=settings))
+            outcome = backend.run_unchanged(milp, replace(goal, settings=settings))
         except SolverError:
             if self.goal.watch.expired:
                 raise OutOfReach from None
@@ -138,6 +172,17 @@ def largest_gap_on_a_line(points: Floats, heights: Floats, kept: Floats) -> tupl
     gaps = hull - (starts + places[:, None] * slopes).max(axis=1)
     place = places[gaps.argmax()]
     return np.array([1 - place, place]), float(gaps.max())
+
+
+def _errors(known: Plans, kept: Floats) -> Floats:
+    heights = (known.vectors * known.witnesses).sum(axis=1)
+    return np.asarray(heights - (known.witnesses @ kept.T).max(axis=1))
+
+
+def _climbed(known: Plans, kept: Floats) -> Floats:
+    """The belief at which some known plan beats the kept ones by the most."""
+    found = Witnesses().exact_margins(known.vectors, kept)
+    return found.beliefs[[found.lower.argmax()]] if found.lower.max() > 0 else known.witnesses[:1]
 
 
 def _snapped(weights: Floats) -> Floats:

@@ -6,11 +6,13 @@ from dataclasses import replace
 from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal
 from maintmodels.methods.pomdp import incremental_pruning, recursion, results
 from maintmodels.methods.pomdp.best_belief import Builder, SearchOptions, needs_the_milp
+from maintmodels.methods.pomdp.pruning import Pruner
 from maintmodels.methods.pomdp.recursion import Solved, Wanted
+from maintmodels.methods.pomdp.witness import Witnesses
 from maintmodels.methods.result import Result
 from maintmodels.models.pomdp import POMDP
-from maintmodels.processes.beliefs import Beliefs
-from maintmodels.validation import Counting, Positive
+from maintmodels.processes.beliefs import Beliefs, Layer, Plans
+from maintmodels.validation import Positive
 
 #: In place of the usual tolerance, which a MILP's own tolerances put out of reach.
 _MILP_TOLERANCE = 0.02
@@ -19,7 +21,6 @@ _MILP_TOLERANCE = 0.02
 class Target(SearchOptions):
     #: In the units of the value. By default, the tolerance times a guess at the value's size.
     epsilon: Positive | None = None
-    iterations: Counting = 50
 
 
 class Options(Target, incremental_pruning.Options):
@@ -38,11 +39,21 @@ def run(beliefs: Beliefs, goal: Goal, options: Target, wanted: Wanted = None) ->
     ):
         tolerance = _MILP_TOLERANCE
     epsilon = options.epsilon or tolerance * recursion.size_of_value(beliefs)
-    solved = Builder(beliefs, goal, options, epsilon, math.inf).run("epsilon-min", wanted)
-    if solved.stopped_early or solved.function.errors[0] <= epsilon * (1 + 1e-9):
-        return solved
-    note = (
-        f"The search for beliefs ended before the error was proven to be below {epsilon:.3g}. "
-        "Raise the option `iterations`, or `epsilon`."
-    )
-    return replace(solved, stopped_early=True, notes=(note,))
+    builder, pruned = Builder(beliefs, goal, options, epsilon, math.inf), []
+
+    def back_up(block: int, following: Layer) -> tuple[Plans, float]:
+        plans, error = builder.back_up(block, following)
+        if error <= builder.enough or options.iterations is not None:
+            return plans, error
+        pruned.append(block)  # the cap was not the user's, and the error is promised
+        return Pruner(Witnesses(), goal.watch).back_up(beliefs, block, following, builder.enough)
+
+    solved = recursion.work_back(beliefs, back_up, goal, "epsilon-min", wanted)
+    notes = [*solved.notes, f"The error asked for is {epsilon:.3g}."]
+    if pruned:
+        notes.append(f"In {len(pruned):,} backups the MILP could not prove it, and pruning did.")
+    is_short = options.iterations is not None and solved.function.errors[0] > epsilon * (1 + 1e-9)
+    if is_short and not solved.stopped_early:
+        notes.append("Stopped at the cap on `iterations`, before that was proven.")
+    is_stopped = solved.stopped_early or is_short
+    return replace(solved, solver=builder.solver, stopped_early=is_stopped, notes=tuple(notes))

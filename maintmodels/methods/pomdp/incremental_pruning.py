@@ -38,7 +38,7 @@ def run(beliefs: Beliefs, goal: Goal, wanted: Wanted = None) -> Solved:
 
 
 def _finite(beliefs: Beliefs, pruner: Pruner, goal: Goal, wanted: Wanted) -> Solved:
-    """Pruning may lose what the tolerance allows; again if the value proves smaller than guessed."""
+    """Pruning may lose what the tolerance allows. If the value was guessed too large, repeat."""
     model = beliefs.model
 
     def attempt(size: float) -> Solved:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from maintmodels.errors import InputError
+from maintmodels.limits import require_memory
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp import recursion, results, stationary
 from maintmodels.methods.result import Sense
@@ -19,6 +20,7 @@ from maintmodels.policies.pomdp import (
     ScorePolicy,
     VectorPolicy,
 )
+from maintmodels.policies.runs import BLOCK_RUNS
 from maintmodels.processes.beliefs import Beliefs
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief
@@ -60,6 +62,8 @@ def exact_value(model: POMDP, policy: Policy[Any], goal: Goal) -> float | None:
 
 def simulator(model: POMDP, policy: Policy[Any], horizon: float | None) -> BeliefSimulator:
     results.check_horizon(model)
+    subject = f"Each run has a belief over {model._sizes[0]:,} states"
+    require_memory(32 * BLOCK_RUNS * max(model._sizes[:2]), subject, "Use a smaller model.")
     cutoff = cutoff_of(model.periods, model.discount, horizon)
     periods = model.periods if horizon is None else len(cutoff.weights)
     return BeliefSimulator(model, _fitting(model, policy, periods), cutoff)

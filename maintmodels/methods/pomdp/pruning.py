@@ -39,8 +39,8 @@ class Pruned(NamedTuple):
 
 
 class Pruner:
-    def __init__(self, witnesses: Witnesses, watch: Watch) -> None:
-        self.witnesses, self.watch = witnesses, watch
+    def __init__(self, witnesses: Witnesses, watch: Watch, most: int = MAX_CANDIDATES) -> None:
+        self.witnesses, self.watch, self.most = witnesses, watch, most
 
     def prune(self, vectors: Floats, hints: Floats, slack: float) -> Pruned:
         """Lark's filter. `hints` are beliefs that may be witnesses, and so save a program each."""
@@ -132,7 +132,7 @@ class Pruner:
             for chances in sight.chances:
                 projected = (following[target].vectors * chances) @ moves.T
                 useful = self.prune(np.ascontiguousarray(projected), hints, slack)
-                sums = _cross_sum(vectors, projected[useful.rows])
+                sums = _cross_sum(vectors, projected[useful.rows], self.most)
                 if len(vectors) == 1:  # a vector added to all leaves each as useful as before
                     best = Pruned(np.arange(len(sums)), useful.witnesses, 0.0)
                 elif len(useful.rows) == 1:
@@ -146,8 +146,8 @@ class Pruner:
         return vectors, links, witnesses, loss
 
 
-def _cross_sum(some: Floats, others: Floats) -> Floats:
+def _cross_sum(some: Floats, others: Floats, most: int) -> Floats:
     count, states = len(some) * len(others), some.shape[1]
-    if count > MAX_CANDIDATES or not fits_in_memory(48 * count * states):
+    if count > most or not fits_in_memory(48 * count * states):
         raise OutOfReach
     return (some[:, None] + others).reshape(count, states)

@@ -63,6 +63,7 @@ def result_of(solved: Solved, method: str, goal: Goal) -> Result:
             notes = (*notes, _UNPRICED)
         else:
             value = min(max(model._sign * worth, bounds.lower), bounds.upper)
+            bounds = bounds._replace(**{"lower" if model.costs is None else "upper": value})
     details, tables = figures(solved, model._sign)
     return Result(
         sense="max" if model.costs is None else "min",

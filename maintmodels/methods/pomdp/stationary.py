@@ -118,16 +118,8 @@ def _start_bounds(function: ValueFunction) -> Bounds:
 
 def _most_above(witnesses: Witnesses, upper: Layer, lower: Layer) -> float:
     """The most by which one value function exceeds another."""
-    most = -np.inf
-    for block, plans in upper.items():
-        centre = lower[block].vectors.max(axis=0)
-        rivals, candidates = (lower[block].vectors - centre).T.copy(), plans.vectors - centre
-        unit = max(np.abs(rivals).max(), np.abs(candidates).max()) or 1.0
-        found = witnesses.margins(
-            rivals / unit, rivals.shape[1], candidates / unit, most / unit, np.inf
-        )
-        most = max(most, unit * found.upper.max())
-    return float(most)
+    found = (witnesses.exact_margins(upper[b].vectors, lower[b].vectors) for b in upper)
+    return float(max(margins.upper.max() for margins in found))
 
 
 def _raised(layer: Layer, amount: float) -> Layer:

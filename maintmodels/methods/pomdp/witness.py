@@ -37,13 +37,21 @@ class Witnesses:
     def margins(
         self, kept: Floats, count: int, candidates: Floats, low: float, high: float
     ) -> Margins:
-        """Over the first `count` columns of `kept`. Below `low` or above `high`, a bound will do."""
+        """Over the first `count` columns of `kept`. Outside `low` to `high`, a bound will do."""
         size, rows = len(candidates), len(kept) + 1
         require_memory(8 * rows**2, f"{rows - 1:,} states look alike", "Merge some of them.")
         found = Margins(np.zeros(candidates.shape), np.empty(size), np.empty(size))
         room = np.empty((rows, rows)), np.empty(rows, np.int64), np.empty(rows), np.empty(count)
         kernels.margins(kept, count, candidates, low, high, *found, *room)
         return found
+
+    def exact_margins(self, candidates: Floats, kept: Floats) -> Margins:
+        """For vectors that go by row, in any unit."""
+        centre = kept.max(axis=0)
+        columns, candidates = (kept - centre).T.copy(), candidates - centre
+        unit = max(np.abs(columns).max(), np.abs(candidates).max()) or 1.0
+        found = self.margins(columns / unit, len(kept), candidates / unit, -np.inf, np.inf)
+        return Margins(found.beliefs, unit * found.lower, unit * found.upper)
 
 
 class SolverWitnesses(Witnesses):
