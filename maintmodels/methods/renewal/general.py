@@ -78,7 +78,8 @@ class _Scheme:
     def __init__(self, process: RenewalProcess, goal: Goal, options: Options) -> None:
         self.process, self.goal, self.options = process, goal, options
         self._by_monotony = bool(process.monotone) and options.error != "estimated"
-        first, *self._later = options.grids or [process.grid]
+        self._later: list[Grid] = list(options.grids or [process.grid])
+        first = self._later.pop(0)
         # There is no answer without a first round, so that has no time limit.
         self.now = Approximation(process, first, self._by_monotony, Watch())
         #: Those of `now` that have not been eliminated.
