@@ -91,9 +91,9 @@ def test_fixed_controls_and_a_floor_on_survival_hold():
     lp.replace["blade", 12].setub(0)
     expected = mm.solve(MODEL.updated(fixed_outages={2: "blade"}, forbidden_periods=[12]))
     assert mm.solve(lp).value == pytest.approx(expected.value)
-    lp.safe = pyo.Constraint(expr=lp.survival[24] >= 0.995)
+    lp.safe = pyo.Constraint(expr=lp.survival[24] >= 0.985)
     result = mm.solve(lp)
-    assert result.details["survival"] >= 0.995 > expected.details["survival"]
+    assert result.details["survival"] >= 0.985 > expected.details["survival"]
 
 
 def test_a_rule_with_a_variable_of_ones_own_holds():

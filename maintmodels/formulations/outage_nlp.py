@@ -17,7 +17,6 @@ Ages are in multiples of each life's `scale`. Cost and downtime are linear in th
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ from pyomo.common.gc_manager import PauseGC
 from maintmodels.errors import InputError, TooLargeError
 from maintmodels.formulations.routes import Route, gates_of, routes_of
 from maintmodels.limits import require_memory
-from maintmodels.processes.calendar import Calendar, Plan, Wear
+from maintmodels.processes.calendar import SURE, Calendar, Plan, Wear
 from maintmodels.reliability.lives import Exponential, Floats, Weibull
 
 MAX_VARIABLES = 600_000
@@ -35,6 +34,9 @@ _BYTES_PER_VARIABLE = 14_000
 #: A shape below 2 gives H no second derivative at age 0. It is rounded off this near, in periods.
 _ROUNDED_OFF = 1e-5
 _VARIABLES = ("replace", "dismantle", "route", "either", "age", "hazard")
+
+#: For a group of routes, the control in each period that says whether any of them is taken.
+_Controls = dict[tuple[Route, ...], list[Any]]
 
 
 class Layout:
@@ -79,8 +81,10 @@ class Layout:
             ]
         pairs = list(zip(self.lives, calendar.course(plan).last, strict=True))
         ages = [life.wear.age(last, calendar.periods) / life.scale for life, last in pairs]
-        risks = [life.risk(age, life.usage) for life, age in zip(self.lives, ages, strict=True)]
-        return np.concatenate([controls.ravel(), *ages, [0.0], np.sum(risks, axis=0).cumsum()])
+        with np.errstate(all="ignore"):  # a steep life can overflow at a great age
+            risks = [life.risk(age, life.usage) for life, age in zip(self.lives, ages, strict=True)]
+        risk = np.nan_to_num(risks, nan=SURE, posinf=SURE).sum(axis=0)
+        return np.concatenate([controls.ravel(), *ages, [0.0], risk.cumsum()])
 
 
 class _Life:
@@ -179,8 +183,8 @@ def _add_variables(lp: Any, layout: Layout) -> None:
     load(lp, layout.point(calendar.repaired({})))
 
 
-def _add_tree(lp: Any, layout: Layout) -> dict[Sequence[Route], list[Any]]:
-    """Tie the controls together. For each group of routes, this gives its control by period."""
+def _add_tree(lp: Any, layout: Layout) -> _Controls:
+    """Tie the controls together."""
 
     def by_period(variable: Any, key: Any) -> list[Any]:
         return [variable[key, k] for k in lp.periods]
@@ -208,7 +212,7 @@ def _add_tree(lp: Any, layout: Layout) -> dict[Sequence[Route], list[Any]]:
             for route in group:
                 lp.any_of.add(taken[route][k] <= controls[k])
             lp.any_of.add(controls[k] <= sum(taken[route][k] for route in group))
-    return {(route,): controls for route, controls in taken.items()} | either
+    return {**{(route,): controls for route, controls in taken.items()}, **either}
 
 
 def _add_dynamics(lp: Any, layout: Layout) -> None:
@@ -230,7 +234,7 @@ def _add_dynamics(lp: Any, layout: Layout) -> None:
     lp.survival = pyo.Expression(lp.hazard.index_set(), rule=lambda lp, k: pyo.exp(-lp.hazard[k]))
 
 
-def _add_profit(lp: Any, layout: Layout, controls: dict[Sequence[Route], list[Any]]) -> None:
+def _add_profit(lp: Any, layout: Layout, controls: _Controls) -> None:
     calendar, model = layout.calendar, layout.calendar.model
     arcs = {r: calendar.trees.costs[r[-1]][r[-2] if len(r) > 1 else None] for r in layout.routes}
 

@@ -27,8 +27,8 @@ def profit(result: Any, ax: Axes) -> None:
     for i, choice in enumerate(_choices(chosen)):
         values = np.array([stops.value(Schedule(x, choice), _PANELS) for x in intervals.tolist()])
         how_often = {0: "never", 1: "at every stop"}.get(choice[-1], f"every {choice[-1]} stops")
-        look = {"color": colour(i), "linewidth": 1 if i else 2.2}
-        ax.plot(intervals, values, label=f"Replace {last} {how_often}", **look)
+        label = f"Replace {last} {how_often}"
+        ax.plot(intervals, values, label=label, color=colour(i), linewidth=1 if i else 2.2)
         highest.append(values if not i else values.max(keepdims=True))
     never = result.details["value_if_never_stopped"]
     ax.axhline(never, color=GREY, linestyle="--", linewidth=1, label="Never stop")

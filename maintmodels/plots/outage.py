@@ -25,7 +25,7 @@ def timeline(result: Any, ax: Axes) -> None:
     size = 8 if max(len(outages), 3 * len(names)) < 40 else 4
     handles += ax.plot(*np.reshape(marks, (-1, 2)).T, "o", color=colour(0), ms=size, label="Plan")
     standard = result.tables["fixed_interval"]["time"]
-    ticks = {
+    ticks: dict[str, Any] = {
         "color": colour(3),
         "transform": ax.get_xaxis_transform(),
         "clip_on": False,

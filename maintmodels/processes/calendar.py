@@ -23,7 +23,7 @@ from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING, FieldError
 
 #: Stands for the hazard of a sure failure, so that sums stay finite. No chance of survival is left.
-_SURE = 800.0
+SURE = 800.0
 _CACHED_NUMBERS = 10_000_000
 
 Plan = dict[int, int]
@@ -58,7 +58,7 @@ class Wear:
         if self._by_age is not None:
             return self._by_age[periods - last]
         logs = self.life._log_reliability(self.age(last, periods), self.usage[periods])
-        return np.minimum(-logs, _SURE)
+        return np.minimum(-logs, SURE)
 
 
 class Course(NamedTuple):

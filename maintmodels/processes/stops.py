@@ -18,13 +18,13 @@ import numpy as np
 from maintmodels.models.components import Component
 from maintmodels.models.interval import MAX_MULTIPLE, Interval
 from maintmodels.models.series import at
+from maintmodels.processes.calendar import SURE
 from maintmodels.reliability.lives import Floats
 
 #: Runs that are summed one by one.
 MAX_RUNS = 2 * MAX_MULTIPLE
 #: What has a weight below exp(-FORGOTTEN) is left out.
 FORGOTTEN = 45.0
-_SURE = 800.0
 _MOST_NODES = 4_000_000
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
@@ -32,7 +32,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 class Schedule(NamedTuple):
     #: Infinite for "never stop".
     interval: float
-    #: By component, at every how manieth stop it is replaced; 0 for never.
+    #: By component, the n for which it is replaced at every n-th stop; 0 for never.
     multiples: tuple[int, ...]
 
 
@@ -56,7 +56,7 @@ class Unit:
     def hazard(self, age: Any, time: Any) -> Floats:
         """Summed over this much running time, from this age."""
         logs = self._life._log_reliability(np.asarray(age * self._usage), time * self._usage)
-        return np.minimum(-self._count * logs, _SURE)
+        return np.minimum(-self._count * logs, SURE)
 
 
 class Stops:
@@ -107,7 +107,8 @@ class Stops:
         """How many runs to sum, and how many of the last repeat for ever; 0 if none need to."""
         pairs = list(zip(self.units, multiples, strict=True))
         ends = [unit.reach for unit, n in pairs if not n or n * interval >= unit.reach]
-        counted = math.ceil(min(ends, default=FORGOTTEN / self.rate) / interval)
+        by_discount = FORGOTTEN / self.rate / (interval + self.units[0].duration)
+        counted = math.ceil(min([by_discount, *(end / interval for end in ends)]))
         cycle = max(*multiples, 1)
         repeating = cycle * (2 if any(unit.age for unit in self.units) else 1)
         if repeating < counted and all(n or unit.is_ageless for unit, n in pairs):

@@ -161,7 +161,8 @@ class _Search:
             return level - max(value, level - abs(level) - 1)
 
         precision = {"xatol": 1e-4 if panels == _PANELS else 1e-8}
-        found = minimize_scalar(loss, bounds=(-1, 1), method="bounded", options=precision)
+        bounds = (-1 if near > _SHORTEST * self._stops.reach else 0, 1)
+        found = minimize_scalar(loss, bounds=bounds, method="bounded", options=precision)
         intervals = [near * _RATIO ** float(found.x)] + [
             (end - unit.age - 2 * ROUNDING * end) / n
             for unit, n in zip(self._stops.units, multiples, strict=True)

@@ -110,7 +110,7 @@ class _Concept:
             # A period is due if a multiple of the limit falls within it.
             rounds = np.ceil((self.counter + age) / limit * (1 - ROUNDING)).clip(min=1)
             due = np.flatnonzero(np.diff(rounds))
-            due = due[[k not in calendar.fixed or bool(mask & ~calendar.fixed[k]) for k in due]]
+            due = np.setdiff1d(due, [k for k, done in calendar.fixed.items() if not mask & ~done])
             places = np.searchsorted(calendar.open, due, "right") - 1
             for date in calendar.open[places.clip(min=0)].tolist() if len(calendar.open) else ():
                 plan[date] = plan.get(date, 0) | mask

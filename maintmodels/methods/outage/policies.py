@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any
-
-from pydantic import BeforeValidator
+from typing import Any
 
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.outage import concept
@@ -20,7 +18,7 @@ NAMES = ("fixed-interval", "run-to-failure")
 
 
 class _Given(Description):
-    plan: Annotated[tuple[FixedOutage, ...], BeforeValidator(as_outages)]
+    plan: tuple[FixedOutage, ...]
 
 
 def sense(model: Outage) -> Sense:
@@ -81,9 +79,8 @@ def _read(calendar: Calendar, given: Any) -> Plan:
     if not isinstance(given, Mapping | list | tuple):
         example = {0: calendar.names[:1]}
         raise FieldError("plan", f"must map periods to parts, as in {example}; not {brief(given)}.")
-    plan = {
-        k: mask for k, mask in calendar.plan_of("plan", _Given(plan=given).plan).items() if mask
-    }
+    outages = _Given(plan=as_outages(given)).plan
+    plan = {k: mask for k, mask in calendar.plan_of("plan", outages).items() if mask}
     if (late := calendar.overdue(calendar.course(plan))) is not None:
         name = calendar.names[late[1]]
         raise FieldError(

@@ -22,7 +22,7 @@ _QUIET = {
 def probe(name: str, profile: Profile) -> tuple[str, str]:
     if not casadi.has_nlpsol("ipopt"):
         raise Unusable(f"this build has no Ipopt. To install one that has: {profile.install}")
-    return casadi.__version__, "The Ipopt that comes with CasADi; finds local optima."
+    return casadi.CasadiMeta.version(), "The Ipopt that comes with CasADi; finds local optima."
 
 
 def check_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def _accepted(key: str, value: Any) -> Any:
     x = casadi.SX.sym("x")
     for spelling in nonlinear.spellings(value):
         with suppress(RuntimeError):
-            options = {"ipopt": nonlinear.QUIET | {key: spelling}}
+            options: Any = {"ipopt": nonlinear.QUIET | {key: spelling}}
             casadi.nlpsol("blank", "ipopt", {"x": x, "f": x}, options)
             return spelling
     raise BadOption(key, f"Ipopt has no such option, or refuses the value {value!r}.")

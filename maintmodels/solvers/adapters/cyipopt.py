@@ -75,7 +75,8 @@ def _callbacks(program: Program, goes_on: Callable[[], bool]) -> SimpleNamespace
     x, rows = program.x, program.rows
     multipliers, weight = casadi.SX.sym("multipliers", rows.numel()), casadi.SX.sym("weight")
     lagrangian = weight * program.objective + casadi.dot(multipliers, rows)
-    jacobian, hessian = casadi.jacobian(rows, x), casadi.tril(casadi.hessian(lagrangian, x)[0])
+    jacobian: Any = casadi.jacobian(rows, x)
+    hessian: Any = casadi.tril(casadi.hessian(lagrangian, x)[0])
 
     def nonzeros(expression: Any, *inputs: Any) -> Callable[..., Any]:
         function = casadi.Function("nonzeros", [x, *inputs], [casadi.vec(expression.nz[:])])
