@@ -7,6 +7,7 @@ from typing import Annotated, Any, Final, Self
 from pydantic import BeforeValidator, model_validator
 
 from maintmodels.models.series import Amount, Series, entries, varies
+from maintmodels.reliability.counters import counted
 from maintmodels.reliability.cracks import Crack
 from maintmodels.reliability.lives import AnyLife, Discrete
 from maintmodels.validation import (
@@ -111,7 +112,7 @@ class Component(Job):
     replace_cost: Amount | None = None
 
     life: AnyLife | None = None
-    usage_rate: Amount = 1.0
+    usage_rate: Annotated[Amount, BeforeValidator(counted)] = 1.0
     age: NonNegative = 0.0
     failed: Flag = False
     max_age: Positive | None = None
