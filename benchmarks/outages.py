@@ -30,8 +30,7 @@ def measure() -> Iterator[Row]:
     for name in ("outage-3", "outage-3-daily"):
         yield Row(f"{name}, Ipopt from a cold start", cold(name))
     for periods, theirs in MESHES.items():
-        # The first row has the time that Ipopt adds on a fine mesh.
-        result = mm.solve(on_mesh(periods), "nlp" if periods <= 1000 else "search")
+        result = mm.solve(on_mesh(periods), "nlp")
         measured = (
             f"{result.value:.5f} with {len(result.policy.outages)} outages, by {result.method} "
             f"in {result.seconds:.1f} s (the thesis: {theirs:g} s)"

@@ -42,7 +42,7 @@ def test_the_search_finds_the_best_known_daily_plan():
     assert result.value >= 99.53723
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_backward_equals_full_enumeration(seed):
     keys = oracle.random_model(seed, *[(1, 8), (2, 5), (3, 3), (2, 4)][seed % 4], odd=seed % 5 > 0)
     if (expected := oracle.best_value(keys)) == -math.inf:

@@ -144,10 +144,11 @@ class _Run:
         return _roundings(self.calendar, controls)
 
     def _settle(self, rules: Rules, best: Incumbent, rounded: list[Plan]) -> tuple[Plan, bool]:
-        """The first plan that keeps every constraint, which is left in the program."""
-        for plan in [best.plan, *rounded, *[best.plan] * bool(rounded)]:  # last, the best again
-            if not (broken := rules.broken(plan, self.goal)):
-                break
+        """The first plan that keeps every constraint, or else the best. It is left in `lp`."""
+        plan = best.plan
+        if broken := rules.broken(plan, self.goal):
+            plan = next((other for other in rounded if not rules.broken(other, self.goal)), plan)
+            broken = rules.broken(plan, self.goal)
         if broken:
             if self.refusal is not None:
                 raise self.refusal
