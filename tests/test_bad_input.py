@@ -102,8 +102,6 @@ CONDITION = "components.machine.condition"
         ("one-machine", ["system.maintain=on_failure"], "none can fail"),
         ("t1", ["components.a.count=1000000000000"], "past the limit of 10,000"),
         ("t1", ["time.periods=1000000000000"], "past the limit of 1,000,000"),
-        ("t1", ["components.a.count=24"], "e26 states"),
-        ("transport", ["time.step=0.001"], "Try a longer `step`"),
         (
             "t1-infinite",
             ["time.step=1e-9", "time.discount=none"],
@@ -169,7 +167,19 @@ def test_marked_encodings_and_line_ends_are_read(encoding, ending, tmp_path):
 def test_the_memory_that_may_be_used_can_be_set(monkeypatch):
     monkeypatch.setenv("MAINTMODELS_MEMORY_GB", "0.02")
     with pytest.raises(mm.TooLargeError, match=r"538,813 states.*0.02 GB is free.*max_age"):
-        mm.solve("turbine-3")
+        mm.solve("turbine-3", "backward")
+
+
+@pytest.mark.parametrize(
+    ("example", "method", "change", "message"),
+    [
+        ("t1", "backward", "components.a.count=24", "e26 states"),
+        ("transport", "policy-iteration", "time.step=0.001", "Try a longer `step`"),
+    ],
+)
+def test_an_exact_method_refuses_what_is_too_large(command, example, method, change, message):
+    status, out, err = command("solve", example, "--method", method, "--set", change)
+    assert (status, out, message in err) == (2, "", True)
 
 
 def test_python_gets_the_same_errors():

@@ -22,6 +22,7 @@ def test_solve_prints_the_agreed_keys(command):
         "sense": "min", "value": 22, "stderr": None, "lower": 22, "upper": 22,
         "bounds_are": "proven", "status": "optimal", "method": "backward", "solver": None,
         "states": 9, "iterations": 3, "decision": {"replace": ["first", "second"]}, "notes": [],
+        "details": {}, "tables": {},
     }  # fmt: skip
 
 
@@ -32,10 +33,10 @@ def test_the_planners_view(command):
         assert text in out
 
 
-def test_a_baseline_that_does_not_fit_leaves_the_result(command, monkeypatch):
+def test_a_baseline_that_does_not_fit_is_simulated(command, monkeypatch):
     monkeypatch.setenv("MAINTMODELS_MEMORY_GB", "0.05")
-    status, out, err = command("solve", "wind-turbine", "--baseline", "--output", "kept.zip")
-    assert (status, "552.050888" in out, "not priced" in err) == (0, True, True)
+    status, out, _ = command("solve", "wind-turbine", "--baseline", "--output", "kept.zip")
+    assert (status, "552.050888" in out, "Run to failure" in out) == (0, True, True)
     assert mm.load_result("kept.zip").status == "optimal"
 
 

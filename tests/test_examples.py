@@ -33,13 +33,13 @@ def assert_optimal(result, value):
     assert result.lower * (1 - 1e-8) <= value <= result.upper * (1 + 1e-8)  # nine digits are known
 
 
-def test_the_examples_with_no_optimum_here_are_refused_as_too_large():
+def test_the_exact_methods_refuse_the_examples_with_no_optimum_here():
     texts = example_texts().items()
     others = {name for name, text in texts if 'kind = "replacement"' in text} - set(OPTIMA)
     assert others == {"fixed-lives-10", "plant-24"}
-    for name in others:
+    for name, method in [("fixed-lives-10", "backward"), ("plant-24", "policy-iteration")]:
         with pytest.raises(mm.TooLargeError, match=r"about \d\.\de\d+ states.*Try"):
-            mm.solve(name)
+            mm.solve(name, method)
 
 
 @pytest.mark.parametrize("name", OPTIMA)

@@ -39,6 +39,14 @@ def build(
     return lp
 
 
+def tether(lp: Any, weights: Floats, share: float) -> None:
+    """Keep each weight but the constant's within a share of weights[period, feature]."""
+    for period, own in zip(lp.periods, weights / pyo.value(lp.money_unit), strict=True):
+        for feature, weight in list(zip(lp.features, own.tolist(), strict=True))[1:]:
+            room = share * abs(weight)
+            lp.weight[period, feature].bounds = weight - room, weight + room
+
+
 def add_choices(lp: Any, left: sparse.csr_array, costs: Floats) -> None:
     """One row for each choice: its features now, less those that it leads to, and its cost."""
     weights, gain = list(lp.weight.values()), getattr(lp, "gain", None)

@@ -54,7 +54,11 @@ def may_postpone(model: Replacement) -> bool:
 def build(
     model: Replacement, state: Sequence[PartState], first: int, count: int, relaxed: bool = False
 ) -> pyo.ConcreteModel:
-    """For `count` periods from `first` on. `relaxed` allows a stop in any period."""
+    """For `count` periods from `first` on.
+
+    `relaxed` needs `may_postpone`. The program is then much easier, but its plan may stop before
+    any life ends, and must be put off until one does.
+    """
     spans = [_spans(model, p, x, first, count) for p, x in zip(model.parts, state, strict=True)]
     terms = sum(int((s.ends.clip(max=count) - np.arange(-1, count)).sum()) for s in spans)
     if terms > MAX_TERMS:
@@ -80,6 +84,8 @@ def build(
         paid += _add_life(lp, part, own)
     if model.maintain == "on_failure" and not relaxed:
         _add_occasions(lp, spans)
+    if relaxed:
+        _rule_out_stops(lp, spans)
     if model._crew < len(model.parts):
         for t in lp.periods:
             lp.crew.add(sum(lp.replace[name, t] for name in lp.parts) <= model._crew * lp.stop[t])
@@ -131,6 +137,17 @@ def _add_life(lp: Any, part: Component, spans: Spans) -> list[tuple[Any, dict[in
         lp.waits.add(repaired[t] <= x[t])
         lp.waits.add(waiting[t] <= 1 - x[t])
     return [(part.failure_cost, repaired), (part.down_cost, waiting)]
+
+
+def _rule_out_stops(lp: Any, spans: Sequence[Spans]) -> None:
+    """A plan that puts off all it can stops only where a chain of whole lives ends."""
+    ends = np.array([own.ends for own in spans])
+    possible = set(ends[:, 0].tolist())
+    for t in lp.periods:
+        if t in possible:
+            possible.update(ends[:, t + 1].tolist())
+        else:
+            lp.stop[t].fix(0)
 
 
 def _add_occasions(lp: Any, spans: Sequence[Spans]) -> None:

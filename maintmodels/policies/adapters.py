@@ -70,6 +70,7 @@ class OwnPolicy(Adapter):
     """A user's function of the state, and of the period if it takes that; or their `Policy`."""
 
     _name, _effort = "own", 50.0
+    _memory: Memory
 
     def __init__(self, plant: Dynamics, own: Any, repair: bool = False, seed: int = 0) -> None:
         super().__init__(plant, repair, seed)

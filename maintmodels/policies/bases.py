@@ -18,12 +18,14 @@ from maintmodels.policies.greedy import Outlook
 from maintmodels.policies.heuristics import RunToFailure
 from maintmodels.processes.dynamics import Dynamics, States, Tables
 from maintmodels.processes.outcomes import are_listed, likely, likely_count
+from maintmodels.processes.reductions import uncoupled_groups
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief
 
 NAMES = ("per-part", "linear", "quadratic", "logistic", "full")
 #: Products of two parts' features are included up to so many parts.
 MOST_PAIRED = {"per-part": 6, "quadratic": 16}
+_JOINT = ("value", "value at a stop", "risk", "failed")
 MAX_FULL_STATES = 4000
 _MOST_REMEMBERED = 200_000
 
@@ -64,7 +66,11 @@ class Basis:
 
 
 class PartBasis(Basis):
-    """`terms[period, slot, term]` for each part; with `paired`, products of two first terms."""
+    """`terms[period, slot, term]` for each part; with `paired`, products of terms too.
+
+    Those are of two parts' first terms, and of 1 less each term over all parts: a stop is paid
+    for once, whichever parts call for it.
+    """
 
     def __init__(self, plant: Dynamics, terms: Floats, labels: Sequence[str], paired: bool) -> None:
         super().__init__(plant)
@@ -76,10 +82,13 @@ class PartBasis(Basis):
         self.names = ["constant"]
         self.names += [f"{parts[i]}: {labels[j]}" for i, j in np.argwhere(self._is_used)]
         self.names += [f"{parts[i]} x {parts[j]}" for i, j in self._pairs.T]
+        self._joint = np.flatnonzero([paired and label in _JOINT for label in labels])
+        self._joint = self._joint[self._is_used[:, self._joint].sum(axis=0) > 2]
+        self.names += [f"all parts: {labels[j]}" for j in self._joint]
         is_independent = plant.model.failures == "independent"
         self._by_part = is_independent or not self.is_exact
         self.is_exact |= is_independent
-        self.is_additive = self._by_part and not self._pairs.size
+        self.is_additive = self._by_part and not (self._pairs.size or self._joint.size)
         self.effort = len(self.names) / plant.parts
 
     def of(self, period: int, states: States) -> Floats:
@@ -111,7 +120,8 @@ class PartBasis(Basis):
 
     def _joined(self, terms: Floats) -> Floats:
         products = terms[:, self._pairs[0], 0] * terms[:, self._pairs[1], 0]
-        return np.concatenate([np.ones((len(terms), 1)), terms[:, self._is_used], products], axis=1)
+        joint = 1 - (1 - terms[:, :, self._joint]).prod(axis=1)
+        return np.hstack([np.ones((len(terms), 1)), terms[:, self._is_used], products, joint])
 
 
 class FullBasis(Basis):
@@ -267,14 +277,28 @@ def basis_of(plant: Dynamics, given: Any, part_values: Floats) -> Basis:
         terms["wear squared"] = wear**2
     elif given == "logistic":  # for a condition, the paper's function of its state from 1 less 3
         terms = {"logistic": expit(np.where(has_life, 6 * wear - 3, slot - 3)) * can_age}
-    elif given == "per-part":
-        values = part_values - part_values[:, plant.fresh][:, plant.owner]
-        largest = np.maximum.reduceat(np.abs(values).max(axis=0), plant.first)[plant.owner]
-        terms = {"value": values / np.where(largest > 0, largest, 1.0)}
-        failed &= can_age
+    is_paired = plant.parts <= MOST_PAIRED.get(given, 0)
+    if given == "per-part":
+        is_paired &= len(uncoupled_groups(plant.model)) < plant.parts
+        terms, failed = _value_terms(plant, part_values, is_paired), failed & can_age
     terms["failed"] = failed
     stacked = np.stack(np.broadcast_arrays(*map(np.atleast_2d, terms.values())), axis=2)
-    return PartBasis(plant, stacked, list(terms), plant.parts <= MOST_PAIRED.get(given, 0))
+    return PartBasis(plant, stacked, list(terms), is_paired)
+
+
+def _value_terms(plant: Dynamics, part_values: Floats, is_rich: bool) -> dict[str, Floats]:
+    """A part's value over a new one's; that at a stop which others pay for; its chance to fail."""
+    values = part_values - part_values[:, plant.fresh][:, plant.owner]
+    terms = {"value": values}
+    if is_rich:
+        now = plant.at(0)
+        terms["value at a stop"] = np.minimum(values, now.least_prices[plant.owner])
+    for label, term in terms.items():
+        largest = np.maximum.reduceat(np.abs(term).max(axis=0), plant.first)[plant.owner]
+        terms[label] = term / np.where(largest > 0, largest, 1.0)
+    if is_rich:
+        terms["risk"] = np.where(now.is_due, 1.0, -np.expm1(now.log_reliability))
+    return terms
 
 
 def all_states(plant: Dynamics, most: float, among: Any = None) -> States | None:

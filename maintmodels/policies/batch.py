@@ -39,6 +39,7 @@ class BatchPolicy(Policy[Names]):
     #: Its exact value on its own model, if that is known.
     _value: float | None = None
     _is_random = False
+    _memory: "Memory | None" = None
 
     def __init__(self, plant: Dynamics, seed: int = 0) -> None:
         super().__init__(seed)
@@ -121,6 +122,8 @@ class Memory:
     def __init__(self, policy: BatchPolicy) -> None:
         self._policy = policy
         self._known: dict[int, dict[int, Any]] = {}
+        #: The states that it has had decided.
+        self.decided = 0
         self._room = _MEMORY // (200 + policy._plant.parts)
 
     def recall(
@@ -129,14 +132,15 @@ class Memory:
         """What `decide` gives for each distinct row, and which of those each row is."""
         plant, cycle = now.plant, self._policy._cycle
         keys, first, which = np.unique(plant.keys(states), return_index=True, return_inverse=True)
-        if now.is_for_one_state or self._room <= 0:
+        if now.is_for_one_state or self.decided >= self._room:
+            self.decided += len(first)
             return list(decide(states[first])), which
         repeats = cycle is not None and plant.model.periods is None
         known = self._known.setdefault(period % cycle if repeats and cycle else period, {})
         listed = keys.tolist()
         if new := [i for i, key in enumerate(listed) if key not in known]:
             known.update(zip(keys[new].tolist(), decide(states[first[new]]), strict=True))
-            self._room -= len(new)
+            self.decided += len(new)
         return [known[key] for key in listed], which
 
 

@@ -70,6 +70,8 @@ def _forward(walk: Walk, periods: int) -> float:
     plant, total = walk.plant, 0.0
     states, chances = plant.start, np.ones(1)
     for period in range(periods):
+        if (periods - period) * states.size * walk.policy._effort > 10 * walk.work:
+            walk.spend(math.inf)  # give up now, not after all the work allowed
         costs, to_post, outcomes = walk.step(period, states)
         total += plant.discount**period * float(chances @ costs)
         states, which = distinct(plant, outcomes.states)

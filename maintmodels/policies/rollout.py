@@ -24,6 +24,7 @@ class Rollout(BatchPolicy):
     """`guide` picks the `breadth` sets to try, and values the states that runs end in."""
 
     _name = "rollout"
+    _memory: Memory
 
     def __init__(
         self, base: BatchPolicy, guide: PartOutlook, samples: int, depth: int, breadth: int,

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: A discounted run ends when this share of the weight is left, or after so many lifespans.
 _LEFT_OVER, _LIFESPANS = 1e-3, 40
+#: Within so many periods, it goes on until the square of that share is left.
+_CHEAP = 200
 #: Rough runs, which only have to rank policies, end sooner.
 _ROUGH = 0.05
 _LEAST_PERIODS, _MOST_PERIODS = 400, 20_000
@@ -31,6 +33,10 @@ _LEAST_PERIODS, _MOST_PERIODS = 400, 20_000
 _COUNTED = 120
 #: The table by period and part is left out when it would have more rows.
 _MOST_ROWS = 50_000
+_UNSETTLED = (
+    "The cost per period had not settled when the runs ended, so their mean may miss the "
+    "long-run average. Give a longer `horizon`."
+)
 
 
 def period_weights(plant: Dynamics, first: int = 0, rough: bool = False) -> Floats:
@@ -45,7 +51,8 @@ def period_weights(plant: Dynamics, first: int = 0, rough: bool = False) -> Floa
     count = min(max(_LIFESPANS * plant.lifespan, _LEAST_PERIODS), _MOST_PERIODS)
     count, left_over = (count // 4, _ROUGH) if rough else (count, _LEFT_OVER)
     if discount < 1:
-        count = min(count, math.ceil(math.log(left_over) / math.log(discount)))
+        enough = math.ceil(math.log(left_over) / math.log(discount))
+        count = min(count, enough if rough else max(enough, min(2 * enough, _CHEAP)))
     window = plant.cycle * max(math.ceil(0.7 * count / plant.cycle), 2)
     count = max(count, math.ceil(window / 0.7))
     taper = np.zeros(count)
@@ -71,19 +78,24 @@ class PlantSimulator:
         states, values = plant.start.repeat(batch.count, axis=0), np.zeros(batch.count)
         failures, replacements = np.zeros((2, self.counted, plant.parts))
         occasions, spent = np.zeros((2, self.counted))
+        tilts, drifts = _tilted(self.weights), np.zeros(batch.count)
         for period, weight in enumerate(self.weights):
             now = plant.at(period)
             sets = self.policy._choose(now, period, states, choice)
             costs, post = now.costs(states, sets), plant.replaced(states, sets)
             values += weight * costs
+            drifts += tilts[period] * costs
             states = draw(now, post, luck_of(plant, chance, batch.count))
             if period < self.counted:
                 failures[period] = ((states == plant.first) & (post != plant.first)).sum(axis=0)
                 replacements[period] = sets.sum(axis=0)
                 occasions[period], spent[period] = sets.any(axis=1).sum(), costs.sum()
         counts = {"failures": failures, "replacements": replacements, "occasions": occasions}
+        noise = 5 * drifts.std() / math.sqrt(batch.count) + 0.002 * values.mean()
+        is_unsettled = plant.is_average and not self.notes and abs(drifts.mean()) > noise
+        notes = (_UNSETTLED,) if is_unsettled else self.notes
         values = values if self.revenue is None else self.revenue - values
-        return Draws(values, counts | {"cost": spent}, self.notes)
+        return Draws(values, counts | {"cost": spent}, notes)
 
 
 def simulator_of(policy: "BatchPolicy", horizon: float | None, revenue: float) -> PlantSimulator:
@@ -139,6 +151,12 @@ def count_tables(model: Replacement, counts: dict[str, Floats]) -> dict[str, Any
         cells = {"period": periods.repeat(len(names)), "part": names * len(periods)}
         tables["parts_by_period"] = cells | {key: count.ravel() for key, count in events.items()}
     return tables
+
+
+def _tilted(weights: Floats) -> Floats:
+    """Weights that set the earlier half of the tapered periods against the later half."""
+    count = np.count_nonzero(weights)
+    return weights * np.sin(2 * np.pi * (np.arange(len(weights))[::-1] + 0.5) / max(count, 1))
 
 
 def _checked_horizon(model: Replacement, horizon: float) -> int:

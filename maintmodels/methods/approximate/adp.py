@@ -15,7 +15,7 @@ import numpy as np
 
 from maintmodels.limits import require_memory
 from maintmodels.methods.approximate import sampling
-from maintmodels.methods.approximate.verdict import Search
+from maintmodels.methods.approximate.verdict import SEARCH_SHARE, Search
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
@@ -25,12 +25,14 @@ from maintmodels.policies.greedy import FEW_PARTS, Greedy, best_sets, choice_eff
 from maintmodels.policies.learned import TableOutlook, Visited
 from maintmodels.policies.reachable import distinct
 from maintmodels.processes.dynamics import Dynamics, States
-from maintmodels.processes.outcomes import are_listed, draw, luck_of
+from maintmodels.processes.outcomes import draw, luck_of, most_outcomes
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Chance, Counting, Description, FieldError, Positive
 
 #: Without being told, it makes as many passes as this much work allows, within these limits.
 _WORK, _PERIOD_WORK, _LEAST_PASSES, _MOST_PASSES = 4e8, 4e4, 5, 100
+#: Tables are the default where a period has at most so many outcomes.
+_FEW_OUTCOMES = 16
 _USUAL_STEPS = {"harmonic": 25.0, "constant": 0.5, "polynomial": 0.6}
 
 
@@ -57,8 +59,16 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
     if options.step_size == "constant" and (options.step_parameter or 0) > 1:
         raise FieldError("step_parameter", "must be at most 1 for a constant step.")
     search = Search(model, goal, Dynamics(model, true_ages=callable(options.basis)))
-    plant, rng = search.plant, np.random.default_rng([goal.seed, 5])
-    is_small = plant.parts <= FEW_PARTS and are_listed(plant)
+    policy, errors = learnt(search, options)
+    table = {"iteration": range(1, len(errors) + 1), "error": errors}
+    return search.result(policy, "adp", iterations=len(errors), tables={"passes": table})
+
+
+def learnt(search: Search, options: Options, share: float = SEARCH_SHARE) -> tuple[Greedy, Any]:
+    """The policy, and the mean error of each pass."""
+    plant, goal = search.plant, search.goal
+    rng = np.random.default_rng([goal.seed, 5])
+    is_small = plant.parts <= FEW_PARTS and most_outcomes(plant) <= _FEW_OUTCOMES
     learner: _Table | _Fit
     if (options.basis or ("table" if is_small else "per-part")) == "table":
         learner, paths = _Table(search, options), options.paths or 200
@@ -70,13 +80,11 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
     affordable = _WORK / (sampling.pass_length(plant) * (per_period + _PERIOD_WORK))
     passes = options.passes or int(np.clip(affordable, _LEAST_PASSES, _MOST_PASSES))
     changes: list[float] = []
-    with search.for_share():
+    with search.for_share(share):
         while len(changes) < passes and not goal.watch.expired:
             changes.append(_forward_pass(plant, learner, paths, options, goal, rng))
             goal.watch.show("adp", len(changes), passes)
-    table = {"iteration": np.arange(1, len(changes) + 1), "error": changes}
-    policy = Greedy(plant, learner.outlook, "adp")
-    return search.result(policy, "adp", iterations=len(changes), tables={"passes": table})
+    return Greedy(plant, learner.outlook, "adp"), changes
 
 
 def _forward_pass(

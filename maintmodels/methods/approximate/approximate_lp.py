@@ -35,12 +35,19 @@ from maintmodels.validation import Counting, Description, checked, non_negative
 #: All states are checked if they have at most so many choices, over all periods.
 MOST_CHECKED = 1_500_000
 #: Where time matters, there are as many knots as keep the weights below this.
-_FEW_WEIGHTS = 400
+_FEW_WEIGHTS = 200
 #: The entries that one round may add, and the states that it searches if it can't check all.
 _ROUND_ENTRIES, _SEARCHED = 100_000, 8000
 #: Weights stay within so many times the parts' own values.
 _BOX = 100.0
+#: So many features, with too few rows to pin them down, stay this close to those values.
+_MANY, _TETHER = 100, 0.25
 _CHUNK = 500
+_NEARLY_ONE = 1 - 1e-5
+_TETHERED = (
+    f"With so many features, their weights were kept within {_TETHER:.0%} of the parts' own "
+    "values. More `samples` or `rounds` free them."
+)
 
 
 class Options(Description):
@@ -92,16 +99,22 @@ class _Generation:
         self.per_round = int(np.clip(_ROUND_ENTRIES / (3 * count), 100, 3 * self.size + 200))
         self.sample = sampling.sample_of(self.search.first_policy(), _SEARCHED, self.rng)
         self.everything = _every_state(plant, self.is_full) if self.basis.is_exact else None
+        rows = (options.samples or 0) + options.rounds * self.per_round
+        self.is_tethered = self.everything is None and count > _MANY and rows < 20 * self.size
         now = plant.at(0)
         self.unit = float(np.ptp(self.search.guide.values[0]) + now.setup) / plant.parts or 1.0
 
-    def first_program(self) -> Any:
+    def first_program(self, known_gain: float | None = None) -> Any:
+        """With a known gain, the program of the costs less that, very slightly discounted."""
         plant, guide = self.plant, self.search.guide
         reach = _BOX * plant.parts * max(weight_of(plant), 10 * plant.lifespan * plant.is_average)
         limits = reach / sampling.feature_scales(self.basis, self.sample)
-        relevance = None if plant.is_average else self._relevance()
+        relevance = None if plant.is_average and known_gain is None else self._relevance()
         lp = program.build(self.knots, self.basis.names, relevance, limits, self.unit)
         count = self.options.samples or self.per_round
+        if self.is_tethered:
+            first = sampling.first_weights(self.basis, guide.values, self.sample)[self.knots]
+            program.tether(lp, first, _TETHER)
         total = sum(map(len, self.sample.values()))
         if self.options.samples and count > total:
             self.sample, total = (
@@ -118,7 +131,9 @@ class _Generation:
             if not self.is_full:  # the two that look best
                 order = priced(now, period, states, sets, guide).argsort(axis=1)[:, :2]
                 sets = sets[np.arange(len(states))[:, None], order]
-            self._add(lp, period, states.repeat(sets.shape[1], axis=0), np.vstack(list(sets)))
+            self._add(
+                lp, period, states.repeat(sets.shape[1], axis=0), np.vstack(list(sets)), known_gain
+            )
         return lp
 
     def run(self, lp: Any) -> Result:
@@ -149,6 +164,11 @@ class _Generation:
                 enough = (1e-3 if self.everything is None else 1e-7) * self.unit
                 if worst <= enough or goal.watch.expired:
                     break
+            if self.is_full and plant.is_average and not goal.watch.expired:
+                # The gain's program fixes the values only of the states that recur.
+                backend.run(second := self.first_program(gain), goal)
+                outlook = bases.WeightedOutlook(self.basis, program.solution(second)[0])
+                policy = Greedy(plant, outlook, "approximate-lp")
         if lower is not None and lower > search.bound.lower:
             search.bound.lower, search.bound.source = lower, "the approximate LP"
         details = {"fitted_value": rounds["fitted_value"][-1]} if solver else {}
@@ -158,7 +178,8 @@ class _Generation:
         count = len(rounds["violation"])
         tables = {"rounds": {"iteration": range(1, count + 1), **rounds}}
         more = {"solver": solver, "iterations": count, "details": details, "tables": tables}
-        return search.result(policy, "approximate-lp", None, (), **more)
+        notes = [_TETHERED] * self.is_tethered
+        return search.result(policy, "approximate-lp", None, notes, **more)
 
     def _relevance(self) -> Floats:
         plant, given = self.plant, self.options.relevance
@@ -214,16 +235,19 @@ class _Generation:
             return self.sample
         return {t: np.vstack([states, more[t]]) for t, states in self.sample.items()}
 
-    def _add(self, lp: Any, period: int, states: States, sets: Sets) -> None:
+    def _add(
+        self, lp: Any, period: int, states: States, sets: Sets, known_gain: float | None = None
+    ) -> None:
         plant, now = self.plant, self.plant.at(period)
-        costs = now.costs(states, sets)
+        costs = now.costs(states, sets) - (known_gain or 0.0)
+        discount = plant.discount if known_gain is None else _NEARLY_ONE
         allowed = np.flatnonzero(costs < np.inf)
         for begin in range(0, len(allowed), _CHUNK):
             rows = allowed[begin : begin + _CHUNK]
             left = self._spread(period, self.basis.of(period, states[rows]))
             if period + 1 != plant.model.periods:
                 later = self.basis.after(now, period, plant.replaced(states[rows], sets[rows]))
-                left = left - plant.discount * self._spread(period + 1, later)
+                left = left - discount * self._spread(period + 1, later)
             left.data[np.abs(left.data) < 1e-9] = 0.0  # solvers would drop these
             left.eliminate_zeros()
             program.add_choices(lp, left, costs[rows])

@@ -18,6 +18,7 @@ from scipy.spatial import Delaunay
 
 from maintmodels.limits import require_memory
 from maintmodels.methods.approximate.verdict import Search
+from maintmodels.methods.exact.problem import revenue_of
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.clusters import Cut, neighbourly_order
 from maintmodels.methods.result import Result
@@ -38,7 +39,7 @@ _STEP = 0.8
 
 class Options(Description):
     #: In each region's Latin hypercube.
-    points: Counting = 12
+    points: Counting = 32
     #: Whether to solve each pair exactly as well, for the error measures. By default, if one.
     errors: Flag | None = None
 
@@ -60,7 +61,8 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
     errors, points = [], 0
     with search.for_share():
         for kind, i in enumerate(firsts):
-            part = cut.model_of(i, (len(pairs[i]) / plant.parts) ** 0.75, prices.crew_price)
+            share = (len(pairs[i]) / plant.parts) ** 0.75  # more than its due: stops are shared
+            part = model if len(pairs) == 1 else cut.model_of(i, share, prices.crew_price)
             pair = _Pair(Dynamics(part, ladders=[plant.ladders[j] for j in pairs[i]]), goal)
             if (found := pair.solve(sweeps, options.points)) is None:
                 break
@@ -127,6 +129,8 @@ class _Pair:
         cells, rows = np.ravel_multi_index(self._indices(slots), self.shape), []
         for t in range(self.plant.length):
             own, true = found[1][t].ravel()[cells], exact[1][t].ravel()[cells]
+            if (model := self.plant.model).revenue_rate is not None:
+                own, true = revenue_of(model, t) - own, revenue_of(model, t) - true
             ratios = np.abs(1 - np.divide(own, true, out=np.ones_like(own), where=true != 0))
             choices = [self._best(t, onward[t], slots)[1] for onward in (found[0], exact[0])]
             rows.append((ratios.mean(), ratios.max(), np.mean(choices[0] != choices[1])))

@@ -42,8 +42,8 @@ _MOST_SHOWN = 50_000
 
 class Options(Description):
     basis: sampling.BasisChoice = "per-part"
-    #: The paper's Q and L.
-    trajectories: Counting = 200
+    #: The paper's Q and L. By default, Q is 200 or twice the number of weights.
+    trajectories: Counting | None = None
     length: Counting = 25
     exploration: Chance = 0.5
     regularisation: Positive | None = None
@@ -63,10 +63,10 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
     search = Search(model, goal, plant)
     learner, history = _Learner(search, options, fixed), []
     with search.for_share():
-        while len(history) < options.trajectories and not goal.watch.expired:
+        while len(history) < learner.trajectories and not goal.watch.expired:
             learner.run_trajectory()
             history.append(learner.outlook.weights[0].copy())
-            goal.watch.show("lstd", len(history), options.trajectories)
+            goal.watch.show("lstd", len(history), learner.trajectories)
     names, details = learner.basis.names, {}
     every = 1 + len(history) * len(names) // _MOST_SHOWN
     shown = np.arange(len(history))[::-every][::-1]
@@ -109,6 +109,11 @@ class _Learner:
         self.matrix, self.vector, self.steps = np.zeros((size, size)), np.zeros(size), 0
         self.pending: list[tuple[Floats, Floats, float]] = []
         self.solve_every = max(round((size / _SOLVED_EACH_STEP) ** 2), 1)
+        self.trajectories = options.trajectories or max(200, 2 * size)
+        # Weights from fewer steps than this would be wild, and mislead the steps that follow.
+        self.first_solve = min(20 * size, self.trajectories * options.length // 4)
+        if options.greedy == "sampled":
+            self.first_solve = self.solve_every = 1
         slowest = max(1 - self.discount, 1 / (plant.model.periods or np.inf)) / len(knots)
         rarest = 1 / count if is_full else 1.0
         self.regularisation = options.regularisation or 0.1 * (slowest * rarest) ** 2
@@ -146,7 +151,7 @@ class _Learner:
             if period + 1 != plant.model.periods:
                 later = self._spread(period + 1, self.basis.after(now, period, post))[0]
         self.pending.append((here, here - self.discount * later, cost))
-        if len(self.pending) == self.solve_every or self.options.greedy == "sampled":
+        if len(self.pending) >= (self.solve_every if self.steps else self.first_solve):
             self._solve()
         is_over = period + 1 == plant.model.periods
         self.period, self.state = (0, plant.start) if is_over else (period + 1, following)

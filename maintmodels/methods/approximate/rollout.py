@@ -18,7 +18,7 @@ from maintmodels.policies.simulator import period_weights
 from maintmodels.validation import Counting, Description
 
 #: Part-periods: for pricing the policy exactly, and for simulating one run of it.
-_EXACT_WORK, _RUN_WORK = 6e8, 1.5e7
+_EXACT_WORK, _RUN_WORK = 3e8, 1.5e7
 _LEAST_SAMPLES, _MOST_SAMPLES = 4, 64
 
 

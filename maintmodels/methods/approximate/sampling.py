@@ -1,6 +1,7 @@
 """What the methods with a basis share: states to learn from, and weights that change with time."""
 
 from collections import defaultdict
+from contextlib import suppress
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from maintmodels.policies import bases
 from maintmodels.policies.allowed import DeadEndError, allowed_near
 from maintmodels.policies.batch import BatchPolicy
 from maintmodels.processes.dynamics import Dynamics, Sets, States, Tables
+from maintmodels.processes.ladders import NEVER
 from maintmodels.processes.outcomes import draw, luck_of
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import brief
@@ -20,6 +22,7 @@ Sample = dict[int, States]
 
 #: The share of a sample's runs that neglect some parts, so that these are seen to grow old.
 _NEGLECTFUL = 0.25
+_SHAKEN = 0.2
 
 
 def name_or_function(*names: str) -> PlainValidator:
@@ -62,16 +65,25 @@ def sample_of(
     for period in range(periods):
         now = plant.at(period)
         sets = policy._choose(now, period, states, rng)
-        found[period % plant.length].append(states)
-        if now.deadline.min() > periods or plant.crew == plant.parts:  # straying leads nowhere dead
-            try:
-                sets = explored(
-                    now, states, allowed_near(now, states, sets & is_tended), exploration, rng
-                )
-            except DeadEndError:
-                exploration = 0.0
+        may_stray = exploration and (plant.crew == plant.parts or now.deadline.min() == NEVER)
+        found[period % plant.length].append(_shaken(now, states, rng) if may_stray else states)
+        if may_stray:
+            with suppress(DeadEndError):
+                lazy = allowed_near(now, states, sets & is_tended)
+                sets = explored(now, states, lazy, exploration, rng)
         states = draw(now, plant.replaced(states, sets), luck_of(plant, rng, len(states)))
     return {period: np.concatenate(own) for period, own in found.items()}
+
+
+def _shaken(now: Tables, states: States, rng: np.random.Generator) -> States:
+    """In some rows a part has failed or has any age: no run may show the rare states."""
+    plant, states = now.plant, states.copy()
+    rows = np.flatnonzero(rng.random(len(states)) < _SHAKEN)
+    parts = rng.integers(plant.parts, size=len(rows))
+    fails = plant.has_life[parts] & (rng.random(len(rows)) < 0.5)
+    slots = np.where(fails, 0, rng.integers(1, plant.sizes[parts]))
+    states[rows, parts] = plant.first[parts] + slots
+    return states
 
 
 def knots_of(plant: Dynamics, most: int) -> tuple[list[int], Floats]:

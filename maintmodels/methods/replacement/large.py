@@ -4,12 +4,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 from maintmodels.errors import SolverError, TooLargeError
+from maintmodels.methods.approximate import adp
 from maintmodels.methods.approximate.verdict import Search, price
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.planning import has_fixed_lives
 from maintmodels.methods.replacement.tuning import Trials, tuned_ages, tuned_greedy
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
+from maintmodels.policies.allowed import DeadEndError
 
 DEFAULT_SECONDS = 45.0
 #: The states of a cluster, for bounds that are tighter and slower in turn. Over a finite
@@ -36,12 +38,16 @@ def _best_in_time(model: Replacement, goal: Goal, reason: str, is_patient: bool)
         if planned is not None and planned.status != "limit":
             return planned
     plant, bound, policies = search.plant, search.bound, [search.first_policy()]
-    with search.for_share(0.3):
-        policies.append(tuned_greedy(plant, bound.split, goal, effort=8 if is_patient else 2))
-    with search.for_share(0.15):
+    effort = min((goal.watch.time_limit or 0.0) // 25 + 1, 8)
+    with search.for_share(0.25):
+        policies.append(tuned_greedy(plant, bound.split, goal, effort))
+    if not plant.is_plain or plant.crew < plant.parts:  # prices say too little of these
+        with suppress(DeadEndError):
+            policies.append(adp.learnt(search, adp.Options(basis="per-part"), share=0.25)[0])
+    with search.for_share(0.2):
         policies.append(tuned_ages(plant, search.guide, goal))
-    final = Trials(plant, goal, effort=4, stream=1)
-    for policy in reversed(policies[1:] or policies):
+    final = Trials(plant, goal, 2 * effort, stream=1)
+    for policy in policies[1:] or policies:
         final.admit(policy)
     with search.for_share(0.35, is_search=False):
         priced = price(final.best, goal)

@@ -23,6 +23,7 @@ from maintmodels.processes.subsystem import Subsystem, span_of
 
 #: Part-periods for a final value and for one block of its runs, and the least and most runs.
 _WORK, _BLOCK_WORK, _LEAST_RUNS, _MOST_RUNS = 2.5e8, 1e7, 8, 20_000
+_RECALL_EFFORT = 4
 #: A policy is laid over the exact methods' tensor for up to so many states.
 _MOST_CELLS, _CHUNK = 2e6, 2**15
 
@@ -43,20 +44,20 @@ def exact_cost(policy: BatchPolicy, goal: Goal, work: float = reachable.WORK) ->
 
 def simulated_cost(policy: BatchPolicy, goal: Goal) -> tuple[float, float, int]:
     """The mean, its standard error, and the runs that work and time allowed."""
-    weights = period_weights(policy._plant)
-    per_run = len(weights) * policy._plant.parts * policy._effort
-    block = int(np.clip(_BLOCK_WORK / per_run, _LEAST_RUNS, BLOCK_RUNS))
-    runs = int(np.clip(_WORK / per_run, 4 * _LEAST_RUNS, _MOST_RUNS))
-    simulator, pieces, watch = PlantSimulator(policy, weights), [], goal.watch
-    for first in range(0, runs - block + 1, block):
-        began = watch.seconds
-        pieces.append(simulator(Batch(goal.seed, first, block)).values)
-        watch.show("simulating", first + block, runs)
-        if (
-            watch.interrupted
-            or watch.seconds - began > (watch.remaining or math.inf)
-            or watch.expired
-        ):
+    plant, memory, watch = policy._plant, policy._memory, goal.watch
+    simulator, pieces = PlantSimulator(policy, period_weights(plant)), []
+    periods, runs, work, per_run = len(simulator.weights), 0, 0.0, 0.0
+    while runs < _MOST_RUNS and (work < _WORK or runs < 4 * _LEAST_RUNS):
+        per_run = per_run or periods * plant.parts * policy._effort
+        block = int(np.clip(_BLOCK_WORK / per_run, _LEAST_RUNS, BLOCK_RUNS))
+        began, decided = watch.seconds, memory.decided if memory else 0
+        pieces.append(simulator(Batch(goal.seed, runs, block)).values)
+        if memory:  # it only pays for the states that are new to it
+            new = (memory.decided - decided) / block
+            per_run = plant.parts * (_RECALL_EFFORT * periods + new * policy._effort)
+        runs, work = runs + block, work + block * per_run
+        watch.show("simulating", runs)
+        if watch.expired or watch.seconds - began > (watch.remaining or math.inf):
             break
     values = np.concatenate(pieces)
     return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)), len(values)
