@@ -50,7 +50,7 @@ def values(flag: str, words: list[str] | None) -> dict[str, Any]:
 def check_output(output: Path, model: str) -> None:
     check_writable(output)
     if output.exists() and Path(model).exists() and output.samefile(model):
-        raise InputError(f"{output}: is the model file itself. Choose another name.")
+        raise InputError(f"{output}: is the input file itself. Choose another name.")
 
 
 def pairs(flag: str, words: list[str] | None) -> dict[str, str]:

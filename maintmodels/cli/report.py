@@ -54,7 +54,8 @@ def of_advice(result: "mm.Result", answer: dict[str, Any]) -> str:
     def words(entry: dict[str, Any]) -> str:
         return action_words({key: entry[key] for key in answer["decision"]})
 
-    lines = [f"{verb} in period {answer['period']}: {words(answer['decision'])}"]
+    when = "now" if result.model._kind == "group" else f"in period {answer['period']}"
+    lines = [f"{verb} {when}: {words(answer['decision'])}"]
     if "chances" in answer:
         lines.append("The policy is randomised here; that was drawn from:")
         lines += [f"  {entry['chance']:.4f}  {words(entry)}" for entry in answer["chances"]]

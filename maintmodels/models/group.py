@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from maintmodels.models.access import job_path
 from maintmodels.models.plant import Plant
-from maintmodels.reliability.lives import Discrete, Fixed
+from maintmodels.reliability.lives import Discrete
 from maintmodels.validation import FieldError, NonNegative, Positive
 
 #: The values have an axis for each part but one.
@@ -80,10 +80,10 @@ class Group(Plant):
     def _check_life(self) -> None:
         for part in self.components:
             assert part.life is not None
-            if isinstance(part.life, Fixed | Discrete):
+            if part.life is not None and (isinstance(part.life, Discrete) or part.life._jumps()):
                 raise FieldError(
                     f"{job_path(part)}.life",
-                    f"a {part.life.type} life has no hazard rate in continuous time. Give a "
+                    "a fixed or discrete life, alone or in a structure, has no hazard rate. Give a "
                     'continuous life such as a Weibull, or use kind = "replacement".',
                 )
             if not part.failed and not part.life.log_survival(part.age) > -1e12:

@@ -32,8 +32,9 @@ def value(result: Any, ax: "Axes", period: int = 0) -> None:
         marker = _MARKERS[(i + i // len(_MARKERS)) % len(_MARKERS)]
         ax.scatter(states, values[states], size, colour(i), marker=marker, label=name)
     if len(values) <= _MOST_NAMED:
-        names = model.state_names
-        ax.set_xticks(range(len(values)), names, rotation=0 if names is None else 45)
+        ax.set_xticks(range(len(values)))
+        if model.state_names is not None:
+            ax.set_xticklabels(model.state_names, rotation=45, ha="right")
     if len(used) <= _MOST_NAMED:
         ax.legend(title="best action", loc="upper left", bbox_to_anchor=(1, 1))
     what = "cost to go" if result.sense == "min" else "reward to go"

@@ -38,6 +38,14 @@ class TablePolicy(Policy[int]):
     def cost_to_go(self, state: int | None = None, period: int = 0) -> dict[int, float]:
         raise InputError("This policy was not solved for, so it has no costs to go.")
 
+    def to_frame(self, period: int | None = None) -> Any:
+        from maintmodels.policies.frames import mdp_frame
+
+        if period is None:
+            return mdp_frame(self._mdp, self._records, range(self._mdp.periods or 1))
+        self._stage(period)  # checks it
+        return mdp_frame(self._mdp, self._records, [period])
+
     def _decision(self, action: int) -> dict[str, Any]:
         names = self._mdp.action_names
         return {"action": action if names is None else names[action]}
