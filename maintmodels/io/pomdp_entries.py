@@ -71,7 +71,7 @@ class Entries:
         values, turns = np.zeros(len(cells[0])), np.zeros(len(cells[0]), dtype=np.int64)
         for given, group in self._groups.items():
             keys = np.zeros_like(turns)
-            for axis in np.flatnonzero(given):
+            for axis in np.flatnonzero(given).tolist():
                 keys += cells[axis] * self._strides[axis]
             found = np.searchsorted(group.keys, keys).clip(max=len(group.keys) - 1)
             is_later = (group.keys[found] == keys) & (group.turns[found] > turns)

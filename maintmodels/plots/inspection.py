@@ -41,7 +41,7 @@ def calendar(result: Any, ax: "Axes", part: str | None = None) -> None:
         for action, mark in _MARKS.items():
             dates = own["period"][own["action"] == action]
             ax.plot(dates, np.full(len(dates), height), mark, color=shade)
-    ticks = MaxNLocator(5).tick_values(0, top)
+    ticks = np.array(MaxNLocator(5).tick_values(0, top))
     ax.set(
         title="As long as nothing fails and nothing is found",
         xlabel="Period",

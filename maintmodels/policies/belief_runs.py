@@ -1,6 +1,7 @@
 """What a policy over beliefs earns: exactly, over the beliefs that it reaches, or by simulation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +25,8 @@ def exact_worth(model: POMDP, policy: BeliefPolicy, most_beliefs: int = 100_000)
     periods = model.periods or periods_until(model.discount, _NEGLIGIBLE)
     if periods > _MOST_PERIODS:
         return None
-    beliefs, weights, worth, visited = model.start[None], np.ones(1), 0.0, 0
+    weights: Any = np.ones(1)
+    beliefs, worth, visited = model.start[None], 0.0, 0
     for period in range(int(periods)):
         taken = weights[:, None] * policy._chances(beliefs, period)
         worth += float((taken * (beliefs @ model._gains)).sum())

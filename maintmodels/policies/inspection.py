@@ -85,7 +85,7 @@ class TablePolicy(InspectionPolicy):
         period = self._model._checked_period(period)
         keys = self._read(state, period)
         source = self if self._cells(keys, period) is not None else self._resolve(period, keys)
-        return {self._work(int(source._actions(np.array(keys)[:, None], period)[0])): 1.0}
+        return {self._work(int(source._actions([np.array([key]) for key in keys], period)[0])): 1.0}
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Work, float]:
         period = self._model._checked_period(period)

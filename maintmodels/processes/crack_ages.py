@@ -7,7 +7,7 @@ whatever the usage; the cycles behind them depend on the period if usage varies.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -113,7 +113,7 @@ class Track:
     def keys(self, t: int) -> Ints:
         """Over a finite horizon, the states that can be reached; else those of all stages."""
         ages, lasts = np.tril_indices(self._young(t) + 1, -1)
-        keys = [ages * BASE + lasts, [DOWN]]
+        keys: list[Any] = [ages * BASE + lasts, [DOWN]]
         if self._stands_out(t) and self.model.periods is None:
             keys.append([self.start])
         elif self._stands_out(t):

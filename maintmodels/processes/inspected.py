@@ -50,7 +50,7 @@ class InspectedStage:
 
     @property
     def is_sparse(self) -> bool:
-        return len(self.axes) == 1
+        return len(self.axes) <= 2
 
     def backup(self, following: Floats, discount: float) -> tuple[Floats, Actions]:
         best = np.full(self.size, np.inf)
@@ -68,7 +68,10 @@ class InspectedStage:
     def follow(self, actions: Actions) -> Rule:
         states = np.unravel_index(np.arange(self.size), self.shape)
         cost = self.costs(states, actions)
-        return Rule(cost, partial(self._carry, actions), partial(self._matrix, actions))
+        matrix = partial(self._matrix, actions)
+        # With its matrix at hand, a policy's equations can be swept from the oldest age back.
+        listing = (lambda: (matrix(), np.arange(self.size))) if self.is_sparse else None
+        return Rule(cost, partial(self._carry, actions), matrix, listing)
 
     def record(self, actions: Actions, onward: Floats | None = None) -> Record:
         return Record(actions, onward=onward)
@@ -158,6 +161,7 @@ class Inspected:
         self.length = model.periods - first if model.periods else model._cycle
         #: Set to False, before any stage is built, for the best that replacements alone can do.
         self.may_inspect = True
+        self._keys: tuple[int, list[Ints]] = -1, []
         self._stages: dict[tuple[int, int], InspectedStage] = {}
 
     @cached_property
@@ -190,7 +194,10 @@ class Inspected:
         return [np.searchsorted(track.keys(0), track.start) for track in self.tracks]
 
     def keys(self, t: int) -> list[Ints]:
-        return [track.keys(t) for track in self.tracks]
+        """Each part's states in stage t. The latest are kept, as they are often asked for again."""
+        if self._keys[0] != (t := min(t, self._changing[-1])):
+            self._keys = t, [track.keys(t) for track in self.tracks]
+        return self._keys[1]
 
     def stage(self, t: int) -> InspectedStage:
         """Over an infinite horizon, t may go past the cycle."""

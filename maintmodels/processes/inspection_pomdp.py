@@ -8,6 +8,7 @@ the action says, and an action without access replaces the parts that are in the
 """
 
 import math
+from collections.abc import Iterator
 from functools import reduce
 from itertools import product
 from typing import Any, NamedTuple
@@ -74,7 +75,7 @@ class Hidden:
         """For the tensor of these observed states, the hidden state of each with no crack."""
         triples = zip(self.seen, self.keys, keys, strict=True)
         firsts = [np.searchsorted(seen, np.searchsorted(own, some)) for seen, own, some in triples]
-        cells: Any = np.ix_([period % self.phases], *firsts)
+        cells: Any = np.ix_(np.array([period % self.phases]), *firsts)
         return np.ravel_multi_index(cells, self.shape).ravel()
 
     def chances(self, period: int) -> Floats:
@@ -86,7 +87,7 @@ class Hidden:
             chances.append(np.where(cracked, finding, 1 - finding))
         return np.tile(reduce(np.multiply.outer, chances).ravel(), self.phases)
 
-    def _parts(self) -> Any:
+    def _parts(self) -> Iterator[tuple[Track, Ints, Ints, Any]]:
         return zip(self.plant.tracks, self.keys, self.seen, self.cracked, strict=True)
 
     def _build(self) -> POMDP:

@@ -16,7 +16,7 @@ from maintmodels.processes.inspected import Inspected
 from maintmodels.processes.process import Record
 
 #: The exposure to allow, and the part of the tolerance that the iteration may use.
-_RISK_SHARE, _ITERATION_SHARE = 1e-3, 0.5
+_RISK_SHARE, _ITERATION_SHARE = 1e-2, 0.5
 
 
 def solve(model: Inspection, goal: Goal, options: None) -> Result:

@@ -37,7 +37,9 @@ _COARSENESS = 0.3
 _REDUCTION, _MOST_CHEAP_BACKUPS = 0.02, 200
 #: Rounds without a smaller M - m after which rounding errors must be the cause.
 _PATIENCE = 60
-_LONGEST_WAIT = 8
+_LEAPS_TO_HALVE = 6
+_FEW_BLOCKS = 8
+_INWARD = 1e-6
 _MOST_SWEEPS = 2000
 _STALLED = "The bounds stopped closing, as rounding errors keep them apart."
 
@@ -55,7 +57,7 @@ def iterate(beliefs: Beliefs, pruner: Pruner, goal: Goal) -> Solved:
     goal = replace(goal, absolute=goal.tolerance * near_zero(model))
     ceilings = np.tile(seen_values(beliefs), (2, 1))
     first = beliefs.flat(blind[:, (model.start @ blind).argmax()])
-    layers = [_at_witnesses(beliefs, first), first]
+    layers = [{b: beliefs.back_project(b, own.witnesses, first) for b, own in first.items()}, first]
     best = ValueFunction(beliefs, layers, np.full(2, np.inf), ceilings)
     bounds, history = _start_bounds(best), list[tuple[float, float]]()
     try:
@@ -79,26 +81,29 @@ def iterate(beliefs: Beliefs, pruner: Pruner, goal: Goal) -> Solved:
 
 
 def _rounds(beliefs: Beliefs, pruner: Pruner, values: Layer, goal: Goal) -> Iterator[_Round]:
-    """A leap that does not halve M - m doubles the wait for the next; one that harms is undone."""
+    """Leaps can lose vectors. Once some fail to halve M - m, they pause, each time for longer."""
     slack = _COARSENESS * float(np.ptp(beliefs.gains.max(axis=1)))
-    before_leap, wait, leap_at, smallest, smallest_at = None, 1, 1, np.inf, 0
+    best, best_at = _Round(values, values, 0.0, np.inf), 0
+    to_halve, halved_at, pause, paused_until = np.inf, 0, _LEAPS_TO_HALVE, 0
     for number in count(1):
         back_up = partial(pruner.back_up, beliefs, slack=slack)
         after, loss = back_up_all(back_up, range(len(beliefs.members)), values)
         least = -_most_above(pruner.witnesses, values, after)
         span = max(_most_above(pruner.witnesses, after, values) + loss - least, 0.0)
         yield (now := _Round(values, after, least, span))
-        if span < smallest:
-            smallest, smallest_at = span, number
-        elif number - smallest_at > _PATIENCE:
+        if span < best.span:
+            best, best_at = now, number
+        elif number - best_at > _PATIENCE:
             return
-        slack = min(_COARSENESS * span, slack * (0.9 if smallest_at == number else 0.5))
-        if before_leap is not None:
-            wait = 1 if span <= 0.5 * before_leap.span else min(2 * wait, _LONGEST_WAIT)
-            leap_at, now = number + wait - 1, min(now, before_leap, key=lambda own: own.span)
-        before_leap, values = None, now.after
-        if number >= leap_at:
-            before_leap, values = now, _leap(beliefs, values, _REDUCTION * now.span, goal)
+        slack = min(_COARSENESS * span, slack * (0.9 if best_at == number else 0.5))
+        if span <= to_halve / 2 or number <= paused_until:
+            to_halve, halved_at = best.span, number
+        if number - halved_at > _LEAPS_TO_HALVE:
+            values, pause, paused_until = best.after, 2 * pause, number + 2 * pause
+        elif number < paused_until:
+            values = after
+        else:
+            values = _leap(beliefs, after, _REDUCTION * span, goal)
 
 
 def seen_values(beliefs: Beliefs) -> Floats:
@@ -126,18 +131,26 @@ def _raised(layer: Layer, amount: float) -> Layer:
     return {block: own._replace(vectors=own.vectors + amount) for block, own in layer.items()}
 
 
-def _at_witnesses(beliefs: Beliefs, layer: Layer) -> Layer:
-    return {block: beliefs.back_project(block, p.witnesses, layer) for block, p in layer.items()}
-
-
 def _leap(beliefs: Beliefs, layer: Layer, enough: float, goal: Goal) -> Layer:
-    """Backups at the witnesses alone, until they change all values there about alike."""
+    """Backups at the witnesses alone, until they change all values there about alike.
 
-    def heights(layer: Layer) -> Floats:
+    Many blocks are swept in place from the last. Where they stand for ages, that carries values
+    back over a whole life at once.
+    """
+
+    def heights() -> Floats:
         return np.concatenate([(p.vectors * p.witnesses).sum(axis=1) for p in layer.values()])
 
+    # At the edge of the simplex some observations can't occur, and their links would be arbitrary.
+    layer = {b: p._replace(witnesses=_off_the_edge(p.witnesses)) for b, p in layer.items()}
     for _ in range(_MOST_CHEAP_BACKUPS):
-        before, layer = heights(layer), _at_witnesses(beliefs, layer)
-        if np.ptp(heights(layer) - before) <= enough or goal.watch.expired:
+        before, following = heights(), layer if len(layer) > _FEW_BLOCKS else dict(layer)
+        for block in reversed(layer):
+            layer[block] = beliefs.back_project(block, layer[block].witnesses, following)
+        if np.ptp(heights() - before) <= enough or goal.watch.expired:
             break
     return {block: distinct(plans) for block, plans in layer.items()}
+
+
+def _off_the_edge(points: Floats) -> Floats:
+    return (1 - _INWARD) * points + _INWARD / points.shape[1]
