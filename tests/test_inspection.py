@@ -147,6 +147,13 @@ def test_reference_values(name, value, states):
     assert result.states == states + 1  # the new part of period 0
 
 
+def test_a_time_limit_leaves_a_priced_policy():
+    result = mm.solve(plant(), "incremental-pruning", time_limit=1e-9)
+    assert result.status == "limit"
+    assert result.lower <= mm.solve(plant()).value <= result.value + 1e-12
+    assert result.value == pytest.approx(mm.evaluate(plant(), result).value)
+
+
 def test_baselines():
     names = ["optimal", "periodic", "never-inspect", "age", "run-to-failure"]
     rows = mm.compare("inspection-601", names, runs=1000).policies

@@ -1,9 +1,11 @@
 """The method "auto": the observed form, by the fastest exact method for its horizon."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+from maintmodels.errors import TooLargeError
 from maintmodels.methods.exact import automatic
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.methods.inspection.results import Scale, result_of
@@ -21,18 +23,25 @@ _RISK_SHARE, _ITERATION_SHARE = 1e-2, 0.5
 
 def solve(model: Inspection, goal: Goal, options: None) -> Result:
     plant, exposure = plant_of(model, goal)
-    scale, solution = Scale(plant), _solution(plant, goal)
-    # A profit can be far smaller than the cost in it, which then needs more digits.
-    allowed = _ITERATION_SHARE * scale.allowance(solution.value, goal)
-    if solution.bounds.upper - solution.bounds.lower > allowed and not solution.stopped_early:
-        finer = _solution(plant, replace(goal, tolerance=0.0, absolute=allowed))
-        solution = replace(solution, stopped_early=True) if finer.stopped_early else finer
-    if exposure:
-        error = exposure * (solution.spread + dearest_period(plant))
-        solution = replace(
-            solution, bounds=Bounds(solution.bounds.lower - error, solution.bounds.upper)
-        )
-    return result_of(policy_from(plant, solution.records, goal.seed), solution, goal)
+    solution = _solution(plant, goal)
+    error = exposure and exposure * (solution.spread + dearest_period(plant))
+    # The value can be far smaller than the costs in it, which then need more digits.
+    allowed = _ITERATION_SHARE * Scale(plant).allowance(solution.value, goal)
+    width = solution.bounds.upper - solution.bounds.lower
+    if max(width, error) > allowed and not solution.stopped_early:
+        with suppress(TooLargeError):
+            risk = 0.5 * exposure * min(allowed / error, 1.0) if error else 0.0
+            again = Inspected(model)
+            exposure = limit_ages(again, risk)
+            finer = _solution(again, replace(goal, tolerance=0.0, absolute=allowed))
+            if finer.stopped_early:
+                solution = replace(solution, stopped_early=True)
+            else:
+                plant, solution = again, finer
+                error = exposure and exposure * (solution.spread + dearest_period(plant))
+    bounds = Bounds(solution.bounds.lower - error, solution.bounds.upper)
+    policy = policy_from(plant, solution.records, goal.seed)
+    return result_of(policy, replace(solution, bounds=bounds), goal)
 
 
 def plant_of(

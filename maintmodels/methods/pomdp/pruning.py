@@ -8,6 +8,7 @@ A vector is dropped if it beats the kept ones by at most `slack` anywhere. What 
 added up, and goes into the bounds.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +48,11 @@ class Pruner:
         size, states = vectors.shape
         if size == 1:
             return Pruned(np.zeros(1, dtype=np.int64), hints[:1], 0.0)
-        # In the unit of the vectors' spread, for the pivots' sake. A power of 2 scales exactly.
         shifted = vectors - vectors.max(axis=0)
-        unit = 2.0 ** int(np.frexp(shifted.min())[1])
+        if (worst := shifted.min(axis=1)).max() == 0:  # one is the best in every state
+            return Pruned(worst.argmax(keepdims=True), hints[:1], 0.0)
+        # In the unit of the vectors' spread, for the pivots' sake. A power of 2 scales exactly.
+        unit = 2.0 ** math.frexp(worst.min())[1]
         shifted /= unit
         tie = _TIE * float(np.abs(vectors).max(axis=1).min()) / unit
         slack = max(slack / unit, tie)
@@ -131,6 +134,9 @@ class Pruner:
         for target, moves, sight in beliefs.branches(block)[action]:
             for chances in sight.chances:
                 projected = (following[target].vectors * chances) @ moves.T
+                if len(projected) == 1:
+                    vectors, column = vectors + projected, column + 1
+                    continue
                 useful = self.prune(np.ascontiguousarray(projected), hints, slack)
                 sums = _cross_sum(vectors, projected[useful.rows], self.most)
                 if len(vectors) == 1:  # a vector added to all leaves each as useful as before

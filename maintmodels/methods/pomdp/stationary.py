@@ -8,6 +8,7 @@ looking ahead to V earns at least the first (MacQueen's bounds). That leaves two
 - Between exact backups, the vectors may leap ahead by many cheap ones, at the witnesses alone.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -37,9 +38,11 @@ _COARSENESS = 0.3
 _REDUCTION, _MOST_CHEAP_BACKUPS = 0.02, 200
 #: Rounds without a smaller M - m after which rounding errors must be the cause.
 _PATIENCE = 60
+#: Leaps pause if so many in a row have not halved M - m.
 _LEAPS_TO_HALVE = 6
-_FEW_BLOCKS = 8
-_INWARD = 1e-6
+#: Leaps also visit the beliefs at which the vectors lagged most in so many earlier rounds.
+_REMEMBERED = 30
+_FEW_BLOCKS, _INWARD = 8, 1e-6
 _MOST_SWEEPS = 2000
 _STALLED = "The bounds stopped closing, as rounding errors keep them apart."
 
@@ -85,11 +88,14 @@ def _rounds(beliefs: Beliefs, pruner: Pruner, values: Layer, goal: Goal) -> Iter
     slack = _COARSENESS * float(np.ptp(beliefs.gains.max(axis=1)))
     best, best_at = _Round(values, values, 0.0, np.inf), 0
     to_halve, halved_at, pause, paused_until = np.inf, 0, _LEAPS_TO_HALVE, 0
+    lagging: deque[dict[int, Floats]] = deque(maxlen=_REMEMBERED)
     for number in count(1):
         back_up = partial(pruner.back_up, beliefs, slack=slack)
         after, loss = back_up_all(back_up, range(len(beliefs.members)), values)
-        least = -_most_above(pruner.witnesses, values, after)
-        span = max(_most_above(pruner.witnesses, after, values) + loss - least, 0.0)
+        least = -_most_above(pruner.witnesses, values, after)[0]
+        most, worst = _most_above(pruner.witnesses, after, values)
+        span = max(most + loss - least, 0.0)
+        lagging.append(worst)
         yield (now := _Round(values, after, least, span))
         if span < best.span:
             best, best_at = now, number
@@ -103,7 +109,10 @@ def _rounds(beliefs: Beliefs, pruner: Pruner, values: Layer, goal: Goal) -> Iter
         elif number < paused_until:
             values = after
         else:
-            values = _leap(beliefs, after, _REDUCTION * span, goal)
+            points = {
+                b: np.vstack([p.witnesses, *(own[b] for own in lagging)]) for b, p in after.items()
+            }
+            values = _leap(beliefs, after, points, _REDUCTION * span, goal)
 
 
 def seen_values(beliefs: Beliefs) -> Floats:
@@ -121,36 +130,36 @@ def _start_bounds(function: ValueFunction) -> Bounds:
     return Bounds(*sorted(sign * end for end in VectorPolicy(function).bounds()))
 
 
-def _most_above(witnesses: Witnesses, upper: Layer, lower: Layer) -> float:
-    """The most by which one value function exceeds another."""
-    found = (witnesses.exact_margins(upper[b].vectors, lower[b].vectors) for b in upper)
-    return float(max(margins.upper.max() for margins in found))
+def _most_above(
+    witnesses: Witnesses, upper: Layer, lower: Layer
+) -> tuple[float, dict[int, Floats]]:
+    """The most by which one value function exceeds another, and where it does so in each block."""
+    found = {b: witnesses.exact_margins(upper[b].vectors, lower[b].vectors) for b in upper}
+    places = {block: own.beliefs[own.lower.argmax()] for block, own in found.items()}
+    return float(max(own.upper.max() for own in found.values())), places
 
 
 def _raised(layer: Layer, amount: float) -> Layer:
     return {block: own._replace(vectors=own.vectors + amount) for block, own in layer.items()}
 
 
-def _leap(beliefs: Beliefs, layer: Layer, enough: float, goal: Goal) -> Layer:
-    """Backups at the witnesses alone, until they change all values there about alike.
+def _leap(
+    beliefs: Beliefs, layer: Layer, points: dict[int, Floats], enough: float, goal: Goal
+) -> Layer:
+    """Backups at some points of each block, until they change all values there about alike.
 
     Many blocks are swept in place from the last. Where they stand for ages, that carries values
     back over a whole life at once.
     """
-
-    def heights() -> Floats:
-        return np.concatenate([(p.vectors * p.witnesses).sum(axis=1) for p in layer.values()])
-
     # At the edge of the simplex some observations can't occur, and their links would be arbitrary.
-    layer = {b: p._replace(witnesses=_off_the_edge(p.witnesses)) for b, p in layer.items()}
+    points = {b: (1 - _INWARD) * own + _INWARD / own.shape[1] for b, own in points.items()}
+    layer, heights = dict(layer), None
     for _ in range(_MOST_CHEAP_BACKUPS):
-        before, following = heights(), layer if len(layer) > _FEW_BLOCKS else dict(layer)
+        following = layer if len(layer) > _FEW_BLOCKS else dict(layer)
         for block in reversed(layer):
-            layer[block] = beliefs.back_project(block, layer[block].witnesses, following)
-        if np.ptp(heights() - before) <= enough or goal.watch.expired:
+            layer[block] = beliefs.back_project(block, points[block], following)
+        before = heights
+        heights = np.concatenate([(p.vectors * p.witnesses).sum(axis=1) for p in layer.values()])
+        if goal.watch.expired or (before is not None and np.ptp(heights - before) <= enough):
             break
     return {block: distinct(plans) for block, plans in layer.items()}
-
-
-def _off_the_edge(points: Floats) -> Floats:
-    return (1 - _INWARD) * points + _INWARD / points.shape[1]
