@@ -49,7 +49,7 @@ def run(beliefs: Beliefs, goal: Goal, options: Target, wanted: Wanted = None) ->
         return Pruner(Witnesses(), goal.watch).back_up(beliefs, block, following, builder.enough)
 
     solved = recursion.work_back(beliefs, back_up, goal, "epsilon-min", wanted)
-    notes = [*solved.notes, f"The error asked for is {epsilon:.3g}."]
+    notes = [*solved.notes, f"The error aimed at is {epsilon:.3g}."]
     if pruned:
         notes.append(f"In {len(pruned):,} backups the MILP could not prove it, and pruning did.")
     is_short = options.iterations is not None and solved.function.errors[0] > epsilon * (1 + 1e-9)
