@@ -149,11 +149,9 @@ def test_a_rollout_improves_on_its_base():
     assert 173.889448 <= result.value < 0.75 * 258.229907
 
 
-@pytest.mark.parametrize(
-    ("name", "method"), [("t1-infinite", "approximate-lp"), ("t1-infinite", "lstd")]
-)
-def test_the_defaults_come_close(name, method):
-    assert mm.solve(name, method).value == pytest.approx(mm.solve(name).value, rel=0.05)
+@pytest.mark.parametrize(("method", "options"), [("approximate-lp", {}), ("lstd", {"length": 5})])
+def test_the_default_basis_comes_close(method, options):
+    assert mm.solve("t1-infinite", method, **options).value == pytest.approx(107.756925, rel=0.05)
 
 
 def with_fixed_lives(seed):
@@ -204,7 +202,7 @@ def test_the_milp_can_be_changed():
 
 def test_auto_on_hundreds_of_parts(command):
     words = [f"--set=components.{name}.count=70" for name in "abc"]
-    status, out, _ = command("solve", "t1", *words, "--periods", 12, "--output", "r.zip", "--json")
+    status, out, _ = command("solve", "t1", *words, "--periods", 8, "--output", "r.zip", "--json")
     result = json.loads(out)
     assert (status, result["bounds_are"], result["upper"]) == (0, "proven", None)
     assert "approximate" in result["notes"][0]

@@ -46,7 +46,7 @@ CONDITION = "components.machine.condition"
         ("t1", ["system.setup_cost=true"], "must be a number, not True"),
         ("t1", ['system.setup_cost="5"'], "must be a number, not '5'"),
         ("t1", ["system.setup_cost=[1,2]"], "lists 2 entries, but there are 31 periods"),
-        ("t1", ['system.setup_cost={file="p.csv"}'], "can't be read from a file"),
+        ("t1", ['system.setup_cost={file="p.csv"}'], "system.setup_cost: p.csv: can't be read"),
         ("t1-infinite", ["system.setup_cost=[1,2]"], "cycle"),
         ("t1", ["system.maintain=always"], "system.maintain: must be 'any_period' or 'on_failure'"),
         ("t1", ["system.min_reliability=0.99999"], "even new parts miss the floor of 0.99999"),
@@ -140,13 +140,13 @@ def test_a_wrong_option(command, words, message):
     ("data", "message"),
     [
         (b"format = 1\nkind = replacement\n", "line 2"),
-        (b"format = 1\n# d\xe9j\xe0\n", "line 2 is not UTF-8"),
-        ("format = 1".encode("utf-16-le"), "not UTF-8"),
+        (b"format = 1\n# \xcd\xe0\xf1\xee\xf1\n", "line 2 is not UTF-8"),
+        (b"format = 1\0\n", "line 1 is not UTF-8"),
         (b"x = " + b"[" * 100_000, "nested"),
         (b"#" * (33 * 2**20), "past the limit"),
         (b"", "format: is missing"),
     ],
-    ids=["syntax", "latin-1", "no-mark", "nesting", "size", "empty"],
+    ids=["syntax", "code-page", "nul", "nesting", "size", "empty"],
 )
 def test_a_wrong_file_is_named(command, data, message):
     Path("plant.toml").write_bytes(data)

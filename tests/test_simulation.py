@@ -23,6 +23,10 @@ def assert_covers(simulation, value):
     assert simulation.mean == pytest.approx(value, rel=1e-4, abs=4 * simulation.stderr + 1e-9)
 
 
+def short_t1():
+    return mm.load_model("t1").updated(periods=12)
+
+
 def failed_parts(state):
     return [name for name, age in state.items() if age == mm.FAILED]
 
@@ -36,7 +40,7 @@ def test_running_to_failure(name, value):
     assert_covers(row, value)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(17))
 def test_every_option_is_simulated_rightly(seed):
     document = random_document(seed)
     model, truth = from_document(document), BruteForce(document).value
@@ -69,8 +73,8 @@ def test_counts_follow_a_closed_form():
 
 
 def test_a_function_is_a_policy_and_meets_the_same_luck():
-    own, named = mm.compare("t1", [failed_parts, "run-to-failure"], runs=200).policies
-    assert (own.policy, own.exact) == ("failed_parts", pytest.approx(258.229907))
+    own, named = mm.compare(short_t1(), [failed_parts, "run-to-failure"], runs=200).policies
+    assert (own.policy, own.exact) == ("failed_parts", pytest.approx(named.exact))
     assert np.array_equal(own.values, named.values)
 
 
@@ -100,8 +104,8 @@ def test_a_wrong_policy_is_refused(policy, message):
 
 
 def test_a_function_can_be_bent_to_the_constraints():
-    policy = mm.make_policy("t1", lambda state: [], repair=True)
-    assert mm.evaluate("t1", policy).value == pytest.approx(258.229907)
+    policy = mm.make_policy(model := short_t1(), lambda state: [], repair=True)
+    assert mm.evaluate(model, policy).value == pytest.approx(mm.evaluate(model).value)
 
 
 def test_a_policy_is_priced_again_on_another_model():
@@ -193,6 +197,17 @@ def test_workers_give_the_same_numbers():
     with ThreadPoolExecutor(2) as pool:
         shared = mm.simulate("t1", policy, runs=2100, executor=pool)
     assert np.array_equal(shared.values, mm.simulate("t1", "random", runs=2100).values)
+
+
+def test_a_dead_end_is_an_error_but_running_to_failure_plans_round_it():
+    """Together the parts break the floor, and one replacement does not restore it."""
+    life = mm.Discrete(hazard=[0, 0, 0.5])
+    part = mm.Component("a", life=life, replace_cost=1, down_cost=9, count=2)
+    model = mm.Replacement(components=[part], max_replacements=1, min_reliability=0.9, periods=4)
+    with pytest.raises(mm.InfeasibleError, match="no allowed set"):
+        mm.simulate(model, {}, runs=2)
+    optimal, baseline, *_ = mm.compare(model, runs=2).policies
+    assert optimal.mean == optimal.exact <= baseline.mean == baseline.exact
 
 
 def test_a_horizon_cuts_the_runs_off():

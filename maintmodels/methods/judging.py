@@ -28,7 +28,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.registry import kind_of
 from maintmodels.methods.result import Comparison, Evaluation, Result, Simulation
 from maintmodels.policies.base import Policy
-from maintmodels.policies.runs import Simulator, batches
+from maintmodels.policies.runs import DeadEndError, Simulator, batches
 from maintmodels.validation import FieldError, brief
 
 DEFAULT_RUNS = 10_000
@@ -56,6 +56,8 @@ def policy_of(model: Any, given: Any, goal: Goal, **options: Any) -> Policy[Any]
 def name_of(given: Any) -> str:
     if isinstance(given, Result):
         return given.method
+    if isinstance(given, Policy):
+        return getattr(given, "_name", "given")
     return given if isinstance(given, str) else getattr(given, "__name__", "given")
 
 
@@ -125,12 +127,12 @@ def compare(
     for name, given in _named(["optimal", *own.baselines(model)] if policies is None else policies):
         try:
             policy = policy_of(model, given, goal)
-        except TooLargeError as error:
+            simulation = simulate(model, policy, name, goal, runs, horizon, executor)
+        except (TooLargeError, DeadEndError) as error:
             if policies is not None:
                 raise
             notes.append(f"{name} was left out. {error}")
             continue
-        simulation = simulate(model, policy, name, goal, runs, horizon, executor)
         exact = own.exact_value(model, policy, goal) if horizon is None else None
         rows.append(replace(simulation, exact=exact))
     if not rows:

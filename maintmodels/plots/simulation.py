@@ -30,7 +30,7 @@ def pictures(answer: Any) -> Pictures:
 
 def distribution(simulation: Any, ax: "Axes") -> None:
     values = simulation.values
-    bins = np.linspace(values.min(), values.max(), _BINS + 1)
+    bins: Any = np.linspace(values.min(), values.max(), _BINS + 1)
     if not _is_spread(values):
         bins = values[0] + np.array([-0.002, 0.002]) * (abs(values[0]) or 1.0)
         ax.set_xlim(values[0] + 20 * (bins - values[0]))
@@ -86,6 +86,7 @@ def parts(simulation: Any, ax: "Axes") -> None:
     span = f" in {len(found[0]):,} periods" if (found := _events(simulation, "period")) else ""
     ax.set(xlabel=f"expected number{span}", ylim=(len(shown) - 0.5, -0.5))
     ax.set_title(f"{simulation.policy}: {which}")
+    ax.margins(x=0.35)  # room for the legend
     ax.legend()
 
 

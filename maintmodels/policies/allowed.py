@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from maintmodels.errors import InfeasibleError
+from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.dynamics import Sets, States, Tables
 from maintmodels.processes.ladders import NEVER
 from maintmodels.reliability.lives import Floats
@@ -13,10 +13,6 @@ from maintmodels.validation import brief
 
 #: As a last resort, all sets of up to so many parts are tried.
 _MOST_SEARCHED = 12
-
-
-class DeadEndError(InfeasibleError):
-    """A policy has led to a state in which it finds no set that is allowed."""
 
 
 @cache

@@ -54,8 +54,8 @@ class Basis:
         return self.of(period, states) @ weights
 
     def worth_after(self, now: Tables, period: int, post: States, weights: Floats) -> Floats:
-        rows, states, chances = likely(now, post)
-        return np.bincount(rows, chances * self.worth(period + 1, states, weights), len(post))
+        outcomes = likely(now, post)
+        return outcomes.mean(self.worth(period + 1, outcomes.states, weights))
 
     @property
     def after_effort(self) -> float:

@@ -38,6 +38,8 @@ class BatchPolicy(Policy[Names]):
     _effort = 1.0
     #: Its exact value on its own model, if that is known.
     _value: float | None = None
+    #: What a simulation of it should say.
+    _notes: tuple[str, ...] = ()
     _is_random = False
     _memory: "Memory | None" = None
 

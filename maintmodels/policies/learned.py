@@ -61,11 +61,11 @@ class TableOutlook(Outlook):
             return guess
         if self.is_post:
             return guess + self.table(period).look_up(plant.keys(post))
-        rows, states, chances = likely(now, post)
+        outcomes = likely(now, post)
         if plant.model.failures == "independent":  # the guess's expectation is known exactly
-            later = self.table(period + 1).look_up(plant.keys(states))
-            return guess + plant.discount * np.bincount(rows, chances * later, len(post))
-        return plant.discount * np.bincount(rows, chances * self.value(period + 1, states))
+            later = self.table(period + 1).look_up(plant.keys(outcomes.states))
+            return guess + plant.discount * outcomes.mean(later)
+        return plant.discount * outcomes.mean(self.value(period + 1, outcomes.states))
 
     def savings(self, now: Tables, period: int, states: States) -> Floats:
         return self.guess.savings(now, period, states)

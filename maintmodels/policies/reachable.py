@@ -68,7 +68,8 @@ def _forward(walk: Walk, periods: int) -> float:
     if periods * _STEP_EFFORT > walk.work:
         raise TooLargeError("There are too many periods to price the policy exactly.")
     plant, total = walk.plant, 0.0
-    states, chances = plant.start, np.ones(1)
+    states = plant.start
+    chances: Any = np.ones(1)
     for period in range(periods):
         if (periods - period) * states.size * walk.policy._effort > 10 * walk.work:
             walk.spend(math.inf)  # give up now, not after all the work allowed

@@ -77,6 +77,11 @@ class ReplacementPolicy(Policy[Names]):
         is_average = self._model.periods is None and self._model._factor == 1
         return ranked(names, costs[allowed], relative=is_average)
 
+    def to_frame(self, period: int | None = None) -> Any:
+        from maintmodels.policies.frames import replacement_frame
+
+        return replacement_frame(self._model, self._tables, period)
+
     def _decision(self, action: Names) -> dict[str, Any]:
         return {"replace": list(action)}
 

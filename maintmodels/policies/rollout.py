@@ -12,7 +12,7 @@ from maintmodels.policies.allowed import allowed_near
 from maintmodels.policies.batch import BatchPolicy, Memory
 from maintmodels.policies.greedy import PartOutlook, candidates, priced
 from maintmodels.policies.reachable import distinct
-from maintmodels.policies.simulator import run_on
+from maintmodels.policies.simulator import discounts, run_on
 from maintmodels.processes.dynamics import Sets, States, Tables
 from maintmodels.reliability.lives import Floats
 
@@ -72,7 +72,7 @@ class Rollout(BatchPolicy):
         """[row, sample]: the discounted cost from the next period on."""
         plant, periods = self._plant, self._model.periods
         depth = self._depth if periods is None else min(self._depth, periods - period - 1)
-        weights = plant.discount ** np.arange(1, depth + 2)
+        weights = discounts(plant, depth + 2)[1:]
         costs, ends = run_on(self._base, now, period, post, weights[:-1], self._samples, self._seed)
         if (end := period + depth + 1) != periods:
             values = self._guide.values[end % plant.length]

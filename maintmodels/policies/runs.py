@@ -5,10 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from maintmodels.errors import InfeasibleError
 from maintmodels.reliability.lives import Floats
 
 #: Fixed, so that the numbers don't depend on how many workers share the blocks.
 BLOCK_RUNS = 1000
+
+
+class DeadEndError(InfeasibleError):
+    """A policy has led to a state in which it finds no action that is allowed."""
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,10 @@ _UNSETTLED = (
 )
 
 
+def discounts(plant: Dynamics, count: int) -> Floats:
+    return np.power(plant.discount, np.arange(count), dtype=np.float64)
+
+
 def period_weights(plant: Dynamics, first: int = 0, rough: bool = False) -> Floats:
     """What the cost of each period from `first` on counts in a run's outcome.
 
@@ -47,7 +51,7 @@ def period_weights(plant: Dynamics, first: int = 0, rough: bool = False) -> Floa
     """
     model, discount = plant.model, plant.discount
     if model.periods is not None:
-        return discount ** np.arange(model.periods - first)
+        return discounts(plant, model.periods - first)
     count = min(max(_LIFESPANS * plant.lifespan, _LEAST_PERIODS), _MOST_PERIODS)
     count, left_over = (count // 4, _ROUGH) if rough else (count, _LEFT_OVER)
     if discount < 1:
@@ -60,7 +64,7 @@ def period_weights(plant: Dynamics, first: int = 0, rough: bool = False) -> Floa
     taper /= taper.sum()
     if discount == 1:
         return taper / model.step
-    return discount ** np.arange(count) + taper * discount**count / (1 - discount)
+    return discounts(plant, count) + taper * discount**count / (1 - discount)
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ class PlantSimulator:
     #: For a profit: the revenue that the costs are taken from.
     revenue: float | None = None
     notes: tuple[str, ...] = ()
+    #: Whether the outcome stands for a long-run average, so that the costs should have settled.
+    must_settle: bool = False
 
     def __call__(self, batch: Batch) -> Draws:
         plant, chance, choice = self.policy._plant, batch.rng(0), batch.rng(1)
@@ -92,8 +98,7 @@ class PlantSimulator:
                 occasions[period], spent[period] = sets.any(axis=1).sum(), costs.sum()
         counts = {"failures": failures, "replacements": replacements, "occasions": occasions}
         noise = 5 * drifts.std() / math.sqrt(batch.count) + 0.002 * values.mean()
-        is_unsettled = plant.is_average and not self.notes and abs(drifts.mean()) > noise
-        notes = (_UNSETTLED,) if is_unsettled else self.notes
+        notes = self.notes + (_UNSETTLED,) * bool(self.must_settle and abs(drifts.mean()) > noise)
         values = values if self.revenue is None else self.revenue - values
         return Draws(values, counts | {"cost": spent}, notes)
 
@@ -101,20 +106,21 @@ class PlantSimulator:
 def simulator_of(policy: "BatchPolicy", horizon: float | None, revenue: float) -> PlantSimulator:
     """`revenue` is that of the model's own horizon."""
     plant, model = policy._plant, policy._model
-    notes: tuple[str, ...] = ()
+    notes = policy._notes
     if horizon is None:
         weights = period_weights(plant)
         counted = model.periods or min(len(weights), max(_COUNTED, plant.cycle))
     else:
         counted = _checked_horizon(model, horizon)
-        weights = plant.discount ** np.arange(counted)
+        weights = discounts(plant, counted)
         weights = weights / (counted * model.step) if plant.is_average else weights
         revenue = model.step * float(weights @ over(model.revenue_rate or 0.0, 0, counted))
-        notes = (f"Nothing counts after the first {counted:,} periods.",)
+        notes += (f"Nothing counts after the first {counted:,} periods.",)
     subject = f"The simulation counts {plant.parts:,} parts in {counted:,} periods"
     require_memory(64 * plant.parts * counted, subject, "Use a shorter horizon.")
-    is_profit = model.revenue_rate is not None
-    return PlantSimulator(policy, weights, counted, revenue if is_profit else None, notes)
+    income = None if model.revenue_rate is None else revenue
+    must_settle = plant.is_average and horizon is None
+    return PlantSimulator(policy, weights, counted, income, notes, must_settle)
 
 
 def run_on(

@@ -170,7 +170,7 @@ class Tables:
         model = self.plant.model
         if model.maintain == "any_period":
             return np.ones(len(states), dtype=bool)
-        allowed = self.occasion[states].any(axis=1)
+        allowed: Any = self.occasion[states].any(axis=1)
         if model.min_reliability:
             allowed |= self.log_reliability[states].sum(axis=1) < model._log_floor
         return allowed

@@ -26,6 +26,10 @@ class Outcomes(NamedTuple):
     states: States
     chances: Floats
 
+    def mean(self, values: Floats) -> Floats:
+        """For each row, the expectation of a value that is given for each outcome."""
+        return np.asarray(np.bincount(self.rows, self.chances * values), dtype=float)
+
 
 def luck_of(plant: Dynamics, rng: np.random.Generator, runs: int) -> Floats:
     """The random numbers of one period: one for each part, and one more for "first_approx"."""

@@ -20,10 +20,10 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies import bases
-from maintmodels.policies.allowed import DeadEndError
 from maintmodels.policies.greedy import FEW_PARTS, Greedy, best_sets, choice_effort, priced
 from maintmodels.policies.learned import TableOutlook, Visited
 from maintmodels.policies.reachable import distinct
+from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.dynamics import Dynamics, States
 from maintmodels.processes.outcomes import draw, luck_of, most_outcomes
 from maintmodels.reliability.lives import Floats

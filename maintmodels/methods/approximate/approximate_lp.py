@@ -24,9 +24,10 @@ from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import entries
 from maintmodels.policies import bases
-from maintmodels.policies.allowed import DeadEndError, all_sets
+from maintmodels.policies.allowed import all_sets
 from maintmodels.policies.greedy import FEW_PARTS, Greedy, best_sets, candidates, priced
 from maintmodels.policies.reachable import distinct
+from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.dynamics import Dynamics, Sets, States
 from maintmodels.processes.single_parts import weight_of
 from maintmodels.reliability.lives import Floats

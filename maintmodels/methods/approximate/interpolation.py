@@ -75,7 +75,7 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
     details: dict[str, Any] = {"share_evaluated": points / (cells * plant.length * sweeps)}
     tables = {}
     if errors:
-        mean, worst, wrong = np.mean(errors, axis=0)[0], *np.max(errors, axis=0)[1:]
+        (mean, _, wrong), worst = np.mean(errors, axis=0), np.max(errors, axis=0)[1]
         details |= {"value_error": mean.mean(), "worst_value_error": worst.max()}
         details["policy_error"] = wrong.mean()
         tables["errors"] = {"period": range(plant.length), "value_error": mean}

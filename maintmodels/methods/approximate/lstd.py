@@ -23,9 +23,9 @@ from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies import bases
 from maintmodels.policies.adapters import as_batch
-from maintmodels.policies.allowed import DeadEndError
 from maintmodels.policies.batch import BatchPolicy
 from maintmodels.policies.greedy import Greedy, best_sets, candidates
+from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.dynamics import Dynamics, States, Tables
 from maintmodels.processes.outcomes import draw, luck_of
 from maintmodels.reliability.lives import Floats
@@ -61,7 +61,8 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
         fixed = as_batch(model, judging.policy_of(model, options.policy, goal))
     plant = fixed._plant if fixed else Dynamics(model, true_ages=callable(options.basis))
     search = Search(model, goal, plant)
-    learner, history = _Learner(search, options, fixed), []
+    learner = _Learner(search, options, fixed)
+    history: list[Floats] = []
     with search.for_share():
         while len(history) < learner.trajectories and not goal.watch.expired:
             learner.run_trajectory()

@@ -9,8 +9,9 @@ from pydantic import PlainValidator
 
 from maintmodels.errors import suggest
 from maintmodels.policies import bases
-from maintmodels.policies.allowed import DeadEndError, allowed_near
+from maintmodels.policies.allowed import allowed_near
 from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.dynamics import Dynamics, Sets, States, Tables
 from maintmodels.processes.ladders import NEVER
 from maintmodels.processes.outcomes import draw, luck_of

@@ -34,9 +34,13 @@ class Priced(NamedTuple):
 
 
 def price(policy: BatchPolicy, goal: Goal, work: float = reachable.WORK) -> Priced:
-    with _limited(goal, 0.5):
-        cost = exact_cost(policy, goal, work)
-    return Priced(*simulated_cost(policy, goal)) if cost is None else Priced(cost)
+    try:
+        with _limited(goal, 0.5):
+            cost = exact_cost(policy, goal, work)
+        return Priced(*simulated_cost(policy, goal)) if cost is None else Priced(cost)
+    except KeyboardInterrupt:  # the policy is not to be lost: one block of runs will do
+        goal.watch.interrupted = True
+        return Priced(*simulated_cost(policy, goal))
 
 
 class Search:
@@ -86,11 +90,9 @@ class Search:
         details = {"bound_from": bound.source} | more.pop("details", {})
         if priced.stderr is not None:
             notes = [*notes, f"The value is the mean of {priced.runs:,} fresh simulated runs."]
-        return result_of(
-            *(policy, priced, max(bound.lower, 0.0), self.goal),
-            **{"method": method, "was_cut": self.was_cut, "notes": notes, "details": details},
-            **more,
-        )
+        more |= {"method": method, "was_cut": self.was_cut or self.goal.watch.interrupted}
+        lower = max(bound.lower, 0.0)
+        return result_of(policy, priced, lower, self.goal, notes=notes, details=details, **more)
 
 
 def result_of(
@@ -109,8 +111,10 @@ def result_of(
         ends[0], gap = in_users_terms(model, lower), max(priced.cost - lower, 0.0)
         if is_exact and gap <= goal.tolerance * abs(value):
             status = "optimal"
-        if details is not None:
-            details = {"gap": gap / abs(value) if value else None, **details}
+        if priced.cost + 4 * (priced.stderr or 0.0) < lower * (1 - 1e-3):
+            notes.append("The runs beat the proven bound, so they missed rare, costly events.")
+        elif details is not None and (value or not gap):
+            details = {"gap": gap / abs(value) if gap else 0.0, **details}
     if status == "limit":
         notes.append("Stopped by Ctrl-C." if goal.watch.interrupted else "Stopped at the limit.")
     if is_exact:

@@ -11,7 +11,7 @@ from maintmodels.methods.replacement.planning import has_fixed_lives
 from maintmodels.methods.replacement.tuning import Trials, tuned_ages, tuned_greedy
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.allowed import DeadEndError
+from maintmodels.policies.runs import DeadEndError
 
 DEFAULT_SECONDS = 45.0
 #: The states of a cluster, for bounds that are tighter and slower in turn. Over a finite
@@ -54,6 +54,7 @@ def _best_in_time(model: Replacement, goal: Goal, reason: str, is_patient: bool)
     with search.for_share(0.9, is_search=False):
         for states in _CLUSTER_STATES[: 2 + is_patient]:
             bound.tighten(states / max(plant.length / (_SWEEPS if model.periods else 1), 1))
+    final.best._notes = ("The plant is too large to solve exactly: 'optimal' is approximate.",)
     note = f"This policy is approximate. {reason.partition('. ')[0].rstrip('.')}."
     result = search.result(final.best, final.best._name, priced, notes=[note])
     return result if planned is None else _joined(result, planned)

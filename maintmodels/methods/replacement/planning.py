@@ -130,12 +130,15 @@ def _with_fixed_lives(plant: Dynamics, lives: States) -> Replacement:
     model = plant.model
     parts = [
         Component(
-            part.name, life=Fixed(length=life), replace_cost=part.replace_cost, after=part.after
+            name=part.name,
+            life=Fixed(length=life),
+            replace_cost=part.replace_cost,
+            after=part.after,
         )
         for part, life in zip(model.parts, lives.tolist(), strict=True)
     ]
     return Replacement(
-        components=parts,
+        components=tuple(parts),
         operations=model.operations,
         periods=model.periods,
         discount=None if model._factor == 1 else model._factor,

@@ -12,10 +12,9 @@ from maintmodels.methods.goal import Goal
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies import reachable
 from maintmodels.policies.adapters import nearest
-from maintmodels.policies.allowed import DeadEndError
 from maintmodels.policies.batch import BatchPolicy
 from maintmodels.policies.evaluation import Chain, worth_over_periods
-from maintmodels.policies.runs import BLOCK_RUNS, Batch
+from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError
 from maintmodels.policies.simulator import PlantSimulator, period_weights
 from maintmodels.processes.process import Rule
 from maintmodels.processes.sizing import check_size
@@ -50,6 +49,7 @@ def simulated_cost(policy: BatchPolicy, goal: Goal) -> tuple[float, float, int]:
     while runs < _MOST_RUNS and (work < _WORK or runs < 4 * _LEAST_RUNS):
         per_run = per_run or periods * plant.parts * policy._effort
         block = int(np.clip(_BLOCK_WORK / per_run, _LEAST_RUNS, BLOCK_RUNS))
+        block = min(block, _MOST_RUNS - runs)
         began, decided = watch.seconds, memory.decided if memory else 0
         pieces.append(simulator(Batch(goal.seed, runs, block)).values)
         if memory:  # it only pays for the states that are new to it

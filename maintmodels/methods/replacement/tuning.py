@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from maintmodels.methods.goal import Goal
-from maintmodels.policies.allowed import DeadEndError
 from maintmodels.policies.batch import BatchPolicy
 from maintmodels.policies.greedy import Greedy, PartOutlook, own_gains
 from maintmodels.policies.heuristics import AgeLimits
-from maintmodels.policies.runs import Batch
+from maintmodels.policies.runs import Batch, DeadEndError
 from maintmodels.policies.simulator import PlantSimulator, period_weights
 from maintmodels.processes.dynamics import Dynamics
 from maintmodels.processes.single_parts import Split, solve_parts
