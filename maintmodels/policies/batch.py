@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.errors import TooLargeError
+from maintmodels.errors import InputError, TooLargeError
 from maintmodels.policies.allowed import all_sets
 from maintmodels.policies.base import Policy, ranked
 from maintmodels.policies.replacement import Names, State, as_rows
@@ -103,6 +103,12 @@ class BatchPolicy(Policy[Names]):
 
     def _decision(self, action: Names) -> dict[str, Any]:
         return {"replace": list(action)}
+
+    def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        raise InputError(
+            f"A result that rests on the {self._name} policy can't be saved. Build on a baseline "
+            "such as age or per-part, or solve again when you need it."
+        )
 
     def _draw(self, state: State, period: int, rng: np.random.Generator) -> Names:
         return self._names(self._choose(*self._located(state, period), rng)[0])
