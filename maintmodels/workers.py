@@ -1,11 +1,13 @@
 """Where work runs: local processes, a Dask cluster, or any `concurrent.futures` executor."""
 
+import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from maintmodels.errors import SolverError
@@ -13,9 +15,8 @@ from maintmodels.limits import usable_cores
 from maintmodels.validation import FieldError, brief, checked, counting
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-#: A worker that is idle for so many seconds ends, so that none outlives a killed parent for long.
-_IDLE_SECONDS = 20
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.25
 
 
 class LocalProcesses(Executor):
@@ -37,17 +38,12 @@ class LocalProcesses(Executor):
         self._threads.shutdown()
 
     def _run(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-        from loky import ProcessPoolExecutor
-
         thread = threading.get_ident()
         for _ in range(2):  # the first death may not be the task's doing
             if self._is_closing:
                 break
             if thread not in self._pools:
-                env = dict.fromkeys(_THREAD_VARIABLES, "1")
-                self._pools[thread] = ProcessPoolExecutor(
-                    1, timeout=_IDLE_SECONDS, initializer=_ignore_ctrl_c, env=env
-                )
+                self._pools[thread] = _new_worker()
             try:
                 return self._pools[thread].submit(fn, *args, **kwargs).result()
             except BrokenExecutor:
@@ -96,6 +92,32 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _ignore_ctrl_c() -> None:
-    """It reaches the whole process group. A worker would take it for a stop, and report a row."""
+def _new_worker() -> Any:
+    """A pool of one process, which starts when this thread first submits to it."""
+    from multiprocessing import resource_tracker
+
+    from loky import ProcessPoolExecutor
+
+    env = dict.fromkeys(_THREAD_VARIABLES, "1")
+    pool = ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=env)
+    if os.name == "posix":  # the worker inherits the mask, so Ctrl-C can't break into its start
+        resource_tracker.ensure_running()  # first, as that clears the mask
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    return pool
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, as a worker would take it for a stop and report a row."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed has no chance to end its workers."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_POLL_SECONDS)
+    os._exit(1)

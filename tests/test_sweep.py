@@ -5,9 +5,9 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pandas as pd
 import psutil
@@ -17,6 +17,8 @@ import maintmodels as mm
 from maintmodels.workers import LocalProcesses
 
 COSTS = {"system.setup_cost": [0, 5, 20]}
+PLANT = 'format = 1\nkind = "replacement"\n[time]\nperiods = 9\n[[components]]\nname = "a"\n'
+PLANT += 'life = { type = "fixed", length = 2 }\nreplace_cost = '
 
 
 class Counting(ThreadPoolExecutor):
@@ -77,9 +79,7 @@ def test_a_wrong_sweep_is_refused(vary, message):
 
 def test_only_what_is_missing_or_changed_is_solved_again(tmp_path):
     plant, output = tmp_path / "plant.toml", tmp_path / "rows.csv"
-    text = 'format = 1\nkind = "replacement"\n[time]\nperiods = 9\n[[components]]\nname = "a"\n'
-    text += 'life = { type = "fixed", length = 2 }\nreplace_cost = '
-    plant.write_text(text + "1")
+    plant.write_text(PLANT + "1")
     first, count = counted(plant, COSTS, output=output)
     assert (count, first["value"].tolist()) == (3, [4, 24, 84])
     assert pd.read_csv(output)["value"].tolist() == [4, 24, 84]
@@ -92,7 +92,7 @@ def test_only_what_is_missing_or_changed_is_solved_again(tmp_path):
     assert counted(plant, COSTS, output=output)[1] == 0
     assert counted(plant, COSTS, output=output, tolerance=1e-3)[1] == 3
 
-    plant.write_text(text + "2")
+    plant.write_text(PLANT + "2")
     changed, count = counted(plant, COSTS, output=output)
     assert (count, changed["value"].tolist()) == (3, [8, 28, 88])
 
@@ -104,30 +104,69 @@ def test_another_file_is_not_taken_for_a_journal(tmp_path):
     assert path.read_text() == '{"mine": 1}\n'
 
 
-def test_a_killed_sweep_resumes(tmp_path, command):
-    costs = ",".join(map(str, range(1, 41)))
-    words = ["sweep", "t2", "--vary", f"system.setup_cost={costs}", "--output", "rows.jsonl"]
-    process = psutil.Popen([sys.executable, "-m", "maintmodels", *words, "--workers", "1"])
-    journal = tmp_path / "rows.jsonl"
-    while process.poll() is None and (not journal.exists() or journal.read_text().count("\n") < 4):
-        time.sleep(0.01)
-    for own in [*process.children(recursive=True), process]:
-        own.kill()
-    process.wait()
-    kept = [json.loads(line)["row"] for line in journal.read_text().splitlines()[1:4]]
+def test_a_file_that_is_a_model_only_with_the_changes(tmp_path):
+    (plant := tmp_path / "plant.toml").write_text(PLANT + "[1, 1, 1, 1, 1]")
+    assert counted(plant, {"time.periods": [3, 5]})[0]["value"].tolist() == [1, 2]
 
+
+def test_a_life_stands_in_the_table_as_in_a_model_file():
+    lives = [mm.Weibull(shape=2, scale=3), mm.fit({"age": [1, 3]}, "exponential")]
+    frame, _ = counted("t1", {"components.a.life": lives, "time.periods": 3})
+    tables = [{"type": "weibull", "shape": 2, "scale": 3}, {"type": "exponential", "mean": 2}]
+    assert frame["components.a.life"].tolist() == tables
+    assert frame["error"].isna().all()
+
+
+def test_cases_on_pyomo_share_a_process_with_threads():
+    vary = {"system.setup_cost": range(6), "time.periods": 4}
+    with ThreadPoolExecutor(4) as threads:
+        frame = mm.sweep("t1", vary, methods=["lp"], executor=threads)
+    assert frame["value"].tolist() == pytest.approx(counted("t1", vary)[0]["value"].tolist())
+
+
+def count_rows(journal):
+    return journal.read_text().count("\n") - 1 if journal.exists() else 0
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def wait_until(holds, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def test_a_killed_sweep_leaves_no_worker_and_resumes(tmp_path, command):
+    costs, journal = range(11, 23), tmp_path / "rows.jsonl"
+    vary = f"system.setup_cost={','.join(map(str, costs))}"
+    words = ["sweep", "t2", "--vary", vary, "--output", journal, "--workers", "1"]
+    (script := tmp_path / "no_main_guard.py").write_text("from maintmodels.cli import main\nmain()")
+    process = psutil.Popen([sys.executable, script, *words])
+    wait_until(lambda: count_rows(journal) >= 2 or process.poll() is not None)
+    children = process.children(recursive=True)
+    process.kill()
+    process.wait()
+    wait_until(lambda: not any(map(is_alive, children)), seconds=15)
+
+    kept = count_rows(journal)
+    assert 2 <= kept < 12
+    assert counted("t2", {"system.setup_cost": costs}, output=journal)[1] == 12 - kept
     status, output, _ = command(*words, "--json")
     rows = json.loads(output)["rows"]
-    assert (status, len(rows), journal.read_text().count('"optimal"')) == (0, 40, 40)
-    assert {row["seconds"] for row in kept} < {row["seconds"] for row in rows}
-    assert rows[19]["value"] == pytest.approx(240.081189)
+    assert (status, len(rows), count_rows(journal)) == (0, 12, 12)
+    assert rows[9]["value"] == pytest.approx(240.081189)
 
 
-def test_a_script_needs_no_main_guard(tmp_path):
-    (script := tmp_path / "script.py").write_text(
-        "import maintmodels as mm\nprint(mm.sweep('two-parts', workers=1)['value'][0])"
-    )
-    assert subprocess.check_output([sys.executable, script], text=True) == "22.0\n"
+@pytest.mark.skipif(os.name != "posix", reason="signals can't be blocked")
+def test_a_worker_starts_deaf_to_ctrl_c():
+    with LocalProcesses(1) as pool:
+        assert signal.SIGINT in pool.submit(signal.pthread_sigmask, signal.SIG_BLOCK, []).result()
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
 
 
 def test_a_worker_that_dies_takes_only_its_own_task():
@@ -139,28 +178,42 @@ def test_a_worker_that_dies_takes_only_its_own_task():
 
 
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
+    """The worker that stays runs in this process, which spares it the start-up."""
     distributed = pytest.importorskip("distributed")
-    vary, journal = {"system.setup_cost": range(1, 41)}, tmp_path / "rows.jsonl"
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    vary, journal = {"system.setup_cost": range(12)}, tmp_path / "rows.jsonl"
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options |= {"processes": False, "local_directory": tmp_path}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
         distributed.Client(cluster) as client,
+        ThreadPoolExecutor(1) as background,
     ):
-        victim, lines_at_kill = next(iter(client.run(os.getpid).values())), []
-
-        def kill_on_the_way():
-            while not journal.exists() or (lines := journal.read_text().count("\n")) < 3:
-                time.sleep(0.005)
-            os.kill(victim, signal.SIGKILL)
-            lines_at_kill.append(lines)
-
-        threading.Thread(target=kill_on_the_way, daemon=True).start()
-        frame = mm.sweep("t2", vary, executor=cluster.scheduler_address, output=journal)
-        shared = mm.simulate("t1", runs=5500, seed=3, executor=client)
-    assert lines_at_kill[0] < 41
-    assert_same(frame, counted("t2", vary)[0])
-    assert shared.to_dict() == mm.simulate("t1", runs=5500, seed=3).to_dict()
+        address = cluster.scheduler_address
+        words = [
+            "--name",
+            "victim",
+            "--no-nanny",
+            "--no-dashboard",
+            "--nthreads",
+            "1",
+            "--host",
+            "127.0.0.1",
+        ]
+        words += ["--dashboard-address", "127.0.0.1:0", "--local-directory", tmp_path, address]
+        victim = subprocess.Popen([sys.executable, "-m", "distributed.cli.dask_worker", *words])
+        try:
+            client.wait_for_workers(2, timeout=120)
+            (state,) = (w for w in cluster.scheduler.workers.values() if w.name == "victim")
+            sweep = background.submit(mm.sweep, "t1", vary, executor=address, output=journal)
+            wait_until(lambda: state.processing and count_rows(journal) > 0)
+        finally:
+            victim.kill()
+            victim.wait()
+        frame = sweep.result()
+        shared = mm.simulate("t1", runs=2500, seed=3, executor=client)
+    assert_same(frame, counted("t1", vary)[0])
+    assert shared.to_dict() == mm.simulate("t1", runs=2500, seed=3).to_dict()
 
 
 def test_a_simulation_is_the_same_on_local_processes():

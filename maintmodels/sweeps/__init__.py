@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from maintmodels import api
 from maintmodels.errors import InputError
 from maintmodels.io.atomic import check_writable
-from maintmodels.sweeps.cases import Case, Row, cases_of, settings_of
+from maintmodels.sweeps.cases import Case, Row, cases_of, described, settings_of
 from maintmodels.sweeps.journal import Journal
 from maintmodels.sweeps.rows import COLUMNS, failure, solve_case
 from maintmodels.watch import Watch
@@ -63,7 +63,7 @@ def sweep(
         for case, row in _outcomes(cases, journal, pool):
             rows[case.number] = row
             watch.show("sweep", len(rows), len(settings))
-    frame = pd.DataFrame([own | rows[i] for i, own in enumerate(settings)])
+    frame = pd.DataFrame([rows[i] | described(own) for i, own in enumerate(settings)])
     asked = list(dict.fromkeys(key for own in settings for key in own))
     others = [key for key in frame if key not in {*asked, *COLUMNS, "error"}]
     frame = frame.reindex(columns=[*asked, *COLUMNS, *others, "error"])

@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import product
 from os import PathLike
 from typing import Any
@@ -17,7 +18,7 @@ from maintmodels.io.model_file import from_document, to_document
 from maintmodels.io.overrides import override, shorten_lists
 from maintmodels.models.mdp import MDP
 from maintmodels.models.plant import Plant
-from maintmodels.reports import plain
+from maintmodels.reports import Report, plain
 from maintmodels.validation import Description, FieldError, brief
 
 Row = dict[str, Any]
@@ -62,8 +63,9 @@ def settings_of(vary: Any, lists: Mapping[str, Any]) -> list[Row]:
 
 def cases_of(source: Any, settings: Sequence[Row], arguments: Row) -> Iterator[Case]:
     """Built as they are asked for. If no case has a model, a key is wrong, and that is an error."""
-    model = api.as_model(source)
-    source = source if isinstance(source, str | PathLike) else model
+    # A file may be a whole model only with the changes, so it is read as it stands only on demand.
+    unchanged = cache(partial(api.as_model, source))
+    source = source if isinstance(source, str | PathLike) else unchanged()
 
     def case(number: int) -> Case:
         own, changes = {"threads": 1} | arguments, {}
@@ -73,7 +75,7 @@ def cases_of(source: Any, settings: Sequence[Row], arguments: Row) -> Iterator[C
             else:
                 changes[key] = value
         try:
-            changed = _changed(source, changes) if changes else model
+            changed = _changed(source, changes) if changes else unchanged()
         except InputError as error:
             return Case(number, error=error)
         return Case(number, changed, own, _fingerprint(changed, own))
@@ -82,6 +84,16 @@ def cases_of(source: Any, settings: Sequence[Row], arguments: Row) -> Iterator[C
     if (error := case(0).error) is not None and all(case(i).error for i in numbers):
         raise error
     return map(case, numbers)
+
+
+def described(setting: Row) -> Row:
+    """For the table: a life or another object stands there as a model file would have it."""
+
+    def shown(value: Any) -> Any:
+        value = getattr(value, "life", value) if isinstance(value, Report) else value  # a fit
+        return value.model_dump(exclude_none=True) if isinstance(value, Description) else value
+
+    return {key: shown(value) for key, value in setting.items()}
 
 
 def _choices(key: Any, values: Any) -> list[Row]:

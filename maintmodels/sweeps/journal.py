@@ -20,6 +20,7 @@ class Journal:
         #: The rows from earlier runs that need not be solved again, by fingerprint.
         self.rows: dict[str, Row] = {}
         self._file: IO[bytes] | None = None
+        self._lead: bytes = _HEADER
         if output is None:
             return
         self._path = output if output.suffix.lower() == ".jsonl" else Path(f"{output}.jsonl")
@@ -49,7 +50,6 @@ class Journal:
 
     def _read(self) -> None:
         """Also find what must go before the next line: the rest of the header, or a line end."""
-        self._lead = _HEADER
         if not self._path.exists():
             return
         with self._path.open("rb") as file:

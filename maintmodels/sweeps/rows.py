@@ -1,5 +1,6 @@
 """What a worker does with one case."""
 
+import threading
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -14,11 +15,13 @@ COLUMNS = (
     *("status", "sense", "value", "stderr", "lower", "upper", "bounds_are"),
     *("solved_by", "states", "iterations", "seconds"),
 )
+#: Pyomo and the limit on threads keep state for the whole process, so its threads take turns.
+_TURN = threading.Lock()
 
 
 def solve_case(model: Any, arguments: Any) -> Row:
     try:
-        with threadpool_limits(arguments["threads"]):
+        with _TURN, threadpool_limits(arguments["threads"]):
             result = api.solve(model, progress=False, **arguments)
     except Exception as error:  # one case must not end the others
         return failure(error)
