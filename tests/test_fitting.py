@@ -134,6 +134,10 @@ def test_the_best_family_has_the_least_aic():
         ("cens", "1", "0", {"event": "CENS"}),
         ("status", "2", "1", {"failed": 2}),
         ("mode", "wear", "crack", {"event": "mode", "failed": ["Wear"]}),
+        ("failed", "x", "", {"failed": "x"}),
+        ("IsFailed", "1", "0", {}),
+        ("status (1 = failed)", "1", "0", {}),
+        ("status", "Failed", "Active", {}),
     ],
 )
 def test_ways_to_write_an_event(name, failed, running, options):
@@ -154,6 +158,15 @@ def test_ways_to_write_an_event(name, failed, running, options):
         ({"age": AGES, "miles": AGES}, "'age' or 'miles'. Name it with --time"),
         ({"x": AGES, "event": FAILED}, "--time"),
         ({"age": AGES, "event": FAILED, "n": AGES}, "--count"),
+        ({"age": AGES, "status (1=censored)": FAILED}, "--censored"),
+        ({"age": AGES, "event [0: failed]": FAILED}, "--censored"),
+        ({"age": AGES, "failure date": ["2020-01-01", ""] * 3}, "--event none"),
+        ({"age": AGES, "reason": ["wear", "leak", "planned"] * 2}, "--failed"),
+        ({"age": AGES, "kaputt": ["x", ""] * 3}, "--event none"),
+        ({"repair time": AGES, "event": FAILED}, "--time"),
+        ({"start_year": [1990, 1991], "end_year": [2010, 2015]}, "A date is no age"),
+        ({"age": AGES, "t0": [2] * 6}, "--entry"),
+        ({"age": AGES, "event": FAILED, "cases": AGES}, "--count"),
         ({"age": AGES, "event": [0] * 6}, "no failure among the 6 units"),
         ({"age": [4, 4, 4]}, "degenerate"),
         ({"age": [1, 2, 9], "event": [0, 0, 1]}, "degenerate"),
@@ -172,6 +185,29 @@ def test_what_is_unclear_or_wrong_is_refused(records, message):
     for family in PEERS:
         with pytest.raises(mm.InputError, match=message):
             mm.fit(records, family)
+
+
+def test_which_names_are_an_entry_or_a_count():
+    def units_and_mean(name):
+        fit = mm.fit({"age": AGES, "event": [1] * 6, name: [2] * 6}, "exponential")
+        return fit.units, round(6 * fit.life.mean)
+
+    assert {*map(units_and_mean, ["EntryAge", "tstart", "ltrunc"])} == {(6, 43 - 12)}
+    assert {*map(units_and_mean, ["Number in State", "Anzahl"])} == {(12, 43)}
+    assert {*map(units_and_mean, ["frequency (Hz)", "start count"])} == {(6, 43)}
+
+
+def test_an_empty_event_is_a_gap_where_running_has_a_code():
+    with pytest.raises(mm.InputError, match="row 2: the column 'event' has no value"):
+        mm.fit({"age": [1, 2, 3], "event": [2, 1, None]}, failed=2)
+
+
+def test_a_table_above_another_is_no_title(tmp_path):
+    (path := tmp_path / "r.csv").write_text(
+        "age,event\n3,1\n5,1\n\nage,event,count\n4,1,2\n6,1,2\n"
+    )
+    with pytest.raises(mm.InputError, match="two tables, with headers in rows 1 and 5"):
+        mm.fit(path)
 
 
 def test_bad_rows_are_left_out_only_on_request(command):

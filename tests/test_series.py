@@ -54,6 +54,7 @@ def test_an_outage_plan_on_real_prices(corpus, command):
         *("%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M+05:30", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M"),
         *("%d.%m.%y %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d %b %Y %H:%M"),
         *("%B %d, %Y %H:%M", "%d-%b-%y %H:%M", "%d.%m.%Y %H:%M - %d.%m.%Y %H:59"),
+        *("%Y%m%d%H", "%Y%m%d%H%M", "%Y-%m-%d %H:%M EST"),
     ],
 )
 def test_spellings_of_dates(form):
@@ -216,3 +217,41 @@ def test_in_python_the_error_shows_the_call():
 def test_a_model_with_no_tables_is_read_without_pandas():
     code = "import sys, maintmodels.cli as c; c.commands.mm.load_model('t1'); print(*sys.modules)"
     assert "pandas" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"date": HOURS.date, "hour": HOURS.hour},
+        {"date": HOURS.date, "hour": HOURS.hour + 1},
+        {"date": HOURS.date, "hours": HOURS.strftime("%H - ") + HOURS.shift(1).strftime("%H")},
+        {"date": HOURS.date, "Hour Ending": [f"{hour + 1:02}:00" for hour in HOURS.hour]},
+        {"year": HOURS.year, "month": HOURS.month, "day": HOURS.day, "hour": HOURS.hour},
+        {"Interval End": HOURS.shift(1)},
+        {"unix_seconds": HOURS.as_unit("s").asi8},
+    ],
+)
+def test_other_ways_to_say_when(columns):
+    frame = pd.DataFrame(columns | {"price": PRICES})
+    assert mm.read_series(frame, unit="hour", start="2024-03-02").tolist() == list(PRICES[24:])
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"when": HOURS.strftime("%Y%m%dT%H%MZ")}, "is not a date"),
+        ({"period": range(47, -1, -1)}, "does not follow the row above"),
+    ],
+)
+def test_rows_are_periods_only_if_no_column_says_otherwise(columns, message):
+    frame = pd.DataFrame(columns | {"price": PRICES})
+    with pytest.raises(mm.InputError, match=message):
+        mm.read_series(frame, unit="day")
+    assert mm.read_series(frame, time="none").tolist() == list(PRICES)
+
+
+def test_several_rows_of_totals(tmp_path):
+    (path := tmp_path / "p.csv").write_text("period,price\n0,1\n1,2\nSum,3\nMax,2\nMean,1.5\n")
+    assert mm.read_series(path).tolist() == [1, 2]
+    path.write_text("tariff,price\nbase,1\nmax,2\n")
+    assert mm.read_series(path).tolist() == [1, 2]

@@ -282,3 +282,9 @@ def test_a_saved_result_goes_out_as_tables(command):
     assert command("export", "result.zip", "result.xlsx")[0] == 0
     assert pd.read_excel("result.xlsx", "summary").value[0] == pytest.approx(78.8532778)
     assert "Did you mean 'policy'" in command("export", "result.zip", "x.csv", "--table=polcy")[2]
+
+
+def test_keys_whose_words_are_run_together():
+    row = {"Name": "a", "Life": "fixed", "Length": 9, "ReplaceCost": 4, "Current age": 2}
+    (part,) = mm.read_components([row])
+    assert (part.replace_cost, part.age) == (4, 2)

@@ -8,6 +8,7 @@ from datetime import date, datetime
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from maintmodels.errors import InputError
 from maintmodels.reliability.lives import Floats
@@ -16,18 +17,21 @@ HOUR, DAY = 3600, 86_400
 _EPOCH = datetime(1970, 1, 1)
 _YEARS = range(1800, 2250)
 
+_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
+_ZONE_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5}
+_ZONE_HOURS |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+
 _WORD = r"[^\W\d_]{3,9}\.?"
 _STAMP = re.compile(
     r"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? )?"
     r"(?P<day>\d{1,4}([-/.])\d\d?\2\d{1,4}|\d{4}[-/]\d\d|\d\d?/\d{4}"
     rf"|(?:\d\d?\.?[ /-])?{_WORD}[ /-](?:\d\d?,? )?\d\d(?:\d\d)?)"
     r"(?:(?:T|,? +)(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?"
-    r" ?(?P<half>[AP]M)? ?\(?(?P<zone>Z|UTC|GMT|CES?T|MES?Z)?"
+    rf" ?(?P<half>[AP]M)? ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
     r"(?P<offset>[+-]\d\d?(?::?\d\d)?)?\)?)?"
     r"(?: [-\u2013] .*)?",  # the end of a range
     re.IGNORECASE,
 )
-_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
 #: Once all marks between the parts of a date have become spaces.
 _CLEAR_FORMS = (
     *("%Y %m %d", "%Y %m", "%m %Y"),
@@ -35,6 +39,13 @@ _CLEAR_FORMS = (
     *("%b %Y", "%B %Y", "%b %y"),
 )
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
+#: By the number of digits.
+_RUN_TOGETHER = {
+    8: ("%Y%m%d", "year, month and day"),
+    10: ("%Y%m%d%H", "year, month, day and hour"),
+    12: ("%Y%m%d%H%M", "year, month, day, hour and minute"),
+    14: ("%Y%m%d%H%M%S", "year, month, day, hour, minute and second"),
+}
 
 
 def is_date(cell: Any) -> bool:
@@ -73,9 +84,11 @@ def from_numbers(values: Floats) -> tuple[Floats, str] | None:
     low, high = values.min(), values.max()
     if low > 20_000 and high < 80_000:
         return np.round((values - 25_569) * DAY / 60) * 60, "a spreadsheet's day numbers"
-    if low > 19_000_000 and high < 22_000_000:
-        clock = np.array([_midnight(f"{value:.0f}", ("%Y%m%d",)) for value in values])
-        return None if np.isnan(clock).any() else (clock, "year, month and day")
+    for digits, (form, words) in _RUN_TOGETHER.items():
+        if low > 19 * 10 ** (digits - 2) and high < 22 * 10 ** (digits - 2):
+            stamps = pd.to_datetime([f"{v:.0f}" for v in values], format=form, errors="coerce")
+            if not stamps.hasnans:
+                return stamps.as_unit("s").asi8.astype(float), words
     for per_second in (1, 1000):
         if low > 3e8 * per_second and high < 5e9 * per_second:
             return values / per_second, "Unix times"

@@ -14,6 +14,8 @@ from maintmodels.io.dates import is_date
 from maintmodels.io.numerals import is_missing, is_number
 
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|mittelwert", re.IGNORECASE)
+#: In a column of words, these may as well name a group.
+_STATISTIC = re.compile(r"(min|max)(imum)?|median", re.IGNORECASE)
 _SPOILT_NUMBER = re.compile(
     r"^[#=<>~?]|^\W*inf|\d\d|\d[.,]\d|^[^=]*\b\d\W*$(?<!0/1)", re.IGNORECASE
 )
@@ -34,6 +36,9 @@ def split_header(cells: Cells, wanted: Wanted) -> tuple[list[str], list[str]]:
         names, first = [f"column {j + 1}" if j < width else "" for j in range(len(top[0]))], 0
         cells.notes.append("There is no header: the first row was read as data.")
     else:
+        if (other := _earlier_header(top[:header], wanted)) is not None:
+            rows = f"{frame.index[other]} and {frame.index[header]}"
+            raise InputError(f"holds two tables, with headers in rows {rows}. Keep one to a file.")
         names, first = [" ".join(str(cell).split()) for cell in top[header]], header + 1
         skipped += [f"what stands above the header in row {frame.index[header]}"] * (header > 0)
     units = [""] * len(names)
@@ -45,8 +50,8 @@ def split_header(cells: Cells, wanted: Wanted) -> tuple[list[str], list[str]]:
     start = frame.index[first - 1] + 1 if first else frame.index[0]
     frame = _without_empty_rows(cells.read_from(start)) if cells.read_from else frame.iloc[first:]
     cells.had_empty_rows = bool(len(frame)) and frame.index[-1] - start >= len(frame)
-    if len(frame) > 1 and _is_total(last := frame.iloc[-1].tolist(), frame.iloc[-2].tolist()):
-        skipped.append(f"row {frame.index[-1]} as totals ({_shown(last)})")
+    while len(frame) > 1 and _is_total(*(frame.iloc[i].tolist() for i in (-1, -2, 0))):
+        skipped.append(f"row {frame.index[-1]} as totals ({_shown(frame.iloc[-1].tolist())})")
         frame = frame.iloc[:-1]
     if skipped:
         cells.notes.append(f"Skipped {', and '.join(skipped)}.")
@@ -97,6 +102,16 @@ def _header_position(top: Sequence[Row], wanted: Wanted) -> int | None:
     return None if figures[wide[0]] else wide[0]
 
 
+def _earlier_header(rows: Sequence[Row], wanted: Wanted) -> int | None:
+    """Wanted names over columns of figures are a table, and no title."""
+    for i, row in enumerate(rows[:-2]):
+        own = [j for j, cell in enumerate(row) if count_wanted([cell], wanted)]
+        over_figures = any(all(_is_figure(r[j]) for r in rows[i + 1 : i + 3]) for j in own)
+        if over_figures and not any(map(_is_figure, row)):
+            return i
+    return None
+
+
 def _is_units(row: Row, below: Sequence[Row]) -> bool:
     """Words over columns of figures, and little that a row of data would have."""
     if {str(cell).strip() for cell in row} <= {"", "-", "[-]"}:  # nothing has a unit
@@ -115,7 +130,11 @@ def _is_units(row: Row, below: Sequence[Row]) -> bool:
     return units > 2 * data
 
 
-def _is_total(row: Row, above: Row) -> bool:
+def _is_total(row: Row, above: Row, first: Row) -> bool:
     """The first word says so, and any other words of the row above are not there."""
-    words = [str(c).strip(" :") for c in row if not is_missing(c) and not _is_figure(c)]
-    return len(words) == 1 and bool(_TOTAL.fullmatch(words[0])) and words[0] not in above
+    places = [j for j, cell in enumerate(row) if not is_missing(cell) and not _is_figure(cell)]
+    if len(places) != 1 or (word := str(row[places[0]]).strip(" :")) in above:
+        return False
+    return bool(
+        _TOTAL.fullmatch(word) or (_STATISTIC.fullmatch(word) and _is_figure(first[places[0]]))
+    )

@@ -30,6 +30,13 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
+#: The lines that hold anything but a bare number, by the decimal mark.
+_NOT_BARE = {
+    mark: re.compile(
+        rf"\n(?!-?(?:[0-9]++|[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})++)(?:[{mark}][0-9]++)?\n).*"
+    )
+    for mark, other in (".,", ",.")
+}
 _VOTES = 200
 
 
@@ -62,8 +69,18 @@ def parse_numbers(cells: Any, mark: str) -> Floats:
         with suppress(ValueError, TypeError):
             values = cells.astype(float)
     if values is None:
-        values = np.fromiter((parse_number(cell, mark) for cell in cells), float, len(cells))
+        values = _bare_numbers(cells, mark)
+        rest = np.isnan(values)
+        values[rest] = [parse_number(cell, mark) for cell in cells[rest]]
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def _bare_numbers(cells: Any, mark: str) -> Floats:
+    """NaN for all other cells. As one text, a column is read several times faster."""
+    text = "\n".join([c if isinstance(c, str) and "\n" not in c else "" for c in cells.tolist()])
+    text = _NOT_BARE[mark].sub("\nnan", f"\n{text}\n")
+    text = text.replace("," if mark == "." else ".", "").replace(",", ".")
+    return np.fromiter(map(float, text.split()), float, len(cells))
 
 
 def marked(cells: Iterable[Any], marks: str = ".,") -> Iterable[str]:

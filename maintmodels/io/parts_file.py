@@ -32,6 +32,8 @@ _LIFE_TYPES = ("weibull", "exponential", "lognormal", "gamma", "fixed", "discret
 _OTHER_NAMES = {
     ("name",): ("part", "component", "part name", "component name"),
     ("count",): ("quantity", "qty"),
+    ("age",): ("current age",),
+    ("max_age",): ("maximum age", "age limit"),
     ("replace_cost",): ("replacement cost",),
     ("life", "type"): ("life", "distribution", "life distribution"),
 }
@@ -39,6 +41,8 @@ _PATHS: dict[str, KeyPath] = {key(name): (name,) for name in Component.model_fie
 _PATHS |= {key(f"{o} {name}"): (o, name) for o, names in _INNER.items() for name in names}
 _PATHS |= {key(name): (o, name) for o, names in _INNER.items() for name in names if name != "type"}
 _PATHS |= {name: path for path, names in _OTHER_NAMES.items() for name in names}
+#: So that "ReplaceCost" is found too.
+_RUN_TOGETHER = {name.replace(" ", ""): path for name, path in _PATHS.items()}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1", "wahr", "ja", "failed"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "0", "falsch", "nein"), False)
 
@@ -78,7 +82,7 @@ def _path(name: str) -> KeyPath | None:
     job = re.fullmatch(r"(?i)(inspect[ _])?after\s*[.:_ ]\s*(.+)", name.strip())
     if job and job[2][0] not in "([":
         return BY_OTHER_JOB[bool(job[1])], job[2].strip("\"'")
-    return _PATHS.get(key(stem(name).replace(".", " ")))
+    return _RUN_TOGETHER.get(re.sub(r"[. ]", "", stem(name)))
 
 
 def _paths(sheet: Sheet, renamed: Mapping[str, str]) -> dict[int, KeyPath]:

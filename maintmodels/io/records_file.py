@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.io.numerals import is_number
 from maintmodels.io.record_columns import (
     Columns,
     RecordOptions,
@@ -103,7 +104,9 @@ def _events(
     faults.append((unknown, partial(sheet.complaint, column, problem=problem)))
     readings = []
     for meaning, words in ((True, "failed"), (False, "still running")):
-        if own := sorted(t for t, m in zip(texts, meanings, strict=True) if m is meaning):
+        if own := sorted(
+            t or "empty" for t, m in zip(texts, meanings, strict=True) if m is meaning
+        ):
             readings.append(f"{', '.join(own[:8])}{', ...' * (len(own) > 8)} = {words}")
     return np.array([meaning is True for meaning in meanings])[codes], "; ".join(readings)
 
@@ -116,7 +119,10 @@ def _by_listed_values(texts: list[str], failed: tuple[str, ...]) -> list[bool | 
         if plain(value) not in map(plain, texts):
             raise InputError(f"no row has the event {value!r}. {suggest(value, texts)}")
     listed = set(map(plain, failed))
-    return [plain(text) in listed if text else None for text in texts]
+    # An empty cell means that the unit still runs, unless the column has a code for that.
+    others = [text for text in texts if text and plain(text) not in listed]
+    has_own_word = any(is_number(t) or event_of(t, True, False) is False for t in others)
+    return [None if has_own_word and not text else plain(text) in listed for text in texts]
 
 
 def _good_rows(sheet: Sheet, faults: list[Fault], may_skip: bool) -> Any:

@@ -14,9 +14,10 @@ import numpy as np
 
 from maintmodels.errors import InputError, TooLargeError, suggest
 from maintmodels.io.cells import Layout
+from maintmodels.io.date_columns import companions, date_column, is_date_name
 from maintmodels.io.dates import DAY, HOUR, parse_stamps, stamp_text
-from maintmodels.io.sheet import Sheet, key, reading, stem
-from maintmodels.io.timeline import Timeline, add_months, date_column, is_date_name, read_timeline
+from maintmodels.io.sheet import NONE, Sheet, key, reading, stem
+from maintmodels.io.timeline import Timeline, add_months, read_timeline
 from maintmodels.limits import MAX_CYCLE, MAX_PERIODS
 from maintmodels.models.series import Cycle
 from maintmodels.reliability.lives import Floats
@@ -87,7 +88,8 @@ def read_periods(source: Any, options: SeriesOptions, calendar: Calendar) -> Flo
         is_days = timeline is not None and _SECONDS.get(_unit(calendar), 0) >= DAY
         reach = last + is_days * slack * (last - first) / steps.length
         count = _count(first, last if options.repeat else reach, options, calendar)
-        if timeline is None and (count != steps.length or calendar.step != 1):
+        has_labels = calendar.unit is not None and len(sheet.columns) > 1
+        if timeline is None and (count != steps.length or calendar.step != 1 or has_labels):
             rows = f"{steps.length:,.0f} rows"
             sheet.notes.insert(0, f"There are no dates, so each of the {rows} is one period.")
         edges, laps = np.arange(count + 1.0), np.zeros(count + 1)
@@ -116,12 +118,17 @@ def _wanted(options: SeriesOptions) -> Any:
 
 def _read_steps(sheet: Sheet, options: SeriesOptions) -> tuple[_Steps, Timeline | None]:
     column = sheet.find(options.column) if options.column else None
-    dates = sheet.find(options.time) if options.time else date_column(sheet)
+    if options.time is None:
+        dates = date_column(sheet)
+    else:
+        dates = None if key(options.time) == NONE else sheet.find(options.time)
     column = _only_amounts(sheet, dates) if column is None else column
     values = sheet.checked_numbers(column, may_be_empty=True)
     if dates is None:
         for name in options.model_fields_set & {"start", "timezone", "day_first"}:
             raise InputError(f"has no dates, so `{name}` has no meaning. Leave it out.")
+        if options.time is None:
+            _check_numbering(sheet)
         if sheet.had_empty_rows:
             sheet.notes.append("Empty rows were skipped, and not counted as periods.")
         timeline, starts = None, np.arange(float(len(values)))
@@ -143,8 +150,21 @@ def _read_steps(sheet: Sheet, options: SeriesOptions) -> tuple[_Steps, Timeline 
     return steps, timeline
 
 
+def _check_numbering(sheet: Sheet) -> None:
+    """With no dates, the rows are the periods. A column of periods must not say otherwise."""
+    for column in sheet.columns:
+        if stem(sheet.names[column]) == "period":
+            steps = np.diff(sheet.numbers(column))
+            for i in np.flatnonzero(np.abs(steps - 1) > 0):
+                raise InputError(
+                    f"{sheet.complaint(column, i + 1, 'does not follow the row above')}. Give "
+                    f"each period one row, in order, or set `time` to {NONE!r} to go by the rows."
+                )
+
+
 def _only_amounts(sheet: Sheet, dates: int | None) -> int:
-    found = [c for c in sheet.columns if c != dates and sheet.holds_numbers(c)]
+    timing = [] if dates is None else companions(sheet, dates)
+    found = [c for c in sheet.columns if c not in timing and sheet.holds_numbers(c)]
     found = [c for c in found if stem(sheet.names[c]) not in _COUNTERS] or found
     if len(found) != 1:
         choices = sheet.listed(found or sheet.columns)

@@ -26,6 +26,9 @@ from maintmodels.io.text import tell
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import brief
 
+#: In place of a column's name: the table has no such column.
+NONE = "none"
+
 #: Rows that are looked at to tell what a column holds.
 _SAMPLE = 200
 #: Where no number shows the decimal mark: what is usual, by the separator and the mark in doubt.

@@ -1,9 +1,6 @@
 """When each row of a series holds: its dates, put in order and freed of summer time."""
 
-import re
 from dataclasses import dataclass
-from datetime import time
-from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -11,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from maintmodels.errors import InputError
-from maintmodels.io.dates import DAY, HOUR, from_numbers, is_date, parse_stamps, stamp_text
-from maintmodels.io.sheet import Sheet, stem
+from maintmodels.io.date_columns import is_end_name, read_stamps
+from maintmodels.io.dates import DAY, HOUR, stamp_text
+from maintmodels.io.sheet import Sheet
 from maintmodels.reliability.lives import Floats
 
-_DATE_WORDS = {"date", "datetime", "time", "timestamp", "datum", "zeit", "zeitstempel", "mtu"}
-_END_WORDS = {"end", "ending", "to", "until", "bis", "ende"}
-_TIME_OF_DAY = re.compile(r"\s*(\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?)(?: ?-.*)?\s*", re.IGNORECASE)
 #: One zone for each common rule of when the clocks change.
 _RULES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")
 #: Months and days differ in length by less than this factor; a longer step holds a gap.
@@ -41,33 +36,10 @@ class Timeline:
         return clock - self.offsets[np.minimum(np.searchsorted(shown, clock), len(shown) - 1)]
 
 
-def is_date_name(name: str) -> bool:
-    return not _DATE_WORDS.isdisjoint(stem(name).split())
-
-
-def date_column(sheet: Sheet) -> int | None:
-    """The column that says when each row starts, if there is one."""
-
-    def holds_dates(column: int) -> bool:
-        sample = sheet.sample(column)[:20]
-        return sum(map(is_date, sample)) > len(sample) / 2
-
-    def may_hold_dates(column: int) -> bool:
-        if not is_date_name(sheet.names[column]):
-            return False
-        if not sheet.holds_numbers(column):
-            return True
-        values = sheet.numbers(column)
-        return from_numbers(values[~np.isnan(values)]) is not None
-
-    found = [*filter(holds_dates, sheet.columns)] or [*filter(may_hold_dates, sheet.columns)]
-    return next(iter(_starts_first(sheet, found)), None)
-
-
 def read_timeline(
     sheet: Sheet, column: int, values: Floats, zone: str | None, day_first: bool | None
 ) -> Timeline:
-    clock, offsets = _stamps(sheet, column, day_first)
+    clock, offsets = read_stamps(sheet, column, day_first)
     rows = np.arange(len(clock))[:: -1 if clock[0] > clock[-1] else 1]
     if offsets is None and (empty := np.isnan(values[rows])).any():
         # Some sources keep an empty row for the hour that the clock skips.
@@ -89,42 +61,14 @@ def read_timeline(
     rows, starts, offsets = rows[order], (clock - offsets)[order], offsets[order]
     single = _without_repeats(sheet, column, rows, starts, values)
     rows, starts, offsets = rows[single], starts[single], offsets[single]
+    if is_end_name(sheet.names[column]) and (length := np.median(np.diff(starts))) < DAY / _UNEVEN:
+        sheet.notes.append(f"The column {sheet.names[column]!r} was read as the end of each row.")
+        starts = starts - length
     return Timeline(rows, starts, _ends(starts), offsets)
 
 
 def add_months(clock: float, months: int) -> float:
     return (pd.Timestamp(clock, unit="s") + pd.DateOffset(months=months)).timestamp()
-
-
-def _starts_first(sheet: Sheet, columns: list[int]) -> list[int]:
-    return sorted(columns, key=lambda c: not _END_WORDS.isdisjoint(stem(sheet.names[c]).split()))
-
-
-def _stamps(sheet: Sheet, column: int, day_first: bool | None) -> tuple[Floats, Floats | None]:
-    if sheet.holds_numbers(column):
-        if (found := from_numbers(sheet.checked_numbers(column))) is None:
-            raise InputError(f"the column {sheet.names[column]!r} holds numbers, not dates.")
-        sheet.notes.append(f"The column {sheet.names[column]!r} was read as {found[1]}.")
-        return found[0], None
-    texts = [str(cell) for cell in sheet.cells(column)]
-    days = [text.strip().removesuffix(" 00:00:00") for text in texts]
-    hours = [c for c in sheet.columns if _holds_times_of_day(sheet, c)]
-    if column in hours:  # the profile of one day, which may be any
-        days, hours = ["2000-01-01"] * len(days), [column]
-    if hours and not any(":" in day for day in days):
-        cells = sheet.cells(hour := _starts_first(sheet, hours)[0])
-        for i, cell in enumerate(cells):
-            if (written := _TIME_OF_DAY.fullmatch(str(cell))) is None:
-                raise InputError(f"{sheet.complaint(hour, i, 'is no time of day')}. Mend it.")
-            texts[i] = f"{days[i]} {written[1]}"
-    return parse_stamps(texts, day_first, partial(sheet.complaint, column))
-
-
-def _holds_times_of_day(sheet: Sheet, column: int) -> bool:
-    sample = sheet.sample(column)[:5]
-    return bool(sample) and all(
-        isinstance(cell, time) or _TIME_OF_DAY.fullmatch(str(cell)) for cell in sample
-    )
 
 
 def _zone(name: str) -> ZoneInfo:
@@ -188,7 +132,8 @@ def _without_repeats(sheet: Sheet, column: int, rows: Any, starts: Floats, value
             problem = f"stands in row {sheet.rows[rows[i - 1]]} too, with another value"
             raise InputError(
                 f"{sheet.complaint(column, rows[i], problem)}. Give each row a time of its own; "
-                "if the clocks changed then, set the option `timezone`."
+                "if another column has that, name it with `time`; if the clocks changed then, "
+                "set the option `timezone`."
             )
     if not is_new.all():
         first = sheet.rows[rows[is_new.argmin()]]
