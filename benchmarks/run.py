@@ -12,7 +12,7 @@ import psutil
 
 TOPICS = (
     *("exact", "engine", "large_plants", "outages"),
-    *("inspection", "group", "fitting", "commands"),
+    *("inspection", "group", "fitting", "growth", "commands"),
 )
 
 

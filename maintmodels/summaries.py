@@ -45,8 +45,7 @@ def text(thing: Any) -> str:
 
 def result_rows(result: Any, baseline: Any = None) -> Rows:
     what = "cost" if result.sense == "min" else "profit"
-    error = "" if result.stderr is None else f" ± {result.stderr:.3g} (simulated)"
-    rows: Rows = [(f"Expected {what}", f"{result.value:.9g}{error} {_horizon(result.model)}")]
+    rows: Rows = [(f"Expected {what}", f"{_figure(result)} {_horizon(result.model)}")]
     if result.lower is not None or result.upper is not None:
         ends = ", ".join("?" if x is None else f"{x:.9g}" for x in (result.lower, result.upper))
         rows.append(("Optimum lies in", f"[{ends}], {result.bounds_are}"))
@@ -55,7 +54,7 @@ def result_rows(result: Any, baseline: Any = None) -> Rows:
         saving = (baseline.value - result.value) * (1 if result.sense == "min" else -1)
         saving = saving if abs(saving) > 1e-7 * abs(result.value) else 0.0
         share = f" ({saving / abs(baseline.value):.2%})" if baseline.value else ""
-        rows.append((label(baseline.policy), f"{baseline.value:.9g}"))
+        rows.append((label(baseline.policy), _figure(baseline)))
         rows.append(("Saving", f"{saving:.6g}{share}"))
     rows += _decision_rows(result.decision or {})
     rows += [(label(key), words(value)) for key, value in result.details.items()]
@@ -101,6 +100,12 @@ def words(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "never" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def _figure(answer: Any) -> str:
+    if answer.stderr is None:
+        return f"{answer.value:.9g}"
+    return f"{answer.value:.6g} ± {answer.stderr:.2g} (simulated)"
 
 
 def _model_sections(model: Any) -> list[Section]:

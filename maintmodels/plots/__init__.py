@@ -41,7 +41,7 @@ _SIZE = (7.0, 4.4)
 
 
 def draw(answer: Any, picture: str | None, ax: "Axes | None", **options: Any) -> "Axes":
-    from maintmodels.plots.style import house_style
+    from maintmodels.plots.style import house_style, keep_as_text
 
     pictures = _pictures(answer)
     if not pictures:
@@ -59,6 +59,7 @@ def draw(answer: Any, picture: str | None, ax: "Axes | None", **options: Any) ->
 
             ax = pyplot.figure(figsize=_SIZE, layout="constrained").add_subplot()
         pictures[name](answer, ax, **options)
+    keep_as_text(ax)
     return ax
 
 

@@ -20,6 +20,14 @@ def house_style() -> AbstractContextManager[Any]:
     )
 
 
+def keep_as_text(ax: Any) -> None:
+    """The same for the labels that a user's own axes had before."""
+    ticks = [*ax.get_xticklabels(), *ax.get_yticklabels()]
+    named = [tick for tick in ticks if "$" in tick.get_text() and "\\math" not in tick.get_text()]
+    for text in (ax.title, ax.xaxis.label, ax.yaxis.label, *named):
+        text.set_parse_math(False)
+
+
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 

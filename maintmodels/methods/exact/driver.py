@@ -1,5 +1,6 @@
 """Run an exact method on a model, and put the result together."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from maintmodels.models.replacement import Replacement
 from maintmodels.policies.baselines import run_to_failure
 from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.replacement import ReplacementPolicy
+from maintmodels.reports import Table
 
 #: The part of the tolerance that the iteration may use; the capped ages get the rest.
 _ITERATION_SHARE = 0.8
@@ -117,7 +119,27 @@ def assemble(
         notes=tuple(dict.fromkeys(notes)),
         policy=policy,
         model=problem.model,
+        tables=_history(problem, solutions, errors),
     )
+
+
+def _history(
+    problem: Problem, solutions: Sequence[Solution], errors: Sequence[float]
+) -> dict[str, Table]:
+    """The bounds by round. A piece that has finished counts with its last ones."""
+    if not all(solution.history for solution in solutions):
+        return {}
+    latest = [Bounds(-math.inf, math.inf)] * len(solutions)
+    table: Table = {"iteration": [], "lower": [], "upper": []}
+    for number in sorted({number for solution in solutions for number in solution.history}):
+        latest = [s.history.get(number, old) for s, old in zip(solutions, latest, strict=True)]
+        pairs = list(zip(latest, errors, strict=True))
+        lower = problem.total([bounds.lower - error for bounds, error in pairs])
+        upper = problem.total([bounds.upper + error for bounds, error in pairs])
+        row = number, *sorted([problem.sign * lower, problem.sign * upper])
+        for column, entry in zip(table.values(), row, strict=True):
+            column.append(entry)
+    return {"history": table}
 
 
 def status_of(problem: Problem, bounds: Bounds, goal: Goal) -> Status:
