@@ -22,6 +22,10 @@ FORMAT = 1
 #: Each is a module of `maintmodels.models`, with a class of the same name.
 _KINDS = ("replacement", "outage", "interval", "group", "inspection")
 _TOP_KEYS = ("format", "kind", "name", "time", "system", "components", "operations")
+_ONLY_BY_PERIODS = {
+    ("time", "periods"): "runs for ever in continuous time",
+    ("", "operations"): "has no access graph",
+}
 _TIME_KEYS = ("step", "periods", "discount", "discount_rate", "unit")
 
 
@@ -63,6 +67,12 @@ def from_document(document: Mapping[str, Any]) -> Plant:
         if not isinstance(table, Mapping):
             raise FieldError(section, f"must be a table, written [{section}].")
         for key, value in table.items():
+            if (section, key) in _ONLY_BY_PERIODS and value != [] and key not in kind.model_fields:
+                raise FieldError(
+                    f"{section}.{key}".lstrip("."),
+                    f"has no meaning in a model of the kind {kind._kind!r}, which "
+                    f"{_ONLY_BY_PERIODS[section, key]}. Leave it out.",
+                )
             if homes.get(key) != section:
                 raise FieldError(f"{section}.{key}".lstrip("."), _misplaced(key, section, homes))
             if key in kind.model_fields:

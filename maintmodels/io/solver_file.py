@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from maintmodels import solvers
 from maintmodels.errors import InputError
 from maintmodels.io.atomic import replacing
 from maintmodels.validation import brief
@@ -31,7 +32,7 @@ def write(model: Any, path: Path, format: str) -> None:
 
     if not isinstance(model, BlockData):
         raise InputError(f"Expected a Pyomo model, as `formulate` gives; not {brief(model)}.")
-    with replacing(path) as draft, LoggingIntercept(io.StringIO(), "pyomo"):
+    with solvers.LOCK, replacing(path) as draft, LoggingIntercept(io.StringIO(), "pyomo"):
         try:
             _write(model, draft, format)
         except (PyomoException, ValueError, RuntimeError) as error:

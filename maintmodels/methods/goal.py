@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from maintmodels.policies.evaluation import Bounds
-from maintmodels.processes.process import Record
+from maintmodels.processes.process import Bounds, Record
 from maintmodels.solvers import Settings
 from maintmodels.watch import Watch
 

@@ -22,14 +22,9 @@ from scipy import sparse
 from maintmodels.errors import TooLargeError
 from maintmodels.policies.linear import SMALL, iterated, solve_sparse
 from maintmodels.processes.explicit import closed_classes
-from maintmodels.processes.process import Process, Rule
+from maintmodels.processes.process import Bounds, Process, Rule
 from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
-
-
-class Bounds(NamedTuple):
-    lower: float
-    upper: float
 
 
 class Values(NamedTuple):

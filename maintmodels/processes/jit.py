@@ -1,9 +1,23 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+
+
+class _QuickCache(FunctionCache):
+    """Numba's cache first imports all that it needs to compile, a quarter of a second's worth.
+
+    A kernel that allocates nothing needs none of that to be loaded.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(AttributeError, OSError):  # the name is private, and may go
+            return self._load_overload(signature, context)
+        return super().load_overload(signature, context)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -14,10 +28,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     infinity means "not feasible".
     """
     options = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write the cache: compile in each process
-        return numba.njit(**options)(function)
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # nowhere to write the cache: compile in each process
+        compiled._cache = _QuickCache(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

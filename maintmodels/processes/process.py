@@ -28,6 +28,11 @@ NO_POLICY = (
 )
 
 
+class Bounds(NamedTuple):
+    lower: float
+    upper: float
+
+
 class Rule(NamedTuple):
     """One stage with its actions fixed."""
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from maintmodels.errors import InfeasibleError, SolverError
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.policies.evaluation import Bounds
-from maintmodels.processes.process import NO_POLICY, Process
+from maintmodels.processes.process import NO_POLICY, Bounds, Process
 
 
 def solve(process: Process, goal: Goal) -> Solution:

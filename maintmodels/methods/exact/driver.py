@@ -13,8 +13,8 @@ from maintmodels.methods.result import Evaluation, Result, Status
 from maintmodels.models.mdp import MDP
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.baselines import run_to_failure
-from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.replacement import ReplacementPolicy
+from maintmodels.processes.process import Bounds
 from maintmodels.reports import Table
 
 #: The part of the tolerance that the iteration may use; the capped ages get the rest.

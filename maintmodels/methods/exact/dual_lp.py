@@ -18,10 +18,10 @@ from maintmodels.formulations.blocks import Block, Period, block_of
 from maintmodels.methods import backend
 from maintmodels.methods.exact import programs
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.policies.evaluation import Bounds, Chain, worth_over_periods
+from maintmodels.policies.evaluation import Chain, worth_over_periods
 from maintmodels.processes.explicit import listed_stages, state_graph
 from maintmodels.processes.listed import ListedStage
-from maintmodels.processes.process import Process, Record
+from maintmodels.processes.process import Bounds, Process, Record
 from maintmodels.reliability.lives import Floats
 from maintmodels.solvers import Outcome
 from maintmodels.watch import Watch

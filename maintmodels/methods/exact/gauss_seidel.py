@@ -5,9 +5,9 @@ later ones, so it carries values back over a whole life. The values h are relati
 
     h = min over choices of c - gain + discount P h.
 
-Along with h a sweep finds how fast it falls with the gain, and a Newton step on the gain then holds the
-start state's value at 0. Nothing proves that this converges: its values only start `iterate`, whose
-bounds hold for any.
+Along with h a sweep finds how fast it falls with the gain, and a Newton step on the gain then holds
+the start state's value at 0. Nothing proves that this converges: its values only start `iterate`,
+whose bounds hold for any.
 """
 
 from typing import Any

@@ -16,8 +16,8 @@ import numpy as np
 
 from maintmodels.errors import InfeasibleError
 from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal, Solution
-from maintmodels.policies.evaluation import Bounds, Chain, bounds
-from maintmodels.processes.process import NO_POLICY, Actions, Process, Record
+from maintmodels.policies.evaluation import Chain, bounds
+from maintmodels.processes.process import NO_POLICY, Actions, Bounds, Process, Record
 from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 

@@ -16,9 +16,9 @@ from maintmodels.methods import backend
 from maintmodels.methods.exact import backward, policy_iteration, programs
 from maintmodels.methods.exact.iteration import finish, round_from
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.policies.evaluation import Bounds, worth_over_periods
+from maintmodels.policies.evaluation import worth_over_periods
 from maintmodels.processes.explicit import listed_stages
-from maintmodels.processes.process import Process
+from maintmodels.processes.process import Bounds, Process
 from maintmodels.reliability.lives import Floats
 from maintmodels.solvers import Outcome
 from maintmodels.watch import Watch

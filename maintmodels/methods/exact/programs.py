@@ -6,9 +6,9 @@ from types import ModuleType
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 
 from maintmodels.formulations.blocks import Block
+from maintmodels.methods import backend
 from maintmodels.methods.exact import backward, policy_iteration
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.listed import Indices, ListedStage
@@ -21,7 +21,7 @@ WARM_START_FROM = 30_000
 
 def build(formulation: ModuleType, blocks: Sequence[Block]) -> Any:
     """A large program gets the best policy's basis as a start, in the suffix `basic`."""
-    with PauseGC():
+    with backend.building():
         lp = formulation.build(blocks)
         if len(lp.choices) >= WARM_START_FROM and not any(b.several_gains for b in blocks):
             lp.basic = pyo.Suffix(datatype=None)
