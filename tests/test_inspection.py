@@ -1,110 +1,13 @@
 """The inspection model: reference values, a plain recursion, and its POMDP."""
 
 import json
-import math
 import pickle
-from functools import cache
-from itertools import product
 
 import numpy as np
 import pytest
+from inspection_cases import CRACK, nested, nested_access, part, plant, recursion
 
 import maintmodels as mm
-
-CRACK = mm.load_model("inspection-601").components[0].crack.updated(critical_length=0.016)
-
-
-def part(name="blade", **keys):
-    usual = {"replace_cost": 3, "failure_cost": 60, "inspect_cost": 0.3, "finding_cost": 4}
-    return mm.Component(name, **{"crack": CRACK, "max_age": 2000} | usual | keys)
-
-
-def plant(*parts, **keys):
-    usual = {"step": 500, "periods": 5, "discount": 0.95, "setup_cost": 0.1}
-    return mm.Inspection(components=parts or [part()], **usual | keys)
-
-
-def nested():
-    inner = part(
-        "disc",
-        replace_cost=None,
-        after={"blade": 1},
-        inspect_cost=None,
-        inspect_after={"casing": 0.1},
-        max_age=1500,
-    )
-    outer = part(replace_cost=None, after={"casing": 2}, age=1000, last_inspection=500)
-    return plant(outer, inner, operations=[mm.Operation("casing", cost=0.4)], periods=4)
-
-
-def nested_access(moves):
-    if moves[1] == "replace" and moves[0] != "replace":
-        return math.inf
-    own = {"keep": (0, 0), "inspect": (0.3, 0.1), "replace": (2, 1)}
-    is_open = "replace" in moves or moves[1] == "inspect"
-    return own[moves[0]][0] + own[moves[1]][1] + 0.4 * is_open
-
-
-def recursion(model, access=None):
-    """Over every outcome, with the chances straight from the law of the largest flaw."""
-
-    def at(amount, period):
-        return amount[period] if isinstance(amount, tuple) else amount
-
-    def below(crack, age, last):
-        size = min(
-            crack.grown_back(crack.detectable_length, last),
-            crack.grown_back(crack.critical_length, age),
-        )
-        return math.exp(-crack.flaw_intensity / 0.05 * size**-0.05)
-
-    @cache
-    def outcomes(i, state, move, period):
-        own = model.parts[i]
-        usage = model.step * at(own.usage_rate, period)
-
-        def run(age, last, chance, cost):
-            lasts = below(own.crack, age + usage, last) / below(own.crack, age, last)
-            return [(chance * lasts, cost, (age + usage, last)), (chance * (1 - lasts), cost, None)]
-
-        if move == "replace":
-            return run(0, 0, 1, at(own.failure_cost, period) * (state is None))
-        if state is None:
-            return [(1, own.down_cost, None)] if move == "keep" and own.down_cost else []
-        if state[0] >= (own.max_age or math.inf):
-            return []
-        if move == "keep":
-            return run(*state, 1, 0)
-        clean = below(own.crack, state[0], state[0]) / below(own.crack, *state)
-        return run(state[0], state[0], clean, 0) + run(
-            0, 0, 1 - clean, at(own.finding_cost, period)
-        )
-
-    def direct(moves, period):
-        keys = zip(model.parts, moves, strict=True)
-        return sum(at(getattr(own, f"{move}_cost", 0), period) for own, move in keys)
-
-    @cache
-    def value(states, period):
-        if period == model.periods:
-            return 0.0
-        best = math.inf
-        for moves in product(["keep", "inspect", "replace"], repeat=len(states)):
-            each = [
-                outcomes(i, *pair, period) for i, pair in enumerate(zip(states, moves, strict=True))
-            ]
-            cost = access(moves) if access else direct(moves, period)
-            cost += at(model.setup_cost, period) * (set(moves) != {"keep"})
-            for joint in product(*each):
-                chances, costs, after = zip(*joint, strict=True)
-                cost += math.prod(chances) * (
-                    sum(costs) + model.discount * value(after, period + 1)
-                )
-            best = min(best, cost) if all(each) else best
-        return best
-
-    return value(tuple(None if p.failed else (p.age, p.last_inspection) for p in model.parts), 0)
-
 
 MODELS = {
     "no age limit": plant(part(max_age=None, age=1500, last_inspection=1500)),
@@ -193,8 +96,8 @@ def test_infinite_horizons():
 
 def test_the_long_run_average_is_the_slope_of_the_finite_horizon():
     model = plant(part(count=2, max_age=1500), periods=None, discount=None)
-    short, long = (mm.solve(model.updated(periods=n)).value for n in (600, 1200))
-    assert mm.solve(model).value == pytest.approx((long - short) / (600 * 500), rel=1e-6)
+    short, long = (mm.solve(model.updated(periods=n)).value for n in (240, 480))
+    assert mm.solve(model).value == pytest.approx((long - short) / (240 * 500), rel=1e-6)
     with pytest.raises(mm.InputError, match="no long-run average"):
         mm.to_pomdp(model)
 
@@ -282,7 +185,9 @@ def test_the_command_line(command):
         (lambda: plant(part(finding_cost=[1, 2])), "finding_cost: lists 2 entries"),
         (lambda: plant(part(count=9)), "past the limit of 8"),
         (lambda: plant(part(crack=None, life=mm.Fixed(length=1))), "life: has no meaning"),
-        (lambda: plant(maintain="on_failure"), "must be 'any_period'"),
+        (lambda: plant(failures="first"), "must be 'independent'"),
+        (lambda: plant(min_reliability=0.9, step=2000), "even new parts miss"),
+        (lambda: plant(part(count=2), max_replacements=1), "down_cost: is missing"),
         (lambda: plant(part(count=8, max_age=None), periods=50), "GB of memory"),
         (lambda: plant(part(max_age=None), periods=None, discount=0.99999, step=1), "`max_age`"),
     ],

@@ -1,24 +1,35 @@
 """The inspection model: when to look for hidden cracks, and when to replace."""
 
+import math
+from collections import defaultdict
 from functools import cached_property
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from maintmodels.errors import suggest
+from maintmodels.errors import TooLargeError, suggest
 from maintmodels.models.access import AccessGraph, job_path
 from maintmodels.models.components import Component
 from maintmodels.models.plant import PeriodicPlant
-from maintmodels.models.series import at
+from maintmodels.models.replacement import FLOOR_SLACK
+from maintmodels.models.series import at, entries, over
 from maintmodels.reliability.lives import Floats
-from maintmodels.validation import FieldError
+from maintmodels.validation import Chance, Counting, FieldError
 
 #: What can be done to one part. A joint action is a number in base 3, the first part last.
 KEEP, INSPECT, REPLACE = MOVES = range(3)
 #: All joint actions are priced, and there are 3 to the power of the parts.
 MAX_INSPECTED_PARTS = 8
+
+
+class Uncoupled(NamedTuple):
+    """Parts that nothing couples to the others, as a model of their own."""
+
+    model: "Inspection"
+    #: Their positions in the whole, once for each identical copy of the group.
+    copies: list[list[int]]
 
 
 class Inspection(PeriodicPlant):
@@ -34,8 +45,67 @@ class Inspection(PeriodicPlant):
         *("failure_cost", "down_cost", "usage_rate", "age", "last_inspection", "failed", "max_age"),
     )
 
-    maintain: Literal["any_period"] = "any_period"
+    maintain: Literal["any_period", "on_failure"] = "any_period"
     failures: Literal["independent"] = "independent"
+    min_reliability: Chance | None = None
+    #: An inspection counts too, since what it finds must be replaced at once.
+    max_replacements: Counting | None = None
+
+    @property
+    def _crew(self) -> int:
+        return self.max_replacements or len(self.parts)
+
+    @property
+    def _is_short_handed(self) -> bool:
+        return self._crew < len(self.parts)
+
+    @property
+    def _log_floor(self) -> float:
+        return math.log(self.min_reliability) - FLOOR_SLACK if self.min_reliability else -math.inf
+
+    @property
+    def _is_constrained(self) -> bool:
+        return bool(self.min_reliability) or self.maintain == "on_failure" or self._is_short_handed
+
+    @property
+    def _groups(self) -> list[Uncoupled]:
+        """Revenue stays with the whole."""
+        positions = self._coupled_positions
+        return self._separate_groups if len(positions) > 1 else [Uncoupled(self, positions)]
+
+    @cached_property
+    def _coupled_positions(self) -> list[list[int]]:
+        if any(entries(self.setup_cost)) or self._is_constrained:
+            return [list(range(len(self.parts)))]
+        groups = defaultdict(list)
+        for position, part in enumerate(self.parts):
+            groups[self._ties.cluster(part.name)[0]].append(position)
+        return list(groups.values())
+
+    @cached_property
+    def _separate_groups(self) -> list[Uncoupled]:
+        alike = defaultdict(list)
+        for positions in self._coupled_positions:
+            first = positions[0]
+            alike[self._origin[first] if len(positions) == 1 else -1 - first].append(positions)
+        groups = []
+        for copies in alike.values():
+            parts = [self.parts[position] for position in copies[0]]
+            tied = self._ties.cluster(parts[0].name)
+            operations = [operation for operation in self.operations if operation.name in tied]
+            model = self.updated(components=parts, operations=operations, revenue_rate=None)
+            groups.append(Uncoupled(model, copies))
+        return groups
+
+    @cached_property
+    def _ties(self) -> AccessGraph:
+        """Its clusters join a part to all that its replacement or its inspection comes after."""
+        parts = []
+        for part in self.parts:
+            others = {**(part.after or {}), **(part.inspect_after or {})}.keys() - {part.name}
+            after = dict.fromkeys(sorted(others), 0.0)
+            parts.append(part.model_copy(update={"replace_cost": 0.0, "after": after}))
+        return AccessGraph(parts, self.operations)
 
     @cached_property
     def _graph(self) -> AccessGraph:
@@ -46,24 +116,24 @@ class Inspection(PeriodicPlant):
     @property
     def _moves(self) -> NDArray[np.int64]:
         """By joint action and part."""
+        if len(self.parts) > MAX_INSPECTED_PARTS:
+            raise TooLargeError(
+                f"This takes all {len(self.parts)} parts together, which is past the limit of "
+                f"{MAX_INSPECTED_PARTS}. Do it on a model of fewer parts."
+            )
         powers = 3 ** np.arange(len(self.parts))
         return np.arange(3 * powers[-1])[:, None] // powers % 3
 
     def _action_costs(self, period: int) -> Floats:
-        """Set-up and access of each joint action; infinite where there is no access."""
+        """Set-up and access of each joint action; infinite without access, or past the crew."""
         count, moves = len(self.parts), self._moves
         bits = 1 << np.arange(count)
         sets = (moves == REPLACE) @ bits + ((moves == INSPECT) @ bits << count)
         costs = self._graph.all_costs(list(self._graph.jobs)[: 2 * count], period)[sets]
+        costs[(moves != KEEP).sum(axis=1) > self._crew] = np.inf
         return np.asarray(costs + (sets > 0) * at(self.setup_cost, period))
 
     def _check_inspections(self) -> None:
-        if len(self.parts) > MAX_INSPECTED_PARTS:
-            raise FieldError(
-                "components",
-                f"{len(self.parts)} parts are past the limit of {MAX_INSPECTED_PARTS} for an "
-                "inspection model. Solve the groups that share no set-up apart.",
-            )
         names = [job.name for job in (*self.parts, *self.operations)]
         for part in self.components:
             key = f"{job_path(part)}.inspect_after"
@@ -84,7 +154,46 @@ class Inspection(PeriodicPlant):
                     f"{job_path(part)}.last_inspection",
                     f"is the age at that inspection, so at most `age`, which is {part.age:g}.",
                 )
+        if (count := max(map(len, self._coupled_positions))) > MAX_INSPECTED_PARTS:
+            raise FieldError(
+                "components",
+                f"{count} coupled parts are past the limit of {MAX_INSPECTED_PARTS} for an "
+                "inspection model. A set-up cost, shared access or a constraint couples parts; "
+                "those that nothing couples are solved apart.",
+            )
+        self._check_crew()
+        self._check_floor()
         return self
+
+    def _check_crew(self) -> None:
+        for part in self.parts if self._is_short_handed else ():
+            if (needed := self._graph.fewest_parts[part.name]) > self._crew:
+                raise FieldError(
+                    job_path(part),
+                    f"takes {needed} replacements to reach, and max_replacements is {self._crew}. "
+                    "Raise that, or add a shorter way in.",
+                )
+            if part.down_cost is None:
+                raise FieldError(
+                    f"{job_path(part)}.down_cost",
+                    "is missing. Under max_replacements a failed part may have to wait: "
+                    "give the cost of one period of waiting.",
+                )
+
+    def _check_floor(self) -> None:
+        if not self.min_reliability:
+            return
+        count = min(self._cycle, self.periods or self._cycle)
+        lasts = np.ones(count)
+        for part in self.parts:
+            assert part.crack is not None
+            lasts *= 1 - part.crack.failure_chance(self.step * over(part.usage_rate, 0, count))
+        if lasts.min() < math.exp(self._log_floor):
+            raise FieldError(
+                "min_reliability",
+                f"even new parts miss the floor of {self.min_reliability:g}: they last a period "
+                f"with chance {lasts.min():.6g}. Lower the floor, or shorten `step`.",
+            )
 
 
 def _inspection_of(part: Component) -> Component:

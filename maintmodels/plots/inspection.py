@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKS = {"inspect": "o", "replace": "s"}
+#: Parts in one picture.
+_MOST_PARTS = 8
 _LINES = {
     "finding_chance": ("--", "an inspection would find a crack"),
     "failure_chance": ("-", "fails in the period"),
@@ -27,6 +29,9 @@ def calendar(result: Any, ax: "Axes", part: str | None = None) -> None:
     """As long as nothing fails and nothing is found. The work stands in rows above the chances."""
     table = {key: np.array(column) for key, column in result.tables["calendar"].items()}
     names = result.model._in_order(result.model._position if part is None else part)
+    title = "As long as nothing fails and nothing is found"
+    if len(names) > _MOST_PARTS:
+        names, title = names[:_MOST_PARTS], f"{title}: {_MOST_PARTS} of {len(names):,} parts"
     top = 1.1 * max(table[key][np.isin(table["part"], names)].max() for key in _LINES) or 1.0
     for row, name in enumerate(names):
         own = {key: column[table["part"] == name] for key, column in table.items()}
@@ -43,7 +48,7 @@ def calendar(result: Any, ax: "Axes", part: str | None = None) -> None:
             ax.plot(dates, np.full(len(dates), height), mark, color=shade)
     ticks = np.array(MaxNLocator(5).tick_values(0, top))
     ax.set(
-        title="As long as nothing fails and nothing is found",
+        title=title,
         xlabel="Period",
         ylabel="Chance",
         yticks=ticks[(ticks >= 0) & (ticks <= min(top, 1))],

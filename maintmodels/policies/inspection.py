@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.errors import InputError, suggest
+from maintmodels.errors import InfeasibleError, InputError, suggest
 from maintmodels.models.components import FAILED
 from maintmodels.models.inspection import INSPECT, KEEP, REPLACE
 from maintmodels.policies.base import Policy, ranked
 from maintmodels.processes.beliefs import Ints
 from maintmodels.processes.crack_ages import BASE, DOWN, Track
-from maintmodels.processes.inspected import Inspected, with_access
-from maintmodels.processes.process import Actions, Record
+from maintmodels.processes.inspected import Inspected
+from maintmodels.processes.process import NO_POLICY, Actions, Record
 from maintmodels.validation import FieldError, brief, checked, non_negative
 
 #: The optimal policy from a period and the keys of a state.
@@ -39,6 +39,11 @@ class InspectionPolicy(Policy[Work]):
         keys = [np.array([key]) for key in self._read(state, period)]
         return {self._work(int(self._actions(keys, period)[0])): 1.0}
 
+    @property
+    def _groups(self) -> list[tuple["InspectionPolicy", list[list[int]]]]:
+        """The policy of each group that it treats apart, and the positions of its copies."""
+        return [(self, [list(range(len(self._model.parts)))])]
+
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Work, float]:
         raise InputError("A rule has no cost to go. Price it with `evaluate`, or solve the model.")
 
@@ -54,11 +59,13 @@ class InspectionPolicy(Policy[Work]):
         return Work(*(tuple(n for m, n in pairs if m == move) for move in (INSPECT, REPLACE)))
 
     def _read(self, state: Any, period: int) -> list[int]:
-        model, tracks = self._model, self._plant.tracks
+        state = self._by_name(state)
+        return [_read_part(track, state[track.part.name], period) for track in self._plant.tracks]
+
+    def _by_name(self, state: Any) -> Mapping[str, Any]:
+        model = self._model
         if state is None:
-            state = {
-                p.name: FAILED if p.failed else (p.age, p.last_inspection) for p in model.parts
-            }
+            return {p.name: FAILED if p.failed else (p.age, p.last_inspection) for p in model.parts}
         if not isinstance(state, Mapping):
             example = {model.parts[0].name: (900, 450)}
             raise InputError(f"A state maps names to ages, such as {example}; not {brief(state)}.")
@@ -66,7 +73,7 @@ class InspectionPolicy(Policy[Work]):
         if missing := [name for name in model._position if name not in state]:
             listed = ", ".join(map(repr, missing))
             raise InputError(f"The state leaves out {listed}. Give each an age or {FAILED!r}.")
-        return [_read_part(track, state[track.part.name], period) for track in tracks]
+        return state
 
 
 class TablePolicy(InspectionPolicy):
@@ -85,7 +92,9 @@ class TablePolicy(InspectionPolicy):
         period = self._model._checked_period(period)
         keys = self._read(state, period)
         source = self if self._cells(keys, period) is not None else self._resolve(period, keys)
-        return {self._work(int(source._actions([np.array([key]) for key in keys], period)[0])): 1.0}
+        if (action := int(source._codes(keys, period))) >= 3 ** len(keys):
+            raise InfeasibleError(NO_POLICY)
+        return {self._work(action): 1.0}
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Work, float]:
         period = self._model._checked_period(period)
@@ -103,6 +112,10 @@ class TablePolicy(InspectionPolicy):
         return ranked([self._work(action) for action in actions.tolist()], costs, is_average)
 
     def _actions(self, keys: Sequence[Ints], period: int) -> Actions:
+        codes = self._codes(keys, period)
+        return np.where(codes < 3 ** len(keys), codes, KEEP)  # at a dead end any will do
+
+    def _codes(self, keys: Sequence[Any], period: int) -> Actions:
         if (cells := self._cells(keys, period)) is None:
             raise InputError(
                 "This policy was solved from another start, or with other age limits, and lacks "
@@ -145,7 +158,7 @@ class CalendarPolicy(InspectionPolicy):
             is_due = track.is_due(own, period) | (own == DOWN) | (ages >= self._age)
             moves = np.where(is_due, REPLACE, np.where(ages - lasts >= self._every, INSPECT, KEEP))
             actions = actions + 3**i * moves
-        return with_access(self._model, self._model._action_costs(period), actions)
+        return self._plant.allowed_near(keys, actions, period)
 
 
 class FunctionPolicy(InspectionPolicy):
@@ -178,7 +191,7 @@ class FunctionPolicy(InspectionPolicy):
         moves[(moves == INSPECT) & (rows == DOWN)] = KEEP
         moves[np.column_stack(forced)] = REPLACE
         actions = (moves @ 3 ** np.arange(len(names)))[which].reshape(cells.shape[:-1])
-        return with_access(self._model, self._model._action_costs(period), actions)
+        return self._plant.allowed_near(keys, actions, period)
 
     def _moves(self, answer: Any) -> list[int]:
         answer = answer._asdict() if isinstance(answer, Work) else answer or {}

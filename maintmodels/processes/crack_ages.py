@@ -52,6 +52,19 @@ class Axis:
     failure: Floats
 
     @cached_property
+    def log_reliability(self) -> Floats:
+        """Before an inspection's outcome is known. A part that waits can't fail again."""
+        with np.errstate(divide="ignore"):
+            logs = np.log1p(-self.chances[:, :, 2].clip(max=1))
+        logs[KEEP, -1] = 0.0
+        return np.asarray(logs)
+
+    @cached_property
+    def is_occasion(self) -> Any:
+        """By state, whether the part is failed or due."""
+        return np.isinf(self.costs[INSPECT])
+
+    @cached_property
     def matrices(self) -> list[sparse.csr_array]:
         """For each move, by state and next state."""
         matrices, size = [], len(self.keys)

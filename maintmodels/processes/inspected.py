@@ -1,150 +1,24 @@
-"""The inspection model in its exact, fully observed form, as stages with no transition matrix.
-
-Values are a tensor with an axis for each part. Under a joint action the parts move independently,
-so the expectation is one small sparse matrix along each axis in turn, and actions that agree on
-the parts done so far share that work. The joint action's own cost can be any set function.
-"""
+"""The inspection model in its exact, fully observed form, as a sequence of stages."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from maintmodels.limits import count_text, require_memory
-from maintmodels.models.inspection import INSPECT, MOVES, REPLACE, Inspection
+from maintmodels.models.inspection import INSPECT, Inspection
 from maintmodels.models.series import entries, over
 from maintmodels.processes.beliefs import Ints
-from maintmodels.processes.crack_ages import Axis, Track
-from maintmodels.processes.process import Actions, Process, Record, Rule
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.crack_ages import DOWN, Track
+from maintmodels.processes.inspected_stage import InspectedStage, with_access
+from maintmodels.processes.process import Process
 
 #: Stages that are kept for another use hold at most so many states of single parts.
 _MOST_REMEMBERED = 500_000
 #: Bytes for one state of a single part, and for one joint state while solving.
 _PER_SINGLE, _PER_JOINT, _PER_JOINT_ITERATING = 600, 64, 400
-
-
-@dataclass(frozen=True)
-class InspectedStage:
-    """Implements `process.Stage`. An action is a joint action's number."""
-
-    axes: Sequence[Axis]
-    #: Set-up and access, by joint action.
-    action_costs: Floats
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis.keys) for axis in self.axes)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def next_size(self) -> int:
-        return math.prod(axis.next_size for axis in self.axes)
-
-    @property
-    def is_sparse(self) -> bool:
-        return len(self.axes) <= 2
-
-    def backup(self, following: Floats, discount: float) -> tuple[Floats, Actions]:
-        best = np.full(self.size, np.inf)
-        actions = np.zeros(self.size, np.min_scalar_type(len(self.action_costs)))
-        for action, costs in self._outcomes(discount * following, self.action_costs < np.inf, True):
-            is_better = costs < best
-            np.copyto(best, costs, where=is_better)
-            np.copyto(actions, action, where=is_better, casting="unsafe")
-        return best, actions
-
-    def expect(self, following: Floats) -> Floats:
-        """An inspection's outcome depends on the state, so next states stand for those between."""
-        return following
-
-    def follow(self, actions: Actions) -> Rule:
-        states = np.unravel_index(np.arange(self.size), self.shape)
-        cost = self.costs(states, actions)
-        matrix = partial(self._matrix, actions)
-        # With its matrix at hand, a policy's equations can be swept from the oldest age back.
-        listing = (lambda: (matrix(), np.arange(self.size))) if self.is_sparse else None
-        return Rule(cost, partial(self._carry, actions), matrix, listing)
-
-    def record(self, actions: Actions, onward: Floats | None = None) -> Record:
-        return Record(actions, onward=onward)
-
-    def costs(self, states: Sequence[Any], actions: Actions) -> Floats:
-        """The expected cost of the period, for arrays of each part's state and of joint actions."""
-        triples = zip(self.axes, self.moves(actions), states, strict=True)
-        own = sum(axis.costs[moves, state] for axis, moves, state in triples)
-        return np.asarray(self.action_costs[actions] + own)
-
-    def moves(self, actions: Actions) -> list[Actions]:
-        return [actions // 3**part % 3 for part in range(len(self.axes))]
-
-    def rows(self, states: Sequence[Ints], actions: Actions) -> sparse.csr_array:
-        """Where each of some states leads under its action."""
-        triples = zip(self.axes, self.moves(actions), states, strict=True)
-        return joint_rows(
-            [(a.targets[move, own], a.chances[move, own], a.next_size) for a, move, own in triples]
-        )
-
-    def _outcomes(
-        self, values: Floats, wanted: Any, priced: bool, done: int = 0, action: int = 0
-    ) -> Iterator[tuple[int, Floats]]:
-        """For each wanted joint action, the expected values; if `priced`, with the period's costs.
-
-        The last axis is moved to the front as it is done, so in the end all are back in order.
-        """
-        part = len(self.axes) - 1 - done
-        axis = self.axes[part]
-        turned = np.ascontiguousarray(values.reshape(-1, axis.next_size).T)
-        for move in MOVES:
-            first = action + move * 3**part
-            if not wanted[first : first + 3**part].any():
-                continue
-            moved = axis.matrices[move] @ turned
-            if priced:
-                moved += (axis.costs[move] + (0 if part else self.action_costs[first]))[:, None]
-            if part:
-                yield from self._outcomes(moved, wanted, priced, done + 1, first)
-            else:
-                yield first, moved.ravel()
-
-    def _carry(self, actions: Actions, following: Floats) -> Floats:
-        expected, in_use = np.empty(self.size), np.bincount(actions, None, len(self.action_costs))
-        for action, values in self._outcomes(following, in_use, False):
-            np.copyto(expected, values, where=actions == action)
-        return expected
-
-    def _matrix(self, actions: Actions) -> sparse.csr_array:
-        return self.rows(np.unravel_index(np.arange(self.size), self.shape), actions)
-
-
-def with_access(model: Inspection, action_costs: Floats, actions: Any) -> Ints:
-    """Each joint action, or if it has no access, the cheapest that replaces more parts too."""
-    moves, mended = model._moves, np.arange(len(action_costs))
-    for action in np.flatnonzero(np.isinf(action_costs)):
-        covers = ((moves == moves[action]) | (moves == REPLACE)).all(axis=1)
-        mended[action] = np.where(covers, action_costs, np.inf).argmin()
-    return mended[actions]
-
-
-def joint_rows(parts: Sequence[tuple[Ints, Floats, int]]) -> sparse.csr_array:
-    """Independent parts as one matrix. Each gives targets and chances by row, and its states."""
-    count, most = len(parts[0][0]), math.prod(chances.shape[1] for _, chances, _ in parts)
-    subject = f"A transition matrix has {count_text(count)} rows"
-    require_memory(40 * count * most, subject, "Use a longer step, or fewer parts.")
-    rows, columns, weights = np.arange(count), np.zeros(count, dtype=np.int64), np.ones(count)
-    for targets, chances, size in parts:
-        entry, outcome = np.nonzero(chances[rows])
-        rows = rows[entry]
-        columns = columns[entry] * size + targets[rows, outcome]
-        weights = weights[entry] * chances[rows, outcome]
-    return sparse.csr_array((weights, (rows, columns)), (count, math.prod(p[2] for p in parts)))
 
 
 class Inspected:
@@ -187,8 +61,22 @@ class Inspected:
     def process(self) -> Process:
         self.check_size()
         start = np.ravel_multi_index(self.start_states(), self.stage(0).shape)
-        is_finite = self.model.periods is not None
-        return Process(self.stage, self.length, is_finite, self.model._factor, int(start))
+        model, is_finite = self.model, self.model.periods is not None
+        return Process(
+            self.stage, self.length, is_finite, model._factor, int(start), model._is_short_handed
+        )
+
+    def allowed_near(self, keys: Sequence[Ints], asked: Any, period: int) -> Ints:
+        """For any keys, which broadcast against each other. What is due is already in `asked`."""
+        model, action_costs = self.model, self.model._action_costs(period)
+        if not model._is_constrained:
+            return with_access(model, action_costs, asked)
+        known = [np.union1d(own, DOWN) for own in keys]
+        axes = [track.axis(own, own, period) for track, own in zip(self.tracks, known, strict=True)]
+        asked, *states = np.broadcast_arrays(asked, *map(np.searchsorted, known, keys))
+        stage = InspectedStage(model, axes, action_costs)
+        flat = stage.allowed_near([own.ravel() for own in states], asked.ravel())
+        return flat.reshape(asked.shape)
 
     def start_states(self) -> list[Any]:
         return [np.searchsorted(track.keys(0), track.start) for track in self.tracks]
@@ -211,7 +99,7 @@ class Inspected:
             action_costs = self.model._action_costs(period)
             if not self.may_inspect:
                 action_costs[(self.model._moves == INSPECT).any(axis=1)] = np.inf
-            self._stages[key] = InspectedStage(axes, action_costs)
+            self._stages[key] = InspectedStage(self.model, axes, action_costs)
         return self._stages[key]
 
     def revenue(self) -> float:

@@ -4,7 +4,7 @@ A part's state is its age, its age at the last inspection, and whether it has a 
 inspection would find; or it is failed. The observation is the state without the crack.
 
 A POMDP allows every action in every state. So a part that must be replaced is replaced whatever
-the action says, and an action without access replaces the parts that are in the way.
+the action says, and any other barred action stands for the nearest that is allowed.
 """
 
 import math
@@ -22,8 +22,9 @@ from maintmodels.models.inspection import INSPECT, KEEP, REPLACE, Inspection
 from maintmodels.models.pomdp import POMDP
 from maintmodels.models.series import at, entries
 from maintmodels.processes.beliefs import Ints
-from maintmodels.processes.crack_ages import BASE, DOWN, Track
-from maintmodels.processes.inspected import Inspected, joint_rows, with_access
+from maintmodels.processes.crack_ages import BASE, DOWN, Axis, Track
+from maintmodels.processes.inspected import Inspected
+from maintmodels.processes.inspected_stage import InspectedStage, joint_rows
 from maintmodels.reliability.cracks import chance_between
 from maintmodels.reliability.lives import Floats
 
@@ -58,6 +59,11 @@ class Hidden:
             )
         if model.periods is None and any(math.isinf(track.oldest) for track in plant.tracks):
             raise InputError("As a POMDP with an infinite horizon, each part needs a `max_age`.")
+        if model._is_short_handed:
+            raise InputError(
+                "A POMDP can't bar the states from which `max_replacements` can't be kept. "
+                "Use the method auto."
+            )
         cycle = math.lcm(model._cycle, len(entries(model.revenue_rate or 0.0)))
         self.plant, self.phases = plant, min(cycle, model.periods or cycle)
         self.keys = [
@@ -121,16 +127,17 @@ class Hidden:
 
     def _phase(self, period: int) -> tuple[list[sparse.csr_array], Floats]:
         """The transitions of each action within one phase, and costs less revenue."""
-        model, parts = self.model, [_part(*own, period) for own in self._parts()]
+        model = self.model
+        axes = [track.axis(keys, keys, period) for track, keys, _, _ in self._parts()]
+        parts = [_part(axis, *own, period) for axis, own in zip(axes, self._parts(), strict=True)]
         states = np.unravel_index(np.arange(math.prod(self.shape[1:])), self.shape[1:])
+        observed = [seen[own] for seen, own in zip(self.seen, states, strict=True)]
         action_costs = model._action_costs(period)
+        stage = InspectedStage(model, axes, action_costs)
         revenue = model.step * at(model.revenue_rate or 0.0, period)
         matrices, columns = [], []
-        for asked in model._moves:
-            action = 0
-            for i, (part, move, own) in enumerate(zip(parts, asked, states, strict=True)):
-                action = action + 3**i * np.where(np.isinf(part.costs[move, own]), REPLACE, move)
-            done = with_access(model, action_costs, action)
+        for asked in range(len(action_costs)):
+            done = stage.allowed_near(observed, np.full(len(states[0]), asked))
             cells = list(zip(parts, zip(model._moves[done].T, states, strict=True), strict=True))
             matrices.append(
                 joint_rows([(p.targets[c], p.chances[c], len(p.costs[0])) for p, c in cells])
@@ -167,9 +174,9 @@ def _hidden_states(keys: Ints) -> tuple[Ints, Any]:
     return seen, np.diff(seen, prepend=-1) == 0
 
 
-def _part(track: Track, keys: Ints, seen: Ints, cracked: Any, period: int) -> _Part:
+def _part(axis: Axis, track: Track, keys: Ints, seen: Ints, cracked: Any, period: int) -> _Part:
     """The outcomes are: runs on without a crack, runs on with one, fails."""
-    axis, crack = track.axis(keys, keys, period), track.crack
+    crack = track.crack
     age, last, next_age = track.history(keys, period)
     # Without a crack a part is as if it had just been inspected.
     lasts = 1 - track.hazard(age, next_age, age)

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from maintmodels.errors import TooLargeError
 from maintmodels.methods.exact import automatic
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.methods.inspection.results import Scale, result_of
+from maintmodels.methods.inspection.results import Scale, result_of, total_of
 from maintmodels.methods.result import Result
 from maintmodels.models.inspection import Inspection
 from maintmodels.policies.evaluation import Bounds
-from maintmodels.policies.inspection import TablePolicy
+from maintmodels.policies.inspection import InspectionPolicy, TablePolicy
+from maintmodels.policies.inspection_groups import side_by_side
 from maintmodels.processes.crack_tails import dearest_period, limit_ages
 from maintmodels.processes.inspected import Inspected
 from maintmodels.processes.process import Record
@@ -21,27 +23,50 @@ from maintmodels.processes.process import Record
 _RISK_SHARE, _ITERATION_SHARE = 1e-2, 0.5
 
 
+class _Attempt(NamedTuple):
+    policy: InspectionPolicy
+    solution: Solution
+    #: The largest that a group's forced age limits leave, and what all of them can cost.
+    exposure: float
+    error: float
+
+
 def solve(model: Inspection, goal: Goal, options: None) -> Result:
-    plant, exposure = plant_of(model, goal)
-    solution = _solution(plant, goal)
-    error = exposure and exposure * (solution.spread + dearest_period(plant))
+    policy, solution, exposure, error = _attempt(model, goal, _RISK_SHARE * goal.tolerance)
     # The value can be far smaller than the costs in it, which then need more digits.
-    allowed = _ITERATION_SHARE * Scale(plant).allowance(solution.value, goal)
+    allowed = _ITERATION_SHARE * Scale(policy._plant).allowance(solution.value, goal)
     width = solution.bounds.upper - solution.bounds.lower
     if max(width, error) > allowed and not solution.stopped_early:
         with suppress(TooLargeError):
-            risk = 0.5 * exposure * min(allowed / error, 1.0) if error else 0.0
-            again = Inspected(model)
-            exposure = limit_ages(again, risk)
-            finer = _solution(again, replace(goal, tolerance=0.0, absolute=allowed))
-            if finer.stopped_early:
+            risk = 0.5 * exposure * min(allowed / error, 1.0) if error else exposure
+            share = allowed / len(model._coupled_positions)
+            finer = _attempt(model, replace(goal, tolerance=0.0, absolute=share), risk)
+            if finer.solution.stopped_early:
                 solution = replace(solution, stopped_early=True)
             else:
-                plant, solution = again, finer
-                error = exposure and exposure * (solution.spread + dearest_period(plant))
-    bounds = Bounds(solution.bounds.lower - error, solution.bounds.upper)
-    policy = policy_from(plant, solution.records, goal.seed)
-    return result_of(policy, replace(solution, bounds=bounds), goal)
+                policy, solution, exposure, error = finer
+    # A forced replacement may take an occasion or a crew that the model doesn't give.
+    is_doubtful = exposure > 0 and (model.maintain == "on_failure" or model._is_short_handed)
+    solution = replace(
+        solution,
+        bounds=Bounds(solution.bounds.lower - error, solution.bounds.upper),
+        proven=solution.proven and not is_doubtful,
+        history={n: Bounds(lower - error, upper) for n, (lower, upper) in solution.history.items()},
+    )
+    return result_of(policy, solution, goal)
+
+
+def _attempt(model: Inspection, goal: Goal, risk: float) -> _Attempt:
+    policies, solutions, largest, error = [], [], 0.0, 0.0
+    for group in model._groups:
+        plant = Inspected(group.model)
+        exposure = limit_ages(plant, risk)
+        solutions.append(solution := _solution(plant, goal))
+        policies.append(policy_from(plant, solution.records, goal.seed))
+        if exposure:
+            error += len(group.copies) * exposure * (solution.spread + dearest_period(plant))
+            largest = max(largest, exposure)
+    return _Attempt(side_by_side(model, policies), total_of(model, solutions), largest, error)
 
 
 def plant_of(

@@ -12,6 +12,8 @@ class Options(Target):
 
 
 def solve(model: Inspection, goal: Goal, options: Options) -> Result:
+    if options.epsilon is not None:  # the errors of groups that are solved apart add up
+        options = options.updated(epsilon=options.epsilon / len(model._coupled_positions))
     return hidden.solve(
         model, goal, "epsilon-min", lambda beliefs, wanted: run(beliefs, goal, options, wanted)
     )

@@ -6,28 +6,47 @@ table is then priced exactly, on the observed form.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.methods.inspection.automatic import policy_from
 from maintmodels.methods.inspection.policies import exact_cost
-from maintmodels.methods.inspection.results import Scale, result_of
+from maintmodels.methods.inspection.results import Scale, result_of, total_of
 from maintmodels.methods.pomdp import results
 from maintmodels.methods.pomdp.recursion import Solved, Wanted
 from maintmodels.methods.result import Result
-from maintmodels.models.inspection import REPLACE, Inspection
+from maintmodels.models.inspection import Inspection
 from maintmodels.policies.evaluation import Bounds
+from maintmodels.policies.inspection import TablePolicy
+from maintmodels.policies.inspection_groups import side_by_side
 from maintmodels.policies.pomdp import ValueFunction, VectorPolicy
 from maintmodels.processes.beliefs import Beliefs
-from maintmodels.processes.inspected import Inspected, with_access
+from maintmodels.processes.inspected import Inspected
 from maintmodels.processes.inspection_pomdp import Hidden
 from maintmodels.processes.process import Record
 
+Run = Callable[[Beliefs, Wanted], Solved]
 
-def solve(
-    model: Inspection, goal: Goal, method: str, run: Callable[[Beliefs, Wanted], Solved]
-) -> Result:
+
+class _Answer(NamedTuple):
+    policy: TablePolicy
+    solution: Solution
+    states: int
+    tables: dict[str, Any]
+
+
+def solve(model: Inspection, goal: Goal, method: str, run: Run) -> Result:
+    answers = [_solve_group(group.model, goal, run) for group in model._groups]
+    policies, solutions, states, tables = zip(*answers, strict=True)
+    solution = replace(total_of(model, solutions), method=method)
+    result = result_of(side_by_side(model, policies), solution, goal)
+    further = tables[0] if len(model._coupled_positions) == 1 else {}
+    return replace(result, states=sum(states), tables=result.tables | further)
+
+
+def _solve_group(model: Inspection, goal: Goal, run: Run) -> _Answer:
     plant = Inspected(model)
     plant.check_size()
     hidden = Hidden(plant)
@@ -41,9 +60,8 @@ def solve(
     least = min(*map(scale.cost, VectorPolicy(solved.function).bounds()), cost)
     solution = Solution(cost, Bounds(least, cost), records, solved.iterations, np.inf)
     solution = replace(solution, stopped_early=solved.stopped_early, notes=solved.notes)
-    result = result_of(policy, replace(solution, method=method, solver=solved.solver), goal)
-    tables = result.tables | results.figures(solved, hidden.pomdp._sign)[1]
-    return replace(result, states=hidden.pomdp._sizes[0], tables=tables)
+    tables = results.figures(solved, hidden.pomdp._sign)[1]
+    return _Answer(policy, replace(solution, solver=solved.solver), hidden.pomdp._sizes[0], tables)
 
 
 def _record(hidden: Hidden, function: ValueFunction, blocks: list[int], period: int) -> Record:
@@ -54,7 +72,5 @@ def _record(hidden: Hidden, function: ValueFunction, blocks: list[int], period: 
     for state, block in enumerate(blocks):
         worth = layer[block].vectors @ chances[function.beliefs.members[block]]
         asked[state] = layer[block].actions[worth.argmax()]
-    states, done = np.unravel_index(np.arange(stage.size), stage.shape), np.zeros_like(asked)
-    for i, (axis, moves) in enumerate(zip(stage.axes, stage.moves(asked), strict=True)):
-        done += 3**i * np.where(np.isinf(axis.costs[moves, states[i]]), REPLACE, moves)
-    return Record(with_access(model, stage.action_costs, done).astype(np.uint16))
+    states = np.unravel_index(np.arange(stage.size), stage.shape)
+    return Record(stage.allowed_near(states, asked).astype(np.uint16))

@@ -20,8 +20,14 @@ from maintmodels.policies.inspection import (
     InspectionPolicy,
     TablePolicy,
 )
-from maintmodels.policies.inspection_runs import EVENTS, InspectionSimulator, check_allowed
-from maintmodels.policies.runs import BLOCK_RUNS, Batch
+from maintmodels.policies.inspection_groups import GroupedPolicy, side_by_side
+from maintmodels.policies.inspection_runs import (
+    EVENTS,
+    Assignment,
+    InspectionSimulator,
+    check_allowed,
+)
+from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError
 from maintmodels.processes.crack_ages import BASE, DOWN
 from maintmodels.processes.inspected import Inspected
 from maintmodels.processes.process import Record, Rule
@@ -45,6 +51,9 @@ def baselines(model: Inspection) -> tuple[str, ...]:
 
 
 def as_policy(model: Inspection, given: Any, goal: Goal, **options: Any) -> InspectionPolicy:
+    if isinstance(given, str) and len(model._coupled_positions) > 1:
+        policies = [as_policy(group.model, given, goal, **options) for group in model._groups]
+        return side_by_side(model, policies)
     plant, _ = plant_of(model, goal)
     known = [_OPTIONS[given]] if isinstance(given, str) and given in _OPTIONS else []
     for key in options.keys() - set(known):
@@ -62,37 +71,55 @@ def as_policy(model: Inspection, given: Any, goal: Goal, **options: Any) -> Insp
 
 
 def exact_value(model: Inspection, policy: Policy[Any], goal: Goal) -> float | None:
-    plant, fitting = _fitting(model, policy, model.periods)
-    if isinstance(policy, FunctionPolicy) and plant.largest * plant.length > _MOST_ASKED:
-        return None
-    if isinstance(policy, FunctionPolicy) and model.periods is None:
-        return None  # it may depend on the period in any way
+    groups = _assigned(model, policy, model.periods)
+    if isinstance(policy, FunctionPolicy):
+        plant = groups[0].plant
+        # Over an infinite horizon, it may depend on the period in any way.
+        if model.periods is None or plant.largest * plant.length > _MOST_ASKED:
+            return None
     try:
-        return Scale(plant).figure(exact_cost(plant, fitting))
+        cost = sum(len(copies) * exact_cost(plant, own) for plant, own, copies in groups)
     except TooLargeError:
         return None
+    check_allowed(cost)
+    return Scale(Inspected(model)).figure(cost)
 
 
 def exact_cost(plant: Inspected, policy: InspectionPolicy) -> float:
+    """Infinite if the policy may come to do what the model bars."""
     process = plant.process()
 
     def rule_of(t: int) -> Rule:
-        actions = policy._actions(np.ix_(*plant.keys(t)), t)
-        rule = plant.stage(t).follow(actions.ravel())
-        check_allowed(rule.cost)
-        return rule
+        return plant.stage(t).follow(policy._actions(np.ix_(*plant.keys(t)), t).ravel())
 
     if process.finite:
         return worth_over_periods(process, rule_of)
     rules = [rule_of(t) for t in range(process.length)]
-    return sum(Chain(process, rules, np.ones(plant.stage(0).size, bool)).worth(Watch())) / 2
+    alive = _never_barred(rules)
+    return sum(Chain(process, rules, alive).worth(Watch())) / 2 if alive[process.start] else np.inf
+
+
+def _never_barred(rules: list[Rule]) -> Any:
+    """The states of a cycle's first stage from which these rules can be followed for ever."""
+    is_dead = np.zeros(len(rules[0].cost), dtype=bool)
+    while True:
+        before = is_dead
+        for rule in reversed(rules):
+            is_dead = np.isinf(rule.cost) | (rule.carry(is_dead.astype(float)) > 0)
+        if np.array_equal(is_dead, before):
+            return ~is_dead
 
 
 def simulator(model: Inspection, policy: Policy[Any], horizon: float | None) -> InspectionSimulator:
-    plant, fitting = _fitting(model, policy, model.periods if horizon is None else int(horizon))
-    plant.check_size(alone=True)
-    longest = int(min(max(40 * max(track.oldest for track in plant.tracks), 400), 4000))
-    cutoff, scale = cutoff_of(model.periods, model._factor, horizon, longest), Scale(plant)
+    groups = _assigned(model, policy, model.periods if horizon is None else int(horizon))
+    for group in groups:
+        group.plant.check_size(alone=True)
+    oldest = max(track.oldest for group in groups for track in group.plant.tracks)
+    longest = int(min(max(40 * oldest, 400), 4000))
+    cutoff, scale = (
+        cutoff_of(model.periods, model._factor, horizon, longest),
+        Scale(Inspected(model)),
+    )
     cutoff, revenue = (
         cutoff._replace(weights=scale.rate * cutoff.weights),
         scale.rate * scale.revenue,
@@ -101,7 +128,7 @@ def simulator(model: Inspection, policy: Policy[Any], horizon: float | None) -> 
         revenue = model.step * float(
             cutoff.weights @ over(model.revenue_rate or 0.0, 0, int(horizon))
         )
-    return InspectionSimulator(plant, fitting, cutoff, None if sense(model) == "min" else revenue)
+    return InspectionSimulator(groups, cutoff, None if sense(model) == "min" else revenue)
 
 
 def tables(model: Inspection, counts: dict[str, Floats]) -> dict[str, Any]:
@@ -112,7 +139,19 @@ def tables(model: Inspection, counts: dict[str, Floats]) -> dict[str, Any]:
     }
 
 
-def restore(model: Inspection, header: dict[str, Any], arrays: dict[str, Any]) -> TablePolicy:
+def restore(model: Inspection, header: dict[str, Any], arrays: dict[str, Any]) -> InspectionPolicy:
+    if "groups" not in header:
+        return _restore_table(model, header, arrays)
+    policies = []
+    for i, (group, own) in enumerate(zip(model._groups, header["groups"], strict=True)):
+        named = {name.removeprefix(f"{i}/"): array for name, array in arrays.items()}
+        policies.append(_restore_table(group.model, own, named))
+    return side_by_side(model, policies)
+
+
+def _restore_table(
+    model: Inspection, header: dict[str, Any], arrays: dict[str, Any]
+) -> TablePolicy:
     plant = Inspected(model)
     for track, oldest in zip(plant.tracks, header["oldest"], strict=True):
         track.oldest = math.inf if oldest is None else oldest
@@ -127,15 +166,25 @@ def restore(model: Inspection, header: dict[str, Any], arrays: dict[str, Any]) -
     return policy_from(plant, records)
 
 
-def _fitting(
-    model: Inspection, policy: Policy[Any], periods: int | None
-) -> tuple[Inspected, InspectionPolicy]:
-    """The stages to run a policy on. Its states must mean what this model's do."""
+def _assigned(model: Inspection, policy: Policy[Any], periods: int | None) -> list[Assignment]:
+    """Group by group, if the policy and the model fall apart alike."""
     if not isinstance(policy, InspectionPolicy) or _terms(policy._model) != _terms(model):
         raise InputError(
             "This policy is for other parts, another step or another usage. "
             "Solve this model instead."
         )
+    if isinstance(policy, GroupedPolicy):
+        policies, copies = zip(*policy._groups, strict=True)
+        if list(copies) == [group.copies for group in model._groups]:
+            pairs = zip(model._groups, policies, strict=True)
+            return [Assignment(*_fitting(g.model, own, periods), g.copies) for g, own in pairs]
+    return [Assignment(*_fitting(model, policy, periods), [list(range(len(model.parts)))])]
+
+
+def _fitting(
+    model: Inspection, policy: InspectionPolicy, periods: int | None
+) -> tuple[Inspected, InspectionPolicy]:
+    """The stages to run a policy on. Its states must mean what this model's do."""
     if policy._model is model:
         return policy._plant, policy
     plant, own = plant_of(model, Goal())[0], policy._model
@@ -168,7 +217,10 @@ def _tuned(plant: Inspected, option: str, goal: Goal) -> CalendarPolicy:
     def cost(policy: CalendarPolicy) -> float:
         if plant.largest * plant.length <= _MOST_TUNED:
             return exact_cost(plant, policy)
-        values = simulator(model, policy, None)(Batch(goal.seed + 1, 0, BLOCK_RUNS)).values
+        try:
+            values = simulator(model, policy, None)(Batch(goal.seed + 1, 0, BLOCK_RUNS)).values
+        except DeadEndError:
+            return math.inf
         return Scale(plant).sign * float(values.mean())
 
     rules = [CalendarPolicy(plant, **{option: n}) for n in (math.inf, *map(int, trials))]

@@ -1,5 +1,7 @@
 """From a solved inspection model to a result, with its calendar."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,17 @@ from maintmodels.methods.goal import Goal, Solution
 from maintmodels.methods.result import Result, Sense, Status
 from maintmodels.models.inspection import Inspection
 from maintmodels.models.series import entries
-from maintmodels.policies.inspection import TablePolicy
-from maintmodels.policies.inspection_runs import MOST_CALENDAR_PERIODS, calendar
+from maintmodels.policies.evaluation import Bounds
+from maintmodels.policies.inspection import InspectionPolicy
+from maintmodels.policies.inspection_runs import calendar
 from maintmodels.processes.inspected import Inspected
 from maintmodels.reports import Table
 from maintmodels.validation import ROUNDING
 
 #: For a value nearer 0 than this share of the smallest cost, tolerances are relative to that.
 _NEAR_ZERO = 1e-4
-_MOST_DATES = 12
+_MOST_DATES = _MOST_NAMED = 12
+_SCOPE = "Those periods hold as long as nothing fails and nothing is found."
 
 
 def sense(model: Inspection) -> Sense:
@@ -45,18 +49,41 @@ class Scale:
         return goal.tolerance * max(0.0 if cost is None else abs(cost - self.revenue), floor)
 
 
-def result_of(policy: TablePolicy, solution: Solution, goal: Goal) -> Result:
+def total_of(model: Inspection, solutions: Sequence[Solution]) -> Solution:
+    """From a solution for each of the model's groups."""
+    if len(model._coupled_positions) == 1:
+        return solutions[0]
+    copies = np.array([len(group.copies) for group in model._groups])
+    value, *bounds = (copies @ [(own.value, *own.bounds) for own in solutions]).tolist()
+    longest = max(solutions, key=lambda own: own.iterations)
+    apart = f"The parts fall into {copies.sum():,} groups that nothing couples, solved apart."
+    return Solution(
+        value,
+        Bounds(*bounds),
+        records=(),
+        iterations=longest.iterations,
+        spread=np.inf,
+        proven=all(own.proven for own in solutions),
+        stopped_early=any(own.stopped_early for own in solutions),
+        method=longest.method,
+        solver=next((own.solver for own in solutions if own.solver), None),
+        notes=(apart, *dict.fromkeys(note for own in solutions for note in own.notes)),
+    )
+
+
+def result_of(policy: InspectionPolicy, solution: Solution, goal: Goal) -> Result:
     plant, model = policy._plant, policy._model
     scale, bounds = Scale(plant), [max(end, 0.0) for end in solution.bounds]
     lower, upper = sorted(map(scale.figure, bounds))
     status: Status = "limit" if solution.stopped_early else "feasible"
     if bounds[1] - bounds[0] <= scale.allowance(solution.value, goal):
         status = "optimal"
-    table, repeats_from = calendar(plant, policy)
+    table, end = calendar(policy)
+    plants = [own._plant for own, _ in policy._groups]
     details: dict[str, Any] = {
         f"{action}_in_periods": _dates(model, table, action) for action in ("inspect", "replace")
     }
-    notes = [_scope(model, table, repeats_from), *_model_notes(plant), *solution.notes]
+    notes = [f"{_SCOPE} {end}".rstrip(), *_model_notes(model, plants), *solution.notes]
     if status == "limit" and not any(note.startswith("Stopped") for note in notes):
         notes.append("Stopped by Ctrl-C." if goal.watch.interrupted else "Stopped early.")
     return Result(
@@ -68,40 +95,43 @@ def result_of(policy: TablePolicy, solution: Solution, goal: Goal) -> Result:
         status=status,
         method=solution.method or "",
         solver=solution.solver,
-        states=plant.largest,
+        states=sum(own.largest for own in plants),
         iterations=solution.iterations,
         decision=policy._decision(policy.decide()),
         seconds=goal.watch.seconds,
         notes=tuple(notes),
         details=details,
-        tables={"calendar": table},
+        tables={"calendar": table} | _history(solution, scale),
         policy=policy,
         model=model,
     )
 
 
+def _history(solution: Solution, scale: Scale) -> dict[str, Table]:
+    ends = [sorted(map(scale.figure, bounds)) for bounds in solution.history.values()]
+    lower, upper = ([own[side] for own in ends] for side in (0, 1))
+    table: Table = {"iteration": list(solution.history), "lower": lower, "upper": upper}
+    return {"history": table} if ends else {}
+
+
 def _dates(model: Inspection, table: Table, action: str) -> str:
-    rows = list(zip(table["period"], table["part"], table["action"], strict=True))
-    texts = []
-    for name in model._position:
-        dates = [str(period) for period, part, done in rows if (part, done) == (name, action)]
-        text = ", ".join(dates[:_MOST_DATES] + ["..."] * (len(dates) > _MOST_DATES)) or "none"
-        texts.append(f"{name}: {text}" if len(model.parts) > 1 else text)
-    return "; ".join(texts)
+    dates = defaultdict(list)
+    for period, part, done in zip(table["period"], table["part"], table["action"], strict=True):
+        if done == action:
+            dates[part].append(str(period))
+    texts = {name: _first(dates[name], _MOST_DATES, ", ") or "none" for name in model._position}
+    if len(texts) == 1:
+        return texts[model.parts[0].name]
+    return _first([f"{name}: {text}" for name, text in texts.items()], _MOST_NAMED, "; ")
 
 
-def _scope(model: Inspection, table: Table, repeats_from: int | None) -> str:
-    text = "Those periods hold as long as nothing fails and nothing is found."
-    if repeats_from is not None:
-        return f"{text} Periods {repeats_from} to {table['period'][-1]} then repeat."
-    if (model.periods or np.inf) > MOST_CALENDAR_PERIODS:
-        return f"{text} The calendar ends after {MOST_CALENDAR_PERIODS:,} periods."
-    return text
+def _first(words: list[str], most: int, separator: str) -> str:
+    return separator.join(words[:most] + ["..."] * (len(words) > most))
 
 
-def _model_notes(plant: Inspected) -> list[str]:
+def _model_notes(model: Inspection, plants: Sequence[Inspected]) -> list[str]:
     notes = []
-    for track in plant.tracks:
+    for track in (track for plant in plants for track in plant.tracks):
         part, used = track.part, track.history(np.array(track.start), 0)
         for key in () if part.failed else ("age", "last_inspection"):
             given, taken = getattr(part, key), float(getattr(used, key))
@@ -110,16 +140,16 @@ def _model_notes(plant: Inspected) -> list[str]:
                     f"The {key.replace('_', ' ')} of {part.name!r} was rounded from {given:.10g} "
                     f"to {taken:.10g}, a whole number of periods."
                 )
-        if part.max_age is None and plant.model.periods is None:
+        if part.max_age is None and model.periods is None:
             notes.append(
                 f"{part.name!r} has no `max_age`, and is replaced after {track.oldest:,} periods "
                 "at the latest. The bounds allow for that."
             )
-    for part in plant.model.components:
+    for part in model.components:
         if "finding_cost" not in part.model_fields_set:
             notes.append(
                 f"{part.name!r} has no `finding_cost`: a cracked one is replaced for free."
             )
-    if any(operation.duration for operation in plant.model.operations):
+    if any(operation.duration for operation in model.operations):
         notes.append("Work takes no time in this model: `duration` is not used.")
     return notes
