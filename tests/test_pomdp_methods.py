@@ -15,6 +15,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp.best_belief import largest_gap_on_a_line
 from maintmodels.methods.pomdp.pruning import Pruner
 from maintmodels.methods.pomdp.witness import Witnesses, witnesses_for
+from maintmodels.policies.belief_runs import exact_worth
 from maintmodels.watch import Watch
 
 CORPUS = [
@@ -101,6 +102,12 @@ def test_a_named_solver_runs(solver):
         assert (result.solver, result.value) == (solver, pytest.approx(2.3098))
 
 
+def test_the_result_says_when_no_solver_ran():
+    result = mm.solve(tiger(periods=2))
+    assert result.solver is None
+    assert "built-in simplex" in result.notes[-1]
+
+
 def test_raw_options_reach_the_solver():
     assert mm.solve(tiger(periods=2), solver_options={"presolve": "off"}).solver == "highs"
     with pytest.raises(mm.InputError, match="no such option"):
@@ -169,6 +176,34 @@ def test_a_time_limit_leaves_a_policy_and_bounds(method, periods):
     assert result.status == "limit"
     assert result.lower - 1e-6 <= mm.solve(model).value <= result.upper
     assert result.value == pytest.approx(mm.evaluate(result.model, result).value, abs=1e-6)
+
+
+@pytest.mark.parametrize("periods", [None, 60])
+def test_a_stopped_run_plans_for_the_beliefs_that_the_start_reaches(periods):
+    model = tiger(periods=periods, discount=0.8)
+    result = mm.solve(model, time_limit=1e-9)
+    assert -4 < result.lower <= mm.solve(model.updated(periods=None)).value + 1e-4  # listening: -5
+
+
+def test_pricing_gives_up_when_time_is_out():
+    policy = mm.make_policy(model := tiger(discount=0.5), "blind")
+    assert exact_worth(model, policy) == pytest.approx(-2)
+    assert exact_worth(model, policy, watch=Watch(0)) is None
+
+
+@pytest.mark.parametrize("states", [3, 25])
+def test_the_own_simplex_closes_its_bounds_on_degenerate_and_badly_scaled_vectors(states):
+    rng = np.random.default_rng(states)
+    plain = rng.normal(size=(60, states))
+    for vectors in (
+        plain.round(),
+        plain - plain.mean(axis=1, keepdims=True),  # all meet at the uniform belief
+        plain[rng.integers(0, 15, 60)] + 1e-13 * plain,
+        plain * 10.0 ** rng.integers(-8, 9, states),
+    ):
+        found = Witnesses().exact_margins(vectors[50:], vectors[:50])
+        attained = np.einsum("cks,cs->ck", vectors[50:, None] - vectors[:50], found.beliefs)
+        assert found.upper == pytest.approx(attained.min(axis=1), abs=1e-10 * np.ptp(vectors))
 
 
 def test_belief_updates():

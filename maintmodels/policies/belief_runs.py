@@ -12,6 +12,7 @@ from maintmodels.policies.pomdp import BeliefPolicy
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.beliefs import Ints
 from maintmodels.reliability.lives import Floats
+from maintmodels.watch import Watch
 
 #: Exact pricing gives up past this many entries of beliefs in one period, or so many periods.
 _MOST_ENTRIES = 5_000_000
@@ -20,14 +21,18 @@ _MOST_PERIODS = 10_000
 _NEGLIGIBLE, _DIGITS = 1e-14, 13
 
 
-def exact_worth(model: POMDP, policy: BeliefPolicy, most_beliefs: int = 100_000) -> float | None:
-    """As a reward, or None if the policy reaches too many beliefs."""
+def exact_worth(
+    model: POMDP, policy: BeliefPolicy, most_beliefs: int = 100_000, watch: Watch | None = None
+) -> float | None:
+    """As a reward, or None if the policy reaches too many beliefs, or time runs out."""
     periods = model.periods or periods_until(model.discount, _NEGLIGIBLE)
     if periods > _MOST_PERIODS:
         return None
     weights: Any = np.ones(1)
     beliefs, worth, visited = model.start[None], 0.0, 0
     for period in range(int(periods)):
+        if watch is not None and watch.expired:
+            return None
         taken = weights[:, None] * policy._chances(beliefs, period)
         worth += float((taken * (beliefs @ model._gains)).sum())
         if period == periods - 1:

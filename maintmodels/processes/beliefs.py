@@ -130,6 +130,17 @@ class Beliefs:
         chosen = (vectors * beliefs).sum(axis=2).argmax(axis=0), np.arange(count)
         return Plans(vectors[chosen], chosen[0], links[chosen], beliefs)
 
+    def revalued(self, block: int, plans: Plans, following: Layer) -> Plans:
+        """The same actions and links, with the vectors that they get from other next plans."""
+        vectors = self.gains[self.members[block]].T[plans.actions]
+        for action in np.unique(plans.actions).tolist():
+            rows = plans.actions == action
+            links = iter(plans.links[rows].T)
+            for target, moves, sight in self.branches(block)[action]:
+                later = following[target].vectors
+                vectors[rows] += sum(later[next(links)] * own for own in sight.chances) @ moves.T
+        return plans._replace(vectors=vectors)
+
     def look_ahead(self, beliefs: Floats, following: Layer) -> Floats:
         """What each action is worth, by belief and action. These beliefs range over all states."""
         worth = beliefs @ self.gains

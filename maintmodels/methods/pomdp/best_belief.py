@@ -1,6 +1,6 @@
 """Build a period's vectors one at a time, each where the error is largest (Gröger, 6.1.4).
 
-This is the core of alpha-min and epsilon-min, by Dujardin, Dietterich and Chadès. The backed-up
+This is the core of alpha-min and epsilon-min, by Dujardin, Dietterich and Chades. The backed-up
 value is known exactly at some points, and `formulations.best_belief_milp` bounds the error from
 those. Find-best-belief adds the program's own answer as a further point, until the error at some
 known belief comes close to the bound. The bound holds at every round, so it holds at a cap.

@@ -7,13 +7,15 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp import recursion, results, stationary
 from maintmodels.methods.pomdp.pruning import Pruner
 from maintmodels.methods.pomdp.recursion import Solved, Wanted
-from maintmodels.methods.pomdp.witness import witnesses_for
+from maintmodels.methods.pomdp.witness import names_a_solver, witnesses_for
 from maintmodels.methods.result import Result
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.pomdp import VectorPolicy
 from maintmodels.processes.beliefs import Beliefs
 from maintmodels.validation import Description, Flag
+
+_OWN_SIMPLEX = "No solver was named, so the built-in simplex method solved any witness programs."
 
 
 class Options(Description):
@@ -34,7 +36,8 @@ def run(beliefs: Beliefs, goal: Goal, wanted: Wanted = None) -> Solved:
             solved = stationary.iterate(beliefs, pruner, goal)
         else:
             solved = _finite(beliefs, pruner, goal, wanted)
-    return replace(solved, solver=witnesses.solver)
+    notes = solved.notes if names_a_solver(goal) else (*solved.notes, _OWN_SIMPLEX)
+    return replace(solved, solver=witnesses.solver, notes=notes)
 
 
 def _finite(beliefs: Beliefs, pruner: Pruner, goal: Goal, wanted: Wanted) -> Solved:

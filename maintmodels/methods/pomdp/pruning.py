@@ -1,4 +1,4 @@
-"""One exact backup by incremental pruning (Cassandra, Littman and Zhang; Gröger, section 6.1.3).
+"""One exact backup by incremental pruning (Gröger, section 6.1.3).
 
 For an action, the next period's vectors are projected back through each observation, and the
 projections are added up one observation at a time, pruning after each cross sum. The actions' sets

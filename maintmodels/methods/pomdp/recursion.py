@@ -6,12 +6,14 @@ the optimum, these are within e + d E of it (Gröger, lemma 6.5).
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from maintmodels.methods.goal import Goal
+from maintmodels.methods.pomdp.fallback import reached_beliefs
 from maintmodels.methods.pomdp.pruning import OutOfReach
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.pomdp import ValueFunction
@@ -93,6 +95,7 @@ def work_back(beliefs: Beliefs, back_up: Backup, goal: Goal, label: str, wanted:
     model, ceilings = beliefs.model, ceilings_of(beliefs)
     periods, everything = len(ceilings) - 1, range(len(beliefs.members))
     layers, errors, solved = [beliefs.nothing_left], np.append(np.full(periods, np.inf), 0.0), 0
+    reached = cache(partial(reached_beliefs, beliefs, goal.seed))
     for period in reversed(range(periods)):
         blocks, layer = everything if wanted is None else wanted[period], None
         try:
@@ -103,7 +106,8 @@ def work_back(beliefs: Beliefs, back_up: Backup, goal: Goal, label: str, wanted:
             pass
         except KeyboardInterrupt:
             goal.watch.interrupted = True
-        layers.append(layer or _at_few_beliefs(beliefs, blocks, layers[-1], layers[solved]))
+        layer = layer or _at_few_beliefs(beliefs, blocks, layers[-1], layers[solved], reached())
+        layers.append(layer)
         count = sum(len(plans.actions) for plans in layers[-1].values())
         goal.watch.show(label, periods - period, periods, f"{count:,} vectors")
     function = ValueFunction(beliefs, layers[::-1], errors, ceilings)
@@ -120,9 +124,13 @@ def back_up_all(back_up: Backup, blocks: Sequence[int], following: Layer) -> tup
 
 
 def _at_few_beliefs(
-    beliefs: Beliefs, blocks: Sequence[int], following: Layer, last: Layer
+    beliefs: Beliefs,
+    blocks: Sequence[int],
+    following: Layer,
+    last: Layer,
+    reached: dict[int, list[Floats]],
 ) -> Layer:
-    """A backup at the start, some corners, and some witnesses of the last period to be solved."""
+    """At the start, beliefs that it reaches, corners, and witnesses of the last solved period."""
     layer = {}
     for block in blocks:
         start = beliefs.model.start[beliefs.members[block]]
@@ -132,7 +140,9 @@ def _at_few_beliefs(
             np.eye(min(_FEW, len(start)), len(start)),
         ]
         points += [start[None] / start.sum()] if start.any() else []
-        layer[block] = distinct(beliefs.back_project(block, np.concatenate(points), following))
+        layer[block] = distinct(
+            beliefs.back_project(block, np.vstack(points + reached[block]), following)
+        )
     return layer
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from maintmodels.errors import InputError
 from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal
+from maintmodels.methods.pomdp.fallback import overtime
 from maintmodels.methods.pomdp.recursion import Solved, near_zero
 from maintmodels.methods.result import Result, Status
 from maintmodels.models.pomdp import POMDP
@@ -15,8 +16,8 @@ from maintmodels.policies.pomdp import VectorPolicy
 #: Pricing comes after any time limit, so it may visit only so many beliefs.
 _MOST_PRICED = 10_000
 _UNPRICED = (
-    "The policy reaches too many beliefs to be priced exactly. The value is what its vectors "
-    "promise, and it does at least as well; `compare` simulates it."
+    "The policy reaches too many beliefs to be priced exactly in time. The value is what its "
+    "vectors promise, and it does at least as well; `compare` simulates it."
 )
 
 
@@ -59,7 +60,7 @@ def result_of(solved: Solved, method: str, goal: Goal) -> Result:
     bounds, value, notes = Bounds(*policy.bounds()), policy.value(), solved.notes
     if status_of(solved, bounds, Goal(DEFAULT_TOLERANCE)) != "optimal":
         # Looking ahead in every period can do better than the vectors' own plans.
-        if (worth := exact_worth(model, policy, _MOST_PRICED)) is None:
+        if (worth := exact_worth(model, policy, _MOST_PRICED, overtime(goal.watch))) is None:
             notes = (*notes, _UNPRICED)
         else:
             value = min(max(model._sign * worth, bounds.lower), bounds.upper)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from maintmodels.methods.goal import Goal
+from maintmodels.methods.pomdp.fallback import controller_from, overtime, raised, reached_beliefs
 from maintmodels.methods.pomdp.pruning import OutOfReach, Pruner
 from maintmodels.methods.pomdp.recursion import (
     Solved,
@@ -31,6 +32,7 @@ from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.pomdp import ValueFunction, VectorPolicy
 from maintmodels.processes.beliefs import Beliefs, Layer, distinct
 from maintmodels.reliability.lives import Floats
+from maintmodels.watch import Watch
 
 #: What pruning may lose, as a share of the last M - m.
 _COARSENESS = 0.3
@@ -60,13 +62,12 @@ def iterate(beliefs: Beliefs, pruner: Pruner, goal: Goal) -> Solved:
     goal = replace(goal, absolute=goal.tolerance * near_zero(model))
     ceilings = np.tile(seen_values(beliefs), (2, 1))
     first = beliefs.flat(blind[:, (model.start @ blind).argmax()])
-    layers = [{b: beliefs.back_project(b, own.witnesses, first) for b, own in first.items()}, first]
-    best = ValueFunction(beliefs, layers, np.full(2, np.inf), ceilings)
+    best = _unproven(beliefs, first, ceilings)
     bounds, history = _start_bounds(best), list[tuple[float, float]]()
     try:
         for now in _rounds(beliefs, pruner, first, goal):
             level, error = now.least / (1 - model.discount), now.span / (1 - model.discount)
-            layers = [_raised(now.after, model.discount * level), _raised(now.values, level)]
+            layers = [raised(now.after, model.discount * level), raised(now.values, level)]
             latest = ValueFunction(beliefs, layers, np.full(2, error), ceilings)
             if np.ptp(ends := _start_bounds(latest)) <= np.ptp(bounds):
                 best, bounds = latest, ends
@@ -78,9 +79,26 @@ def iterate(beliefs: Beliefs, pruner: Pruner, goal: Goal) -> Solved:
             goal.watch.show("incremental pruning", len(history), detail=shown)
     except (OutOfReach, KeyboardInterrupt) as stop:
         goal.watch.interrupted |= isinstance(stop, KeyboardInterrupt)
+        if not goal.watch.interrupted:
+            other = _unproven(beliefs, _near_the_start(beliefs, first, goal), ceilings)
+            best = other if np.ptp(_start_bounds(other)) < np.ptp(bounds) else best
         return Solved(best, len(history), True, notes=(why_stopped(goal),), history=history)
     notes = () if goal.is_met(bounds) else (_STALLED,)
     return Solved(best, len(history), notes=notes, history=history)
+
+
+def _unproven(beliefs: Beliefs, values: Layer, ceilings: Floats) -> ValueFunction:
+    """From values that some policy earns. Only the ceilings bound the optimum."""
+    after = {b: beliefs.back_project(b, own.witnesses, values) for b, own in values.items()}
+    return ValueFunction(beliefs, [after, values], np.full(2, np.inf), ceilings)
+
+
+def _near_the_start(beliefs: Beliefs, values: Layer, goal: Goal) -> Layer:
+    reached = reached_beliefs(beliefs, goal.seed)
+    points = {b: np.vstack([own.witnesses, *reached[b]]) for b, own in values.items()}
+    enough = _REDUCTION * near_zero(beliefs.model)
+    values = _leap(beliefs, values, points, enough, overtime(goal.watch))
+    return controller_from(beliefs, values, overtime(goal.watch))
 
 
 def _rounds(beliefs: Beliefs, pruner: Pruner, values: Layer, goal: Goal) -> Iterator[_Round]:
@@ -112,7 +130,7 @@ def _rounds(beliefs: Beliefs, pruner: Pruner, values: Layer, goal: Goal) -> Iter
             points = {
                 b: np.vstack([p.witnesses, *(own[b] for own in lagging)]) for b, p in after.items()
             }
-            values = _leap(beliefs, after, points, _REDUCTION * span, goal)
+            values = _leap(beliefs, after, points, _REDUCTION * span, goal.watch)
 
 
 def seen_values(beliefs: Beliefs) -> Floats:
@@ -139,12 +157,8 @@ def _most_above(
     return float(max(own.upper.max() for own in found.values())), places
 
 
-def _raised(layer: Layer, amount: float) -> Layer:
-    return {block: own._replace(vectors=own.vectors + amount) for block, own in layer.items()}
-
-
 def _leap(
-    beliefs: Beliefs, layer: Layer, points: dict[int, Floats], enough: float, goal: Goal
+    beliefs: Beliefs, layer: Layer, points: dict[int, Floats], enough: float, watch: Watch
 ) -> Layer:
     """Backups at some points of each block, until they change all values there about alike.
 
@@ -160,6 +174,6 @@ def _leap(
             layer[block] = beliefs.back_project(block, points[block], following)
         before = heights
         heights = np.concatenate([(p.vectors * p.witnesses).sum(axis=1) for p in layer.values()])
-        if goal.watch.expired or (before is not None and np.ptp(heights - before) <= enough):
+        if watch.expired or (before is not None and np.ptp(heights - before) <= enough):
             break
     return {block: distinct(plans) for block, plans in layer.items()}

@@ -1,0 +1,54 @@
+"""What to answer with when exact backups are cut short: plans for beliefs that the start reaches.
+
+Backups at a few beliefs prove nothing by themselves. But their plans link to one another, and what
+that closed controller earns is a true lower bound, which looking ahead to it can only improve.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from maintmodels.processes.beliefs import Beliefs, Layer
+from maintmodels.reliability.lives import Floats
+from maintmodels.watch import Watch
+
+_WALKS, _STEPS = 4, 32
+#: No walks are taken in a model with more states than this.
+_MOST_STATES = 20_000
+#: Each step that follows a stop may take this share of the time limit, or so many seconds.
+_OVERTIME_SHARE, _LEAST_OVERTIME = 0.05, 0.4
+_MOST_SWEEPS = 2000
+
+
+def overtime(watch: Watch) -> Watch:
+    """The clock for one step of making a stopped run's answer."""
+    limit = watch.time_limit
+    return Watch(None if limit is None else max(_OVERTIME_SHARE * limit, _LEAST_OVERTIME))
+
+
+def reached_beliefs(beliefs: Beliefs, seed: int) -> dict[int, list[Floats]]:
+    """By block, those met on some random walks from the start."""
+    model, rng, found = beliefs.model, np.random.default_rng(seed), defaultdict(list)
+    for _ in range(_WALKS if len(model.start) <= _MOST_STATES else 0):
+        belief = model.start
+        for action in rng.integers(len(beliefs.actions), size=_STEPS).tolist():
+            seen = belief @ model.transitions[action] @ model.observations[action]
+            belief = model.update(belief, action, int(rng.choice(len(seen), p=seen / seen.sum())))
+            block = int(beliefs.block_of[belief.argmax()])
+            found[block].append(belief[beliefs.members[block]])
+    return found
+
+
+def controller_from(beliefs: Beliefs, layer: Layer, watch: Watch) -> Layer:
+    """A plan at each witness, linked to the others, with at most what it then earns for ever."""
+    plans = {b: beliefs.back_project(b, own.witnesses, layer) for b, own in layer.items()}
+    for _ in range(_MOST_SWEEPS):
+        layer, plans = plans, {b: beliefs.revalued(b, own, plans) for b, own in plans.items()}
+        change = np.concatenate([(plans[b].vectors - layer[b].vectors).ravel() for b in plans])
+        if watch.expired or np.ptp(change) <= 1e-9 * np.abs(beliefs.gains).max():
+            break
+    return raised(layer, float(change.min()) / (1 - beliefs.model.discount))
+
+
+def raised(layer: Layer, amount: float) -> Layer:
+    return {block: own._replace(vectors=own.vectors + amount) for block, own in layer.items()}
