@@ -103,6 +103,43 @@ def test_never_is_an_answer():
     assert decision["every"] == {"part 0": 1, "part 1": None}
 
 
+def test_a_second_part_that_pays_only_now_and_then_is_not_taken_for_never():
+    """With both at every stop, no interval beats never stopping."""
+    model = plant((weibull(2000, 4), 30, 1), (weibull(25_000, 3), 3e5, 1), discount_rate=None)
+    assert mm.solve(model.updated(every={})).decision["interval"] is None
+    assert (
+        mm.solve(model).value
+        >= mm.evaluate(model, {"interval": 60, "every": {"part 1": 150}}).value
+    )
+
+
+def test_with_no_discount_a_failure_ends_the_sum():
+    model, life = plant((weibull(2000), 3000, 50), discount_rate=None), weibull(2000)
+
+    def total(x):
+        earned = 50 * quad(life.survival, 0, x)[0] - 3000 * life.survival(x)
+        return earned / (1 - life.survival(x)) - 5e5
+
+    result = mm.solve(model)
+    interval, runs = result.decision["interval"], mm.simulate(model, result, runs=2000)
+    assert total(0.99 * interval) < total(interval) > total(1.01 * interval)
+    assert result.value == pytest.approx(total(interval), rel=1e-9)
+    assert abs(runs.mean - result.value) < 4 * runs.stderr
+
+
+@pytest.mark.parametrize(
+    ("part", "interval", "reason"),
+    [
+        ((mm.Fixed(length=100), 30, 0), None, "pays and never fails"),
+        ((mm.Fixed(length=100), 30_000, 0), 50, "loses money"),
+        ((weibull(100, 2), 0, 5), None, "stops cost nothing"),
+    ],
+)
+def test_with_no_discount_an_endless_value_is_refused(part, interval, reason):
+    with pytest.raises(mm.InputError, match=reason):
+        mm.solve(plant(part, discount_rate=None, interval=interval))
+
+
 def test_a_fixed_life_is_used_to_its_end():
     result = mm.solve(plant((mm.Fixed(length=100), 30, 0)))
     left = math.exp(-0.3)
@@ -121,7 +158,7 @@ def test_copies_and_usage_act_as_a_shorter_life():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"discount_rate": None}, "discount_rate: is needed"),
+        ({"discount_rate": None, "discount": 1.1}, "discount: must be at most 1"),
         ({"every": {"part 0": 2}}, "first component"),
         ({"every": {"part 1": 2, "part 2": 3}}, "no multiple of 2"),
         ({"every": {"prat 1": 2}}, "Did you mean 'part 1'"),

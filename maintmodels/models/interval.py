@@ -86,10 +86,8 @@ class Interval(Plant):
     def _check(self) -> Self:
         if self.discount is not None and self.discount_rate is not None:
             raise FieldError("discount_rate", "can't stand beside `discount`. Keep one of the two.")
-        if self.discount is not None and self.discount >= 1:
-            raise FieldError("discount", f"must be below 1 here, not {self.discount:g}.")
-        if self._rate < 1e-100:
-            raise FieldError("discount_rate", "is needed for a present value. Give one above 0.")
+        if self.discount is not None and self.discount > 1:
+            raise FieldError("discount", f"must be at most 1, not {self.discount:g}.")
         for component in self.components:
             for key, series in component._series():
                 if not isinstance(series, float):

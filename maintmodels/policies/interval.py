@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from maintmodels.errors import InputError
 from maintmodels.policies.base import Policy
 from maintmodels.policies.runs import Batch, Draws
-from maintmodels.processes.stops import FORGOTTEN, Schedule, Stops, Unit
+from maintmodels.processes.stops import Schedule, Stops, Unit, endless
 from maintmodels.reliability.lives import Floats
 
 _HALVINGS = 64
@@ -59,7 +60,9 @@ class StopSimulator:
     def __init__(self, stops: Stops, schedule: Schedule, horizon: float | None) -> None:
         self._stops, self._multiples, rate = stops, schedule.multiples, stops.rate
         #: The running time after which nothing counts.
-        self._end = FORGOTTEN / rate
+        self._end = min(stops.lifetime(schedule), math.inf if horizon is None else 2 * horizon)
+        if self._end == math.inf:
+            raise endless("the plant never fails on this schedule")
         self._interval = min(schedule.interval, 2 * self._end)
         self._cycle = max(*self._multiples, 1)
         costs, durations = stops.work(self._multiples, self._cycle)
@@ -103,14 +106,13 @@ class StopSimulator:
         rate, length = self._stops.rate, self._begins[-1]
         runs, rest = np.divmod(running, self._interval)
         cycles, run = runs // self._cycle, (runs % self._cycle).astype(int)
-        whole = self._earned[-1] * np.expm1(-rate * length * cycles) / math.expm1(-rate * length)
+        whole = self._earned[-1] * cycles * exprel(-rate * length * cycles) / exprel(-rate * length)
         last = self._earned[run] + np.exp(-rate * self._begins[run]) * self._revenue(rest)
         clock = cycles * length + self._begins[run] + rest
         return clock, whole + np.exp(-rate * length * cycles) * last
 
     def _revenue(self, time: Any) -> Any:
-        rate = self._stops.rate
-        return -self._stops.model.revenue_rate * np.expm1(-rate * time) / rate
+        return self._stops.model.revenue_rate * time * exprel(-self._stops.rate * time)
 
 
 def _inverse(rising: Callable[[Floats], Floats], targets: Floats, end: float) -> Floats:

@@ -6,7 +6,7 @@ of length x, that run is worth, after integration by parts,
     the integral of exp(-r t) (revenue_rate S(t) - r loss_cost F(t)) - loss_cost exp(-r x) F(x)
 
 which needs no density, and so takes any life. Runs repeat once every component has been replaced,
-and the rest is then a geometric series.
+and the rest is then a geometric series. With no discount, the risk of failure alone ends it.
 """
 
 import math
@@ -15,17 +15,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.errors import InputError
 from maintmodels.models.components import Component
 from maintmodels.models.interval import MAX_MULTIPLE, Interval
 from maintmodels.models.series import at
 from maintmodels.processes.calendar import SURE
+from maintmodels.processes.hazard import time_to_meet
 from maintmodels.reliability.lives import Floats
 
 #: Runs that are summed one by one.
 MAX_RUNS = 2 * MAX_MULTIPLE
 #: What has a weight below exp(-FORGOTTEN) is left out.
 FORGOTTEN = 45.0
-_MOST_NODES = 4_000_000
+#: With no discount, what is left out of a life may be this share of its median.
+_TAIL_SHARE = 1e-6
+_LARGEST = 1e200
+#: Where more runs than this count, little happens within each, and fewer panels will do.
+_FEW_RUNS = 200
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
@@ -48,7 +54,12 @@ class Unit:
         self.duration = component.count * component.duration
         self.is_ageless = self._life._steady_from() == 0
         self.breaks = [age / self._usage for age in self._life._breaks()]
-        times = FORGOTTEN / rate * np.geomspace(1e-40, 1, 1500)
+        #: If it is not replaced: a time by which it has surely failed, and the median time.
+        self.longest, self.median = (
+            time_to_meet(self._life, component.age, hazard / self._count) / self._usage
+            for hazard in (2 * FORGOTTEN, math.log(2))
+        )
+        times = min(horizon(rate), 2 * self.longest) * np.geomspace(1e-40, 1, 1500)
         is_over = rate * times + self.hazard(self.age, times) >= FORGOTTEN
         #: The time after which nothing counts, if this component is not replaced.
         self.reach = float(times[is_over].min(initial=times[-1]))
@@ -65,14 +76,17 @@ class Stops:
         self.units = [Unit(component, self.rate) for component in model.components]
         self.reach = min(unit.reach for unit in self.units)
         self.never = Schedule(math.inf, (0,) * len(self.units))
+        left_out = self.reach * math.exp(-FORGOTTEN)
+        if not self.rate and left_out > _TAIL_SHARE * min(unit.median for unit in self.units):
+            raise endless("the lives have too long a tail")
 
     def value(self, schedule: Schedule, panels: int = 192) -> float:
-        """Minus infinity for a schedule with more than `MAX_RUNS` runs that differ and count."""
+        """Minus infinity for endless losses, or more than `MAX_RUNS` runs that differ and count."""
         interval, multiples = min(schedule.interval, self.reach), schedule.multiples
         count, cycle = self._runs(interval, multiples)
         if count > MAX_RUNS:
             return -math.inf
-        panels = max(min(panels, _MOST_NODES // (count * len(_NODES))), 8)
+        panels = min(panels, math.ceil(panels * _FEW_RUNS / count))
         times, weights = self._quadrature(interval, panels)
         runs, hazard = np.arange(count), np.zeros((count, len(times)))
         for unit, n in zip(self.units, multiples, strict=True):
@@ -90,9 +104,24 @@ class Stops:
         flows -= np.exp(-to_stop) * costs
         decay = to_stop + rate * durations
         worth = flows * np.exp(-np.insert(decay[:-1].cumsum(), 0, 0.0))
-        if cycle:
-            worth[-cycle:] /= -math.expm1(-decay[-cycle:].sum())
+        if cycle and (repeated := float(worth[-cycle:].sum())):
+            ending = -math.expm1(-decay[-cycle:].sum())
+            repeated = repeated / ending if ending else repeated * math.inf
+            if repeated > _LARGEST:
+                raise endless(f"a plant that stops every {interval:.4g} pays and never fails")
+            return float(worth[:-cycle].sum()) + repeated
         return float(worth.sum())
+
+    def lifetime(self, schedule: Schedule) -> float:
+        """A running time after which nothing counts; infinite if there is none."""
+        ends, longest, hazard_rate = [horizon(self.rate)], 0.0, 0.0
+        for unit, n in zip(self.units, schedule.multiples, strict=True):
+            if not n or (length := n * schedule.interval) >= unit.longest:
+                ends.append(2 * unit.longest)
+            else:
+                longest = max(longest, length)
+                hazard_rate += float(unit.hazard(0.0, length)) / length
+        return min(*ends, 2 * longest + FORGOTTEN / hazard_rate if hazard_rate else math.inf)
 
     def work(self, multiples: tuple[int, ...], count: int) -> tuple[Floats, Floats]:
         """The cost and the duration of the first so many stops."""
@@ -107,8 +136,12 @@ class Stops:
         """How many runs to sum, and how many of the last repeat for ever; 0 if none need to."""
         pairs = list(zip(self.units, multiples, strict=True))
         ends = [unit.reach for unit, n in pairs if not n or n * interval >= unit.reach]
-        by_discount = FORGOTTEN / self.rate / (interval + self.units[0].duration)
-        counted = math.ceil(min([by_discount, *(end / interval for end in ends)]))
+        by_discount = horizon(self.rate) / (interval + self.units[0].duration)
+        counted = math.ceil(min([_LARGEST, by_discount, *(end / interval for end in ends)]))
+        if counted > _FEW_RUNS:
+            counted = math.ceil(
+                min(counted, self.lifetime(Schedule(interval, multiples)) / interval)
+            )
         cycle = max(*multiples, 1)
         repeating = cycle * (2 if any(unit.age for unit in self.units) else 1)
         if repeating < counted and all(n or unit.is_ageless for unit, n in pairs):
@@ -126,6 +159,17 @@ class Stops:
         times = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
         weights = (halves * _WEIGHTS).ravel() * np.exp(-self.rate * times)
         return np.append(times, length), np.append(weights, 0.0)
+
+
+def horizon(rate: float) -> float:
+    """The time after which the discount leaves nothing."""
+    return FORGOTTEN / rate if rate else math.inf
+
+
+def endless(reason: str) -> InputError:
+    return InputError(
+        f"With no discount the value is not finite, as {reason}. Give a `discount_rate` above 0."
+    )
 
 
 @cache

@@ -14,7 +14,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Result
 from maintmodels.models.interval import MAX_MULTIPLE, Interval
 from maintmodels.policies.interval import IntervalPolicy
-from maintmodels.processes.stops import MAX_RUNS, Schedule, Stops
+from maintmodels.processes.stops import MAX_RUNS, Schedule, Stops, endless
 from maintmodels.validation import ROUNDING
 
 Multiples = tuple[int, ...]
@@ -25,7 +25,9 @@ _RATIO, _SHORTEST = 1.25, 1e-10
 _PANELS = 12
 #: A schedule with more stops must gain this much, in relative terms, over one with fewer.
 _GAIN = 1e-9
-_LADDER = (*range(2, 13), 16, 24, 32, 64, 128)
+_LADDER = (*range(2, 13), 16, 24, 32, 64, 128, 512)
+#: Steps of the scan that a rough one takes at once.
+_STRIDE = 3
 
 
 def solve(model: Interval, goal: Goal, options: None) -> Result:
@@ -35,17 +37,15 @@ def solve(model: Interval, goal: Goal, options: None) -> Result:
         search.run()
     except KeyboardInterrupt:
         goal.watch.interrupted = True
-    schedule, never = search.refined(), stops.value(stops.never)
+    schedule, never = search.refined(), search.never
     if (value := stops.value(schedule)) == -math.inf:
-        raise too_many_stops()
-    if model.interval is None and never >= value - _GAIN * abs(value):
+        if stops.lifetime(schedule) == math.inf:
+            raise endless("the plant loses money and never fails on this schedule")
+        raise _too_many_stops()
+    if model.interval is None and not _is_better(value, never):
         schedule, value = stops.never, never
 
-    policy, notes = IntervalPolicy(stops, schedule), []
-    if model.interval is None and schedule.interval < 10 * _SHORTEST * stops.reach:
-        notes.append(
-            "Running does not pay, or stops cost nothing: the shorter the interval, the better."
-        )
+    policy = IntervalPolicy(stops, schedule)
     result = Result(
         sense="max",
         value=value,
@@ -59,7 +59,7 @@ def solve(model: Interval, goal: Goal, options: None) -> Result:
         iterations=len(search.tried),
         seconds=goal.watch.seconds,
         decision=policy._decision(policy.decide()),
-        notes=tuple(notes),
+        notes=tuple(_notes(stops, schedule, value)),
         details={"value_if_never_stopped": never},
         policy=policy,
         model=model,
@@ -71,7 +71,21 @@ def solve(model: Interval, goal: Goal, options: None) -> Result:
     return result
 
 
-def too_many_stops() -> TooLargeError:
+def _notes(stops: Stops, schedule: Schedule, value: float) -> Iterator[str]:
+    if not stops.rate:
+        yield "With no discount, the value is the expected profit over the plant's whole life."
+    if stops.model.interval is None and schedule.interval < 10 * _SHORTEST * stops.reach:
+        halved = stops.value(schedule._replace(interval=schedule.interval / 2))
+        if not stops.rate and halved - value > 1e-3 * abs(value + stops.model.loss_cost):
+            raise endless("stops cost nothing, and more of them put the failure off for ever")
+        yield "Running does not pay, or stops cost nothing: the shorter the interval, the better."
+
+
+def _is_better(value: float, other: float) -> bool:
+    return value - _GAIN * abs(value) > other
+
+
+def _too_many_stops() -> TooLargeError:
     return TooLargeError(
         f"More than {MAX_RUNS:,} stops count before a part that is never replaced ends the "
         "plant's life. Lengthen the interval, or give that part a multiple."
@@ -83,6 +97,7 @@ class _Search:
         self._stops, self._watch = stops, goal.watch
         #: By multiples: the value, and the best interval.
         self.tried: dict[Multiples, tuple[float, float]] = {}
+        self.never = stops.value(stops.never)
         self._first = stops.model._multiples(stops.model.every or {})
         self.tried[self._first] = self._scan(self._first)
 
@@ -104,7 +119,7 @@ class _Search:
                 for multiples in neighbours:
                     self._attempt(multiples, near)
                 current = max(neighbours, key=self._value_of, default=current)
-                if self._value_of(current) <= value + _GAIN * abs(value):
+                if not _is_better(self._value_of(current), value):
                     break
 
     def refined(self) -> Schedule:
@@ -124,21 +139,25 @@ class _Search:
         """Find the best interval for these multiples, uphill from one that is near."""
         if multiples not in self.tried and not self._watch.expired:
             self._watch.show("multiples", len(self.tried))
-            self.tried[multiples] = self._climb(multiples, near)
+            found = self._climb(multiples, near)
+            # Long intervals are all worth as much as no stop, and give a climb nothing to follow.
+            if not _is_better(found[0], self.never):
+                found = max(found, self._scan(multiples, _STRIDE))
+            self.tried[multiples] = found
         return self.tried.get(multiples, (0.0, near))[1]
 
     def _value(self, multiples: Multiples, interval: float, panels: int = _PANELS) -> float:
         return self._stops.value(Schedule(interval, multiples), panels)
 
-    def _scan(self, multiples: Multiples) -> tuple[float, float]:
+    def _scan(self, multiples: Multiples, stride: int = 1) -> tuple[float, float]:
         if fixed := self._stops.model.interval:
             return self._value(multiples, fixed), fixed
         count = math.ceil(-math.log(_SHORTEST, _RATIO))
-        grid = (self._stops.reach / _RATIO ** np.arange(count)).tolist()
+        grid = (self._stops.reach / _RATIO ** np.arange(0, count, stride)).tolist()
         values = [-math.inf, *(self._value(multiples, x) for x in grid), -math.inf]
-        peaks = [i for i in range(count) if values[i] <= values[i + 1] >= values[i + 2]]
+        peaks = [i for i in range(len(grid)) if values[i] <= values[i + 1] >= values[i + 2]]
         highest = sorted(peaks, key=lambda i: -values[i + 1])[:3]
-        return max(self._peak(multiples, grid[i], _PANELS) for i in highest)
+        return max(self._climb(multiples, grid[i]) for i in highest)
 
     def _climb(self, multiples: Multiples, near: float) -> tuple[float, float]:
         if fixed := self._stops.model.interval:
@@ -177,7 +196,8 @@ def _neighbours(multiples: Multiples) -> Iterator[Multiples]:
     ratios = [1] + [later // earlier if later else 0 for earlier, later in pairwise(multiples)]
     found = []
     for i, ratio in enumerate(ratios[1:], 1):
-        others = (1, ratio - 1, ratio + 1, ratio // 2, 2 * ratio, 0) if ratio else (1, 2, 4, 8, 32)
+        scaled = (math.floor(ratio * factor + 0.5) for factor in (0.5, 0.85, 0.97, 1.03, 1.15, 2))
+        others = (1, ratio - 1, ratio + 1, *scaled, 0) if ratio else (1, 2, 4, 8, 32)
         for other in others:
             changed = [*ratios[:i], other, *ratios[i + 1 :]]
             found.append(changed)
