@@ -2,6 +2,7 @@
 
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pytest
@@ -145,3 +146,16 @@ def test_the_executable_runs_when_asked_for(tmp_path, monkeypatch):
     outcome = run(m, "ipopt-executable")
     assert (outcome.status, outcome.bound) == ("feasible", None)
     assert (outcome.objective, m.dual[m.total]) == pytest.approx((-2 * e, -e))
+
+
+def test_threads_of_one_process_take_turns(route, capfd):
+    model = mm.load_model("outage-3", {"time.periods": 12})
+
+    def solved(_):
+        return mm.solve(model, "nlp", solver=route, start="cold", polish=False).details
+
+    with ThreadPoolExecutor(4) as pool:
+        found = [details["relaxed_value"] for details in pool.map(solved, range(6))]
+    print("still heard")
+    assert found == [solved(None)["relaxed_value"]] * 6
+    assert capfd.readouterr().out == "still heard\n"

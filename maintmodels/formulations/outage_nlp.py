@@ -21,7 +21,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 
 from maintmodels.errors import InputError, TooLargeError
 from maintmodels.formulations.routes import Route, gates_of, routes_of
@@ -117,11 +116,10 @@ class _Life:
 def build(layout: Layout) -> pyo.ConcreteModel:
     calendar = layout.calendar
     lp = pyo.ConcreteModel("outages")
-    with PauseGC():
-        _add_variables(lp, layout)
-        controls = _add_tree(lp, layout)
-        _add_dynamics(lp, layout)
-        _add_profit(lp, layout, controls)
+    _add_variables(lp, layout)
+    controls = _add_tree(lp, layout)
+    _add_dynamics(lp, layout)
+    _add_profit(lp, layout, controls)
     lp.warm_start = pyo.Param(initialize=False, mutable=True, within=pyo.Any)
     lp.scaling_factor = pyo.Suffix()
     money = np.abs(calendar.price(calendar.everything)).mean() or calendar.model.loss_cost

@@ -1,10 +1,13 @@
 """Hand a Pyomo model to a back end: one of ours, one that a user has changed, or their own."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from maintmodels import solvers
 from maintmodels.errors import InfeasibleError, SolverError, UnboundedError
@@ -22,6 +25,13 @@ class Origin(ABC):
 
     def __deepcopy__(self, memo: Any) -> "Origin":
         return self  # a clone of the program has the same origin
+
+
+@contextmanager
+def building() -> Iterator[None]:
+    """Pause the garbage collector while a Pyomo model grows. Only one thread at a time may."""
+    with solvers.LOCK, PauseGC():
+        yield
 
 
 def solve(lp: Any, goal: Goal) -> Result:

@@ -4,7 +4,8 @@ Pyomo and the solvers are imported only when they are needed.
 """
 
 from maintmodels.solvers.catalog import check, survey
+from maintmodels.solvers.lock import LOCK
 from maintmodels.solvers.records import Backend, Outcome, Settings
 from maintmodels.solvers.runner import run
 
-__all__ = ["Backend", "Outcome", "Settings", "check", "run", "survey"]
+__all__ = ["LOCK", "Backend", "Outcome", "Settings", "check", "run", "survey"]

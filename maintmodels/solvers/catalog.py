@@ -6,6 +6,7 @@ from dataclasses import replace
 from maintmodels.errors import SolverError
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Unusable
+from maintmodels.solvers.lock import LOCK
 from maintmodels.solvers.profiles import Configuration, Profile, configuration
 from maintmodels.solvers.records import Backend
 
@@ -80,7 +81,8 @@ def _backend(name: str, config: Configuration) -> Backend:
 def _probed(name: str, profile: Profile) -> Backend:
     solves = tuple(profile.solves)
     try:
-        version, detail = adapters.load(profile).probe(name, profile)
+        with LOCK:
+            version, detail = adapters.load(profile).probe(name, profile)
     except Unusable as error:
         return Backend(name, False, None, solves, str(error))
     return Backend(name, True, version, solves, detail)

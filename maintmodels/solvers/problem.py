@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.numeric_types import native_types
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr.visitor import IdentifyVariableVisitor
 from pyomo.network import Port
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from pyomo.repn.util import VarRecorder
@@ -127,13 +127,24 @@ class _Columns(VarRecorder):
         self.var_map[id(variable)] = variable
         self.var_order.setdefault(id(variable), len(self.var_order))
 
+    def add_all_in(self, expression: Any) -> None:
+        """The free ones. Pyomo's `identify_variables` takes several times as long."""
+        nodes, seen = [expression], set()
+        while nodes:
+            if type(node := nodes.pop()) in native_types or id(node) in seen:
+                continue
+            seen.add(id(node))
+            if node.is_expression_type():
+                nodes += node.args
+            elif node.is_variable_type() and not node.fixed:
+                self.add(node)
+
 
 class _Reader:
     def __init__(self, model: Any) -> None:
         self.model = model
         self.columns = _Columns()
         self.visitor = QuadraticRepnVisitor({}, var_recorder=self.columns)
-        self.variables_in = IdentifyVariableVisitor(include_fixed=False)
         self.nonlinear = False
 
     def problem(self) -> Problem:
@@ -212,8 +223,7 @@ class _Reader:
             is_row = part.ctype is pyo.Constraint
             low, body, high = part.to_bounded_expression(True) if is_row else (0, part.expr, 0)
             if self.nonlinear:  # the class is settled, and no adapter will use the arrays
-                for variable in self.variables_in.walk_expression(body):
-                    self.columns.add(variable)
+                self.columns.add_all_in(body)
                 return -math.inf, self.visitor.Result(), math.inf
             terms = self.visitor.walk_expression(body)
             total = sum(terms.linear.values(), terms.constant)
@@ -224,8 +234,7 @@ class _Reader:
             raise InputError(f"{part.name} can't be evaluated: {error}") from error
         if terms.nonlinear is not None:
             self.nonlinear = True
-            for variable in self.variables_in.walk_expression(terms.nonlinear):
-                self.columns.add(variable)
+            self.columns.add_all_in(terms.nonlinear)
         return -math.inf if low is None else low, terms, math.inf if high is None else high
 
     def _square(self, terms: dict[tuple[int, int], float]) -> coo_array:

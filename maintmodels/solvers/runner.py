@@ -9,6 +9,7 @@ from maintmodels.errors import InfeasibleError, InputError, UnboundedError
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Unusable
 from maintmodels.solvers.catalog import candidates, refusal, unsuited
+from maintmodels.solvers.lock import LOCK
 from maintmodels.solvers.options import Plan
 from maintmodels.solvers.profiles import configuration
 from maintmodels.solvers.records import Outcome, Settings
@@ -22,7 +23,13 @@ def run(model: Any, solver: str | None = None, settings: Settings = Settings()) 
 
     With no solution it leaves the model as it was and raises: `InfeasibleError`, `InputError` for
     an unbounded model or a wrong option, `KeyboardInterrupt`, or else `SolverError`.
+    Threads take turns, and the time limit starts with one's turn.
     """
+    with LOCK:
+        return _run(model, solver, settings)
+
+
+def _run(model: Any, solver: str | None, settings: Settings) -> Outcome:
     from maintmodels.solvers.problem import read
 
     started = time.monotonic()

@@ -50,7 +50,8 @@ class Origin(backend.Origin):
 
 def formulate(model: Outage, options: Options) -> Any:
     layout = Layout(Calendar(model))
-    lp = outage_nlp.build(layout)
+    with backend.building():
+        lp = outage_nlp.build(layout)
     lp._origin = Origin(layout, options, frozenset(lp.component_map()))
     return lp
 
@@ -115,7 +116,7 @@ class _Run:
             self.notes.append("There was no time for Ipopt. This is the plan of the search.")
             watch.interrupted = True
             return []
-        with watch.waiting("formulating"):
+        with watch.waiting("formulating"), backend.building():
             lp = self.rules.lp if self.rules else outage_nlp.build(layout)
         outage_nlp.load(lp, layout.point(start))
         lp.warm_start = self.options.start == "search"

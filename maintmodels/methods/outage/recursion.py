@@ -146,15 +146,17 @@ class Recursion:
             self._hazard(axis, slice(oldest, stage + 2), begin, end).cumsum(axis=1)
             for axis, oldest in enumerate(self._oldest[stage].tolist())
         )
-        rest = self._other_hazard[None, begin:end].cumsum(axis=1)
-        for hazard in others:
-            rest = (rest[:, None] + hazard).reshape(-1, length)
         # The weights of being whole, and of having failed, at the end of each period.
         discounts = self._calendar.discounts[:length]
         whole = np.append(discounts[1:] * self._cash[begin + 1 : end], 0.0)
         failed = model.loss_cost * (discounts - np.append(discounts[1:], 0.0))
-        rest_lasts, own_lasts = np.exp(-rest), np.exp(-own)
-        left = np.column_stack([rest_lasts, np.expm1(-rest) @ failed + self._cash[begin]])
+        rest = self._other_hazard[None, begin:end].cumsum(axis=1)
+        rest_lasts, rest_flow = np.exp(-rest), np.expm1(-rest) @ failed + self._cash[begin]
+        for hazard in others:  # by products, as exponentials of the sums would take most time
+            rest_flow = (rest_flow[:, None] + rest_lasts @ (np.expm1(-hazard) * failed).T).ravel()
+            rest_lasts = (rest_lasts[:, None] * np.exp(-hazard)).reshape(-1, length)
+        own_lasts = np.exp(-own)
+        left = np.column_stack([rest_lasts, rest_flow])
         right = np.column_stack([own_lasts * whole + np.expm1(-own) * failed, np.ones(len(own))])
         onward = np.maximum(rest_lasts[:, -1] * model._factor**length, _TINY)
         values *= onward.reshape(*values.shape[:-1], 1)
