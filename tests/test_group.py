@@ -306,3 +306,13 @@ def test_bad_states(three, state, message):
 def test_a_rule_that_lets_no_time_pass():
     with pytest.raises(mm.InputError, match="time stands still"):
         mm.simulate("group-3", lambda state: ((), 0), runs=2)
+
+
+def test_a_part_that_is_overdue_at_the_start_is_replaced_at_once():
+    life = mm.Weibull(shape=2, scale=10)
+    parts = [
+        mm.Component(name, life=life, replace_cost=1, failure_cost=8, age=age)
+        for name, age in (("old", 25), ("young", 1))
+    ]
+    decision = mm.solve(mm.Group(components=parts, setup_cost=1, discount_rate=0.02)).decision
+    assert (decision["next_stop"], list(decision["replace"])) == (0, ["old"])

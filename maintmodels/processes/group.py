@@ -29,6 +29,7 @@ from maintmodels.models.group import Group
 from maintmodels.processes import group_kernels
 from maintmodels.processes.hazard import PROBES, TAIL, HazardTable, exposure, time_to_meet
 from maintmodels.reliability.lives import Floats
+from maintmodels.validation import ROUNDING
 
 #: Steps of the mesh on which a single state is looked at.
 _QUERY_STEPS = 512
@@ -197,7 +198,8 @@ class GroupValues:
             low, high = max(after - 2, 0), min(after + 1, _QUERY_STEPS)
             mesh = np.r_[mesh[:low], np.linspace(mesh[low], mesh[high], 100), mesh[high + 1 :]]
             found = self.waits(Paths(self.process, self.knots, ages, mesh), rows)
-        return float(found.cost[0]), float(found.wait[0])
+        is_due = found.wait[0] < ROUNDING * self.process.block_policy.cycle
+        return float(found.cost[0]), 0.0 if is_due else float(found.wait[0])
 
     def at_stops(self, others: Floats) -> tuple[Floats, Any]:
         """By the other parts' ages, oldest first: V less the least stop, and how many are kept."""

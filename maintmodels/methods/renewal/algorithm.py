@@ -16,7 +16,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.renewal.bounds import Contraction, Errors, Margins, by_scaling, margins
 from maintmodels.methods.result import Result, Status
 from maintmodels.policies.base import Policy
-from maintmodels.policies.evaluation import Bounds
+from maintmodels.processes.process import Bounds
 from maintmodels.validation import Counting, Description
 
 _MOST_ROWS = 200

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from maintmodels.policies.evaluation import Bounds
+from maintmodels.processes.process import Bounds
 
 #: A locally contracting model may choose its factor; a half makes the bounds nearly the tightest.
 _LOCAL_FACTOR = 0.5

@@ -17,9 +17,9 @@ from maintmodels.methods.renewal.algorithm import Round
 from maintmodels.methods.renewal.bounds import Contraction, Errors, Margins, contracting
 from maintmodels.methods.result import Result
 from maintmodels.models.semi_markov import SemiMarkov
-from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.mdp import MDPPolicy, SemiMarkovPolicy, costs_of
 from maintmodels.processes.choices import Choices
+from maintmodels.processes.process import Bounds
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Flag
 from maintmodels.watch import Watch
