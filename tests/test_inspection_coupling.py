@@ -64,6 +64,9 @@ def test_many_copies_are_solved_once():
     assert result.states == single.states
     state = {own.name: 0 for own in many.parts} | {"blade 17": "failed"}
     assert result.policy.decide(state).replace == ("blade 17",)
+    best, second, *_ = result.policy.cost_to_go().values()
+    own_best, own_second, *_ = single.policy.cost_to_go().values()
+    assert (best, second - best) == pytest.approx((result.value, own_second - own_best), rel=1e-5)
 
 
 def test_access_for_an_inspection_couples_parts():

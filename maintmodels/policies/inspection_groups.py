@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from typing import Any
 
-from maintmodels.errors import TooLargeError
 from maintmodels.models.inspection import MAX_INSPECTED_PARTS, Inspection
 from maintmodels.policies.base import ranked
 from maintmodels.policies.inspection import InspectionPolicy, Work
@@ -12,6 +11,8 @@ from maintmodels.processes.beliefs import Ints
 from maintmodels.processes.inspected import Inspected
 from maintmodels.processes.inspected_stage import moves_of
 from maintmodels.processes.process import Actions
+
+_MOST_CHANGES = 100
 
 
 def side_by_side(model: Inspection, policies: Sequence[InspectionPolicy]) -> InspectionPolicy:
@@ -37,17 +38,15 @@ class GroupedPolicy(InspectionPolicy):
         return {self._joined(works): 1.0}
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Work, float]:
-        if len(self._model.parts) > MAX_INSPECTED_PARTS:
-            raise TooLargeError(
-                f"More than {MAX_INSPECTED_PARTS} parts have too many joint actions to list. "
-                "Solve one group as a model of its own, and ask that."
-            )
+        """With too many parts to list all: the best action, and its cheapest single changes."""
         choices = [
             [(_renamed(work, names), cost) for work, cost in policy.cost_to_go(own, period).items()]
             for policy, own, names in self._split(state, period)
         ]
-        works = [self._joined(work for work, _ in joint) for joint in product(*choices)]
-        costs = [sum(cost for _, cost in joint) for joint in product(*choices)]
+        is_few = len(self._model.parts) <= MAX_INSPECTED_PARTS
+        joints = list(product(*choices)) if is_few else _near_the_best(choices)
+        works = [self._joined(work for work, _ in joint) for joint in joints]
+        costs = [sum(cost for _, cost in joint) for joint in joints]
         return ranked(works, costs, relative=False)
 
     @property
@@ -84,6 +83,17 @@ class GroupedPolicy(InspectionPolicy):
     def _joined(self, works: Iterable[Work]) -> Work:
         fields = zip(*works, strict=True)
         return Work(*(self._model._in_order(n for names in own for n in names) for own in fields))
+
+
+def _near_the_best(choices: list[list[tuple[Work, float]]]) -> list[Any]:
+    """Each group's choices come cheapest first."""
+    best = [own[0] for own in choices]
+    changes = sorted(
+        (cost - own[0][1], i, (work, cost))
+        for i, own in enumerate(choices)
+        for work, cost in own[1:]
+    )
+    return [best, *([*best[:i], other, *best[i + 1 :]] for _, i, other in changes[:_MOST_CHANGES])]
 
 
 def _renamed(work: Work, names: dict[str, str]) -> Work:
