@@ -80,7 +80,7 @@ def best_value(model, plan=None):
                 later.append(age + usage)
             if cost < math.inf and (onward := value(k + 1, later)) > -math.inf:
                 now = amount(model["revenue_rate"], k) * (step - downtime) - cost
-                now -= model["loss_cost"] * (1 - chance)
+                now -= amount(model["loss_cost"], k) * (1 - chance)
                 best = max(best, now + model["discount"] * chance * onward)
         return best
 
@@ -144,6 +144,8 @@ def random_model(seed, parts, periods, odd=False):
         "setup_cost": money(),
         "loss_cost": float(rng.choice([30, 300, 1000])),
     }
+    if seed % 4 == 1:
+        model["loss_cost"] = {"cycle": [model["loss_cost"] * share for share in (1, 2, 0.5)]}
     if odd:
         closed, fixed = rng.choice(periods, 2, replace=False).tolist()
         model["forbidden_periods"] = [closed] * int(rng.random() < 0.5)

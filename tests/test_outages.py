@@ -2,6 +2,7 @@
 
 import json
 import math
+from itertools import product
 
 import numpy as np
 import outage_oracle as oracle
@@ -215,3 +216,15 @@ def test_the_pictures_show_the_plan():
     assert sorted(set(marks.get_xdata())) == list(result.policy.outages)
     curve = result.plot("survival", ax=Figure().add_subplot()).lines[0]
     assert curve.get_ydata()[-1] == result.details["survival"]
+
+
+def test_a_loss_that_varies_is_priced_over_long_stages_and_in_simulation():
+    model = small(loss_cost=mm.Cycle([4000, 200, 200, 9000, 0]), forbidden_periods=range(3, 24, 2))
+    result = mm.solve(model.updated(periods=7), "backward")
+    scopes = [(), ("blade",), ("blade", "shaft")]
+    plans = (dict(zip((0, 1, 2, 4, 6), own, strict=True)) for own in product(scopes, repeat=5))
+    assert result.value == pytest.approx(max(mm.evaluate(result.model, p).value for p in plans))
+    runs = mm.simulate(model, {10: ["blade"]}, runs=5000)
+    assert abs(runs.mean - mm.evaluate(model, {10: ["blade"]}).value) < 4 * runs.stderr
+    with pytest.raises(mm.InputError, match="loss_cost"):
+        small(loss_cost=[1, 2])

@@ -5,7 +5,7 @@ The controls `replace` and `dismantle` are relaxed to [0, 1]. With u the life th
 H a part's cumulative hazard, S[k] = exp(-hazard[k]) and d the discount factor:
 
     maximise    the sum of d^k ( S[k] (revenue_rate[k] (step - downtime[k]) - cost[k])
-                                 - loss_cost (S[k] - S[k + 1]) )                        (`profit`)
+                                 - loss_cost[k] (S[k] - S[k + 1]) )                     (`profit`)
     subject to  age[i, k] = (1 - replace[i, k]) (age[i, k - 1] + u[i, k - 1])           (`jump`)
                 hazard[k + 1] = hazard[k] + the sum of H(age + u) - H(age)              (`risk`)
                 a job is done only if the one before it is                              (`access`)
@@ -122,7 +122,7 @@ def build(layout: Layout) -> pyo.ConcreteModel:
     _add_profit(lp, layout, controls)
     lp.warm_start = pyo.Param(initialize=False, mutable=True, within=pyo.Any)
     lp.scaling_factor = pyo.Suffix()
-    money = np.abs(calendar.price(calendar.everything)).mean() or calendar.model.loss_cost
+    money = np.abs(calendar.price(calendar.everything)).mean() or calendar.loss_cost.mean()
     lp.scaling_factor[lp.profit] = 1 / (float(money) or 1.0)
     return lp
 
@@ -245,7 +245,8 @@ def _add_profit(lp: Any, layout: Layout, controls: _Controls) -> None:
 
     def flow(k: int) -> Any:
         cash = calendar.revenue_rate.item(k) * (model.step - lp.downtime[k]) - lp.cost[k]
-        return lp.survival[k] * cash - model.loss_cost * (lp.survival[k] - lp.survival[k + 1])
+        loss = calendar.loss_cost.item(k) * (lp.survival[k] - lp.survival[k + 1])
+        return lp.survival[k] * cash - loss
 
     lp.outage = pyo.Expression(lp.periods, rule=lambda _, k: controls[layout.entries][k])
     lp.cost = pyo.Expression(lp.periods, rule=cost)

@@ -1,20 +1,20 @@
 """The outage model: a plan of dates and scopes, against prices and the risk of losing the plant."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, model_validator
 
 from maintmodels.errors import InputError
 from maintmodels.models.plant import PeriodicPlant
+from maintmodels.models.series import Amount, Series
 from maintmodels.validation import (
     Counting,
     Description,
     FieldError,
     Flag,
     Name,
-    NonNegative,
     Positive,
     Whole,
     as_list,
@@ -92,13 +92,17 @@ class Outage(PeriodicPlant):
     )
 
     periods: Counting
-    loss_cost: NonNegative = 0.0
+    loss_cost: Amount = 0.0
     forbidden_periods: Annotated[tuple[Closure, ...], BeforeValidator(_as_closures)] = ()
     fixed_outages: Annotated[tuple[FixedOutage, ...], BeforeValidator(as_outages)] = ()
     #: Allow no outage but the fixed ones, so that solving prices that plan.
     only_fixed: Flag = False
     #: The maintenance concept to compare with: each part's limit on the leading life counter.
     concept: dict[Name, Positive] | None = None
+
+    def _series(self) -> Iterator[tuple[str, Series]]:
+        yield from super()._series()
+        yield "loss_cost", self.loss_cost
 
     def _forbids(self, period: int) -> bool:
         return any(

@@ -93,7 +93,7 @@ class PlanSimulator:
         self._is_replaced = (course.last == calendar.periods)[:, :periods]
         earned = (discounts * course.cash[:periods]).cumsum()
         #: By the period of the failure; the last entry is for none.
-        self._outcomes = np.append(earned - discounts * calendar.model.loss_cost, earned[-1])
+        self._outcomes = np.append(earned - discounts * calendar.loss_cost[:periods], earned[-1])
 
     def __call__(self, batch: Batch) -> Draws:
         parts, periods = self._hazard.shape

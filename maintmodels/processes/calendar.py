@@ -87,6 +87,7 @@ class Calendar:
         self.trees = Trees(model._graph, self.names, first, self.count)
         self.revenue_rate = over(model.revenue_rate or 0.0, first, self.count)
         self.setup_cost = over(model.setup_cost, first, self.count)
+        self.loss_cost = over(model.loss_cost, first, self.count)
         self.discounts = model._factor**self.periods
         self.wear = [
             Wear(part, model.step * over(part.usage_rate, first, self.count), age)
@@ -162,7 +163,7 @@ class Calendar:
             return -math.inf
         hazard = course.hazard.sum(axis=0)
         weights = self.discounts * np.exp(-np.concatenate([[0.0], hazard[:-1].cumsum()]))
-        return float(weights @ (course.cash + self.model.loss_cost * np.expm1(-hazard)))
+        return float(weights @ (course.cash + self.loss_cost * np.expm1(-hazard)))
 
     def survival(self, plan: Plan) -> Floats:
         """The chance that the plant is still there at the start of each period, and at the end."""

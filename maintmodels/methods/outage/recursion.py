@@ -149,7 +149,8 @@ class Recursion:
         # The weights of being whole, and of having failed, at the end of each period.
         discounts = self._calendar.discounts[:length]
         whole = np.append(discounts[1:] * self._cash[begin + 1 : end], 0.0)
-        failed = model.loss_cost * (discounts - np.append(discounts[1:], 0.0))
+        losses = discounts * self._calendar.loss_cost[begin:end]
+        failed = losses - np.append(losses[1:], 0.0)
         rest = self._other_hazard[None, begin:end].cumsum(axis=1)
         rest_lasts, rest_flow = np.exp(-rest), np.expm1(-rest) @ failed + self._cash[begin]
         for hazard in others:  # by products, as exponentials of the sums would take most time
@@ -221,7 +222,7 @@ class Recursion:
             hazard += self._hazard(axis, slot, begin, calendar.count)
         survival = np.exp(-np.insert(hazard[:-1].cumsum(), 0, 0.0))
         weights = np.maximum(survival * calendar.discounts[: len(hazard)], _TINY)
-        flows = self._cash[begin:] + calendar.model.loss_cost * np.expm1(-hazard)
+        flows = self._cash[begin:] + calendar.loss_cost[begin:] * np.expm1(-hazard)
         flows[self._dates[since + 1 :] - begin] -= self._prices[since + 1 :, 0]
         return np.insert((weights * flows).cumsum(), 0, 0.0), weights
 
