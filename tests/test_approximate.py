@@ -65,6 +65,26 @@ def test_the_even_split_of_plant_24_and_a_better_one():
     assert Bound(plant, Goal()).lower > 1.03 * even
 
 
+@pytest.mark.parametrize("failures", ["first", "first_approx"])
+def test_the_bound_under_first_failures_is_of_use(failures):
+    part = mm.Component("a", life=mm.Weibull(shape=2, scale=6), replace_cost=1, failure_cost=9)
+    model = mm.Replacement(components=[part.updated(count=3)], failures=failures, periods=12)
+    assert 0.7 < Bound(Dynamics(model), Goal()).lower / mm.solve(model).value <= 1
+
+
+def test_single_parts_with_long_lives_are_solved_to_the_end():
+    part = mm.Component("a", life=mm.Weibull(shape=3, scale=900), replace_cost=1, failure_cost=9)
+    model = mm.Replacement(components=[part])
+    assert Bound(Dynamics(model), Goal()).lower == pytest.approx(mm.solve(model).value, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["approximate-lp", "adp", "lstd", "interpolation", "rollout"])
+def test_a_method_that_has_no_time_still_gives_a_policy(method):
+    result = mm.solve(small_plant(discount=0.9), method, time_limit=1e-6)
+    assert result.status == "limit"
+    assert result.lower <= result.value + 4 * result.stderr
+
+
 @pytest.mark.parametrize("seed", range(300, 313))
 def test_the_methods_take_every_option_and_their_results_are_kept(seed, tmp_path):
     document, (method, options) = random_document(seed), QUICK[seed % len(QUICK)]
@@ -180,6 +200,12 @@ def test_the_milp_agrees_with_brute_force(seed):
     else:
         result = mm.solve(model, "milp")
         assert (result.status, result.value) == ("optimal", pytest.approx(truth, abs=1e-9))
+
+
+def test_the_milp_ignores_age_limits_that_fall_after_the_end():
+    part = mm.Component("a", life=mm.Fixed(length=9), max_age=5, replace_cost=1, down_cost=1)
+    model = mm.Replacement(components=[part.updated(count=3)], max_replacements=1, periods=5)
+    assert mm.solve(model, "milp").value == mm.evaluate(model, {}).value == 0
 
 
 def test_auto_takes_the_milp_for_many_fixed_lives(tmp_path):

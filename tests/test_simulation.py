@@ -199,15 +199,27 @@ def test_workers_give_the_same_numbers():
     assert np.array_equal(shared.values, mm.simulate("t1", "random", runs=2100).values)
 
 
-def test_a_dead_end_is_an_error_but_running_to_failure_plans_round_it():
-    """Together the parts break the floor, and one replacement does not restore it."""
+@pytest.mark.parametrize("policy", ["run-to-failure", "age", "per-part", "worst-cluster", {}])
+def test_a_crew_starts_early_to_keep_the_floor(policy):
+    """At the age of 2 the parts break the floor together, and one replacement won't restore it."""
     life = mm.Discrete(hazard=[0, 0, 0.5])
     part = mm.Component("a", life=life, replace_cost=1, down_cost=9, count=2)
     model = mm.Replacement(components=[part], max_replacements=1, min_reliability=0.9, periods=4)
-    with pytest.raises(mm.InfeasibleError, match="no allowed set"):
-        mm.simulate(model, {}, runs=2)
-    optimal, baseline, *_ = mm.compare(model, runs=2).policies
-    assert optimal.mean == optimal.exact <= baseline.mean == baseline.exact
+    assert mm.evaluate(model, policy).value == pytest.approx(3) == mm.solve(model).value
+
+
+def test_many_parts_under_a_crew_and_a_floor_meet_no_dead_end():
+    life = mm.Weibull(shape=3, scale=25)
+    part = mm.Component("a", life=life, replace_cost=1, down_cost=9, count=20)
+    model = mm.Replacement(components=[part], max_replacements=2, min_reliability=0.85, periods=60)
+    assert np.isfinite(mm.simulate(model, "worst-first", runs=50).mean)
+
+
+def test_a_dead_end_says_what_happened():
+    part = mm.Component("a", life=mm.Fixed(length=9), max_age=1, down_cost=1, count=2)
+    model = mm.Replacement(components=[part], max_replacements=1, periods=4)
+    with pytest.raises(mm.InfeasibleError, match=r"no allowed set.*max_replacements"):
+        mm.simulate(model, "worst-first", runs=2)
 
 
 def test_a_horizon_cuts_the_runs_off():
@@ -218,10 +230,20 @@ def test_a_horizon_cuts_the_runs_off():
         mm.simulate("t1", horizon=32)
 
 
-def test_an_average_that_has_not_settled_says_so():
+@pytest.mark.parametrize("horizon", [{}, {"discount": 0.9995}])
+def test_runs_last_until_parts_that_start_together_have_drifted_apart(horizon):
+    part = mm.Component("a", life=mm.Discrete(hazard=[0, 0, 0.01, 1]), replace_cost=1, count=2)
+    model = mm.Replacement(components=[part], setup_cost=20, **horizon)
+    (row,) = mm.compare(model, ["run-to-failure"], runs=500).policies
+    assert_covers(row, row.exact)
+
+
+def test_an_average_that_does_not_settle_says_so(monkeypatch):
+    monkeypatch.setattr("maintmodels.policies.simulator._MOST_PERIODS", 500)
     wear = mm.Condition(transitions=[[0.9995, 0.0005], [0, 1]], operating_cost=[0, 1])
     model = mm.Replacement(components=[mm.Component("a", condition=wear)])
-    assert "not settled" in mm.simulate(model, lambda state: [], runs=1000).notes[0]
+    never = mm.make_policy(model, "age", limits=9)
+    assert "not have settled" in mm.simulate(model, never, runs=2).notes[0]
 
 
 def test_compare_on_the_command_line(command):

@@ -7,7 +7,6 @@ import numpy as np
 
 from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.dynamics import Sets, States, Tables
-from maintmodels.processes.ladders import NEVER
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import brief
 
@@ -29,14 +28,14 @@ def allowed_near(now: Tables, states: States, wish: Sets, urgency: Floats | None
     Where the crew can't do it all, the parts of least `urgency` wait; by default, the least worn.
     """
     plant = now.plant
-    needed = now.is_due[states] | pressing(now, states)
+    needed = now.is_due[states]
     sets = wish | needed
     if plant.model.maintain == "on_failure":
         sets &= now.may_maintain(states)[:, None]
     if plant.is_plain and plant.crew == plant.parts:
         return sets
     if urgency is None:
-        urgency = (plant.wear + NEVER * plant.is_spent)[states]
+        urgency = plant.badness[states]
     wish = sets.copy()
 
     def with_wishes(rows: States) -> Sets:
@@ -58,17 +57,6 @@ def allowed_near(now: Tables, states: States, wish: Sets, urgency: Floats | None
             break
         sets[rows] = attempt(rows)
     return sets
-
-
-def pressing(now: Tables, states: States) -> Sets:
-    """The parts to replace now so that the crew can meet each `max_age`: earliest due first."""
-    plant = now.plant
-    if plant.crew == plant.parts or now.deadline.min() == NEVER:
-        return np.zeros(states.shape, dtype=bool)
-    order = np.argsort(now.deadline[states], axis=1, kind="stable")
-    deadlines = np.take_along_axis(now.deadline[states], order, axis=1)
-    behind = (np.arange(1, plant.parts + 1) - plant.crew * deadlines).max(axis=1)
-    return order.argsort(axis=1) < np.minimum(behind, plant.crew)[:, None]
 
 
 def _filled(now: Tables, needed: Sets, wish: Sets, urgency: Floats) -> Sets:
@@ -103,8 +91,9 @@ def _searched(now: Tables, state: States, wish: Sets) -> Sets:
     sets = sets[np.isfinite(now.costs(np.tile(state, (len(sets), 1)), sets))]
     if not len(sets):
         raise DeadEndError(
-            f"The policy finds no allowed set in the state {brief(now.described(state))}: more "
-            "parts must be replaced at once than max_replacements allows. Raise that, relax "
-            "max_age or min_reliability, or use an exact method, which plans round such states."
+            f"The policy has come to the state {brief(now.described(state))}, and finds no allowed "
+            "set there: more parts must be replaced at once than max_replacements allows. The "
+            "model may still be feasible, and an exact method plans round such states. Otherwise "
+            "raise max_replacements, or relax max_age or min_reliability."
         )
     return sets[(sets != wish).sum(axis=1).argmin()]

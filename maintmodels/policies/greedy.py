@@ -5,17 +5,17 @@ parts, and only a few of the sets down that ranking are. That is exact where the
 over parts and neither a graph nor a floor ties them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from maintmodels.policies.allowed import all_sets, allowed_near, pressing
+from maintmodels.policies.allowed import all_sets, allowed_near
 from maintmodels.policies.batch import BatchPolicy, Memory
+from maintmodels.policies.foresight import safe_near
 from maintmodels.policies.reachable import distinct
 from maintmodels.processes.dynamics import Dynamics, Sets, States, Tables
 from maintmodels.processes.jit import kernel
-from maintmodels.processes.ladders import NEVER
 from maintmodels.reliability.lives import Floats
 
 #: All sets are tried for up to so many parts.
@@ -39,6 +39,11 @@ class Outlook:
     def by_slot(self, now: Tables, period: int) -> Floats:
         """For an additive estimate, the term of each slot."""
         raise NotImplementedError
+
+    def gains(self, now: Tables, period: int) -> Floats:
+        """For an additive estimate, by slot: what a replacement gains, now and later."""
+        plant, terms = now.plant, self.by_slot(now, period)
+        return own_gains(now) + terms - terms[plant.fresh][plant.owner]
 
     def savings(self, now: Tables, period: int, states: States) -> Floats:
         """[row, part]: how much replacing the part lowers the estimate."""
@@ -78,6 +83,31 @@ class PartOutlook(Outlook):
         return {"outlook": "parts"}, {"values": self.values}
 
 
+class _Settled(Outlook):
+    """An additive estimate that no longer changes, so that a period's terms can be kept."""
+
+    is_additive = True
+
+    def __init__(self, outlook: Outlook) -> None:
+        self._outlook, self.effort = outlook, outlook.effort
+        self._kept: dict[str, tuple[Tables, int, Floats]] = {}
+
+    def by_slot(self, now: Tables, period: int) -> Floats:
+        return self._recalled(self._outlook.by_slot, now, period)
+
+    def gains(self, now: Tables, period: int) -> Floats:
+        return self._recalled(super().gains, now, period)
+
+    def saved(self) -> tuple[dict[str, Any], Mapping[str, Any]]:
+        return self._outlook.saved()
+
+    def _recalled(self, find: Callable[[Tables, int], Floats], now: Tables, period: int) -> Floats:
+        kept, phase = self._kept.get(find.__name__), period % now.plant.length
+        if kept is None or kept[:2] != (now, phase):
+            kept = self._kept[find.__name__] = now, phase, find(now, period)
+        return kept[2]
+
+
 class Greedy(BatchPolicy):
     """`reluctance` scales the set-up cost as the policy sees it, for tuning."""
 
@@ -85,7 +115,8 @@ class Greedy(BatchPolicy):
         self, plant: Dynamics, outlook: Outlook, name: str, reluctance: float = 1.0
     ) -> None:
         super().__init__(plant)
-        self._outlook, self._name, self._reluctance = outlook, name, reluctance
+        self._outlook = _Settled(outlook) if outlook.is_additive else outlook
+        self._name, self._reluctance = name, reluctance
         self._effort = choice_effort(plant, outlook)
         self._memory = Memory(self) if plant.parts <= FEW_PARTS and self._effort > 10 else None
 
@@ -106,7 +137,7 @@ class Greedy(BatchPolicy):
 
 def choice_effort(plant: Dynamics, outlook: Outlook) -> float:
     if outlook.is_additive and plant.is_plain:
-        return 1.5
+        return 6.0 if plant.can_get_stuck else 1.5
     if plant.parts <= FEW_PARTS:
         return 2**plant.parts * outlook.effort
     return outlook.savings_effort(plant) + len(_DEPTHS) * (outlook.effort + 5)
@@ -117,7 +148,7 @@ def best_sets(
 ) -> Sets:
     plant = now.plant
     if outlook.is_additive and plant.is_plain:
-        return _best_additive(now, outlook.by_slot(now, period), states, reluctance)
+        return _best_additive(now, period, outlook.gains(now, period), states, reluctance)
     best = np.zeros(states.shape, dtype=bool)
     free = np.flatnonzero(now.may_maintain(states))
     at_once = max(int(_CHUNK / (plant.parts * choice_effort(plant, outlook))), 1)
@@ -127,7 +158,7 @@ def best_sets(
         totals = priced(now, period, own, sets, outlook)
         totals += (reluctance - 1) * now.setup * sets.any(axis=2)
         chosen = sets[np.arange(len(own)), totals.argmin(axis=1)]
-        best[rows] = allowed_near(now, own, chosen) if plant.crew < plant.parts else chosen
+        best[rows] = safe_near(now, period, own, chosen) if plant.crew < plant.parts else chosen
     return best
 
 
@@ -139,7 +170,10 @@ def candidates(
     if plant.parts <= few:
         sets = all_sets(plant.parts)
         return np.broadcast_to(sets, (len(states), *sets.shape))
-    gains = outlook.savings(now, period, states) + own_gains(now)[states]
+    if outlook.is_additive:
+        gains = outlook.gains(now, period)[states]
+    else:
+        gains = outlook.savings(now, period, states) + own_gains(now)[states]
     ranks = np.argsort(-gains, axis=1, kind="stable").argsort(axis=1)
     gaining = (gains > 0).sum(axis=1, keepdims=True)
     wishes = [ranks < depth * gaining for depth in _DEPTHS]
@@ -170,15 +204,14 @@ def own_gains(now: Tables) -> Floats:
     return now.running - now.surcharge - (now.running[plant.fresh] + now.least_prices)[plant.owner]
 
 
-def _best_additive(now: Tables, terms: Floats, states: States, reluctance: float) -> Sets:
+def _best_additive(
+    now: Tables, period: int, gains: Floats, states: States, reluctance: float
+) -> Sets:
     plant, sets = now.plant, np.empty(states.shape, dtype=bool)
-    gains = own_gains(now) + terms - terms[plant.fresh][plant.owner]
-    occasion = now.occasion | (plant.model.maintain == "any_period")
-    _pick(np.ascontiguousarray(states), gains, occasion, reluctance * now.setup, plant.crew, sets)
-    if plant.crew < plant.parts and now.deadline.min() < NEVER:
-        rows = np.flatnonzero((pressing(now, states) & ~sets).any(axis=1))
-        sets[rows] = allowed_near(now, states[rows], sets[rows], gains[states[rows]])
-    return sets
+    _pick(
+        np.ascontiguousarray(states), gains, now.permits, reluctance * now.setup, plant.crew, sets
+    )
+    return safe_near(now, period, states, sets, gains[states]) if plant.can_get_stuck else sets
 
 
 @kernel

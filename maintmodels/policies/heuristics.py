@@ -10,9 +10,9 @@ import numpy as np
 from maintmodels.errors import TooLargeError
 from maintmodels.limits import MAX_LISTED_SETS
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.allowed import allowed_near
 from maintmodels.policies.base import Policy
 from maintmodels.policies.batch import BatchPolicy, Mixture
+from maintmodels.policies.foresight import safe_near
 from maintmodels.processes.dynamics import Dynamics, Sets, States, Tables
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING
@@ -35,7 +35,7 @@ class RunToFailure(BatchPolicy):
         return Dynamics(self._model)
 
     def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        return allowed_near(now, states, self._plant.is_spent[states])
+        return safe_near(now, period, states, self._plant.is_spent[states])
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"is": self._name}, {}
@@ -74,7 +74,7 @@ class AgeLimits(BatchPolicy):
         stops = (levels == 2).any(axis=1)
         if self._model.min_reliability:
             stops |= now.log_reliability[states].sum(axis=1) < self._model._log_floor
-        return allowed_near(now, states, (levels > 0) & stops[:, None])
+        return safe_near(now, period, states, (levels > 0) & stops[:, None])
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header = {"is": self._name, "true_ages": self._plant.true_ages}
@@ -93,7 +93,7 @@ class RoundRobin(BatchPolicy):
     def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         parts = self._plant.parts
         turn = (np.arange(parts) - period * self._count) % parts < self._count
-        return _with_repairs(now, states, turn)
+        return _with_repairs(now, period, states, turn)
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"is": self._name, "options": {"count": self._count}}, {}
@@ -111,7 +111,7 @@ class AtRandom(BatchPolicy):
     def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         draws, sizes = rng.random(states.shape), rng.integers(self._count, size=(len(states), 1))
         last = np.take_along_axis(np.sort(draws, axis=1), sizes, axis=1)
-        return _with_repairs(now, states, draws <= last)
+        return _with_repairs(now, period, states, draws <= last)
 
     def _mix(self, now: Tables, period: int, states: States) -> Mixture:
         parts, sizes = self._plant.parts, range(1, self._count + 1)
@@ -123,7 +123,7 @@ class AtRandom(BatchPolicy):
         chances = [1 / (self._count * math.comb(parts, len(pick))) for pick in picks]
         rows = np.repeat(np.arange(len(states)), count)
         return Mixture(
-            rows, _with_repairs(now, states[rows], wishes), np.tile(chances, len(states))
+            rows, _with_repairs(now, period, states[rows], wishes), np.tile(chances, len(states))
         )
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -143,7 +143,7 @@ class WorstFirst(BatchPolicy):
         order = np.argsort(-_badness(self._plant)[states], axis=1, kind="stable")
         wish = np.zeros(states.shape, dtype=bool)
         np.put_along_axis(wish, order[:, : self._count], True, axis=1)
-        return _with_repairs(now, states, wish)
+        return _with_repairs(now, period, states, wish)
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"is": self._name, "options": {"count": self._count}}, {}
@@ -157,7 +157,7 @@ class WorstCluster(BatchPolicy):
     def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         badness = _badness(self._plant)[states]
         worst = badness.max(axis=1, keepdims=True)
-        return _with_repairs(now, states, (badness == worst) & (worst > 0))
+        return _with_repairs(now, period, states, (badness == worst) & (worst > 0))
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"is": self._name}, {}
@@ -174,7 +174,7 @@ class Schedule(BatchPolicy):
         self._sets, self._cycle = sets, math.lcm(plant.cycle, len(sets))
 
     def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        return _with_repairs(now, states, self._sets[period % len(self._sets)])
+        return _with_repairs(now, period, states, self._sets[period % len(self._sets)])
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"is": self._name}, {"sets": self._sets}
@@ -184,5 +184,5 @@ def _badness(plant: Dynamics) -> Floats:
     return np.where(plant.is_spent & plant.has_life[plant.owner], np.inf, plant.wear)
 
 
-def _with_repairs(now: Tables, states: States, wish: Sets) -> Sets:
-    return allowed_near(now, states, wish | ((states == now.plant.first) & now.plant.has_life))
+def _with_repairs(now: Tables, period: int, states: States, wish: Sets) -> Sets:
+    return safe_near(now, period, states, wish | ((states == now.plant.first) & now.plant.has_life))

@@ -1,14 +1,46 @@
-"""Estimates of what follows a decision that are held as tables, not as weights."""
+"""Estimates of what follows a decision that a method has learnt: weights or tables."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from maintmodels.policies.bases import Basis
 from maintmodels.policies.greedy import Outlook, PartOutlook
+from maintmodels.policies.part_basis import PartBasis
 from maintmodels.processes.dynamics import Dynamics, States, Tables
 from maintmodels.processes.outcomes import likely, likely_count
 from maintmodels.reliability.lives import Floats
+
+
+class WeightedOutlook(Outlook):
+    """`weights[period, feature]`; the periods repeat if time has no end."""
+
+    def __init__(self, basis: Basis, weights: Floats) -> None:
+        self.basis, self.weights, self.effort = basis, weights, basis.after_effort
+        self.is_additive = isinstance(basis, PartBasis) and basis.is_additive
+
+    def value(self, period: int, states: States) -> Floats:
+        return self.basis.worth(period, states, self.weights[period % len(self.weights)])
+
+    def after(self, now: Tables, period: int, post: States) -> Floats:
+        if self.is_additive:
+            return super().after(now, period, post)
+        if period + 1 == now.plant.model.periods:
+            return np.zeros(len(post))
+        weights = self.weights[(period + 1) % len(self.weights)]
+        return now.plant.discount * self.basis.worth_after(now, period, post, weights)
+
+    def by_slot(self, now: Tables, period: int) -> Floats:
+        assert isinstance(self.basis, PartBasis)
+        if period + 1 == now.plant.model.periods:
+            return np.zeros(now.plant.slots)
+        weights = self.weights[(period + 1) % len(self.weights)]
+        return now.plant.discount * (now.moves @ self.basis.by_slot(period + 1, weights))
+
+    def saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        header, arrays = self.basis.saved()
+        return header | {"outlook": "weights"}, arrays | {"weights": self.weights}
 
 
 class Visited:

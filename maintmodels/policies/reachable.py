@@ -19,6 +19,8 @@ from maintmodels.watch import Watch
 _MOST_SLOTS, WORK = 1.2e7, 1.5e8
 #: What listing an outcome costs in those units, and a step whatever its size.
 _OUTCOME_EFFORT, _STEP_EFFORT = 2, 2e4
+#: The work between two looks at the clock.
+_CHUNK = 5e6
 #: States less likely than this are dropped, and so is a discounted future that weighs less.
 _NEGLIGIBLE, _LEFT_OVER = 1e-18, 1e-10
 
@@ -33,7 +35,12 @@ class Walk:
         """Each state's cost, its chances over the post-decision states, and their outcomes."""
         plant, now = self.plant, self.plant.at(period)
         self.spend(states.size * self.policy._effort + _STEP_EFFORT)
-        rows, sets, chances = self.policy._mix(now, period, states)
+        at_once, mixtures = max(int(_CHUNK / (plant.parts * self.policy._effort)), 1), []
+        for begin in range(0, len(states), at_once):
+            self.spend(0)
+            rows, sets, chances = self.policy._mix(now, period, states[begin : begin + at_once])
+            mixtures.append((begin + rows, sets, chances))
+        rows, sets, chances = map(np.concatenate, zip(*mixtures, strict=True))
         costs: Any = np.bincount(rows, chances * now.costs(states[rows], sets), len(states))
         post, which = distinct(plant, plant.replaced(states[rows], sets))
         outcomes = every(now, post, _MOST_SLOTS / plant.parts)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.policies.allowed import allowed_near
 from maintmodels.policies.batch import BatchPolicy, Memory
+from maintmodels.policies.foresight import safe_near
 from maintmodels.policies.greedy import PartOutlook, candidates, priced
 from maintmodels.policies.reachable import distinct
 from maintmodels.policies.simulator import discounts, run_on
@@ -60,7 +60,7 @@ class Rollout(BatchPolicy):
         others = np.where(is_allowed, others[rows[:, None], order], own[:, None])
         sets = np.concatenate([own[:, None], others], axis=1)
         repeated, flat = states.repeat(sets.shape[1], axis=0), sets.reshape(-1, plant.parts)
-        flat[:] = allowed_near(now, repeated, flat)
+        flat[:] = safe_near(now, period, repeated, flat)
         post, which = distinct(plant, plant.replaced(repeated, flat))
         costs = now.costs(repeated, flat)[:, None] + self._futures(now, period, post)[which]
         costs = costs.reshape(len(states), -1, self._samples)

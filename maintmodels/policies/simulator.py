@@ -5,6 +5,7 @@ same number meet the same luck under all policies. A run's outcome is a weighted
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,8 @@ import numpy as np
 from maintmodels.limits import MAX_PERIODS, require_memory
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import over
-from maintmodels.policies.runs import Batch, Draws
-from maintmodels.processes.dynamics import Dynamics, States, Tables
+from maintmodels.policies.runs import BLOCK_RUNS, Batch, Draws
+from maintmodels.processes.dynamics import Dynamics, Sets, States, Tables
 from maintmodels.processes.outcomes import draw, luck_of
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError
@@ -33,10 +34,17 @@ _LEAST_PERIODS, _MOST_PERIODS = 400, 20_000
 _COUNTED = 120
 #: The table by period and part is left out when it would have more rows.
 _MOST_ROWS = 50_000
-_UNSETTLED = (
-    "The cost per period had not settled when the runs ended, so their mean may miss the "
-    "long-run average. Give a longer `horizon`."
+#: The later share of a run, whose mean cost stands for the periods after its end.
+_WINDOW = 0.7
+#: The runs that try a length: the number of the first, their part-periods, and the fewest.
+_TRIAL_RUN, _TRIAL_WORK, _LEAST_TRIAL_RUNS = 2**41, 6e6, 8
+UNSETTLED = (
+    "The cost per period may not have settled when the runs ended, so their mean can be further "
+    "off than its standard error says."
 )
+
+#: Is told the share of a batch that is done, and may end it with a `TimeoutError`.
+Check = Callable[[float], None]
 
 
 def discounts(plant: Dynamics, count: int) -> Floats:
@@ -44,27 +52,32 @@ def discounts(plant: Dynamics, count: int) -> Floats:
 
 
 def period_weights(plant: Dynamics, first: int = 0, rough: bool = False) -> Floats:
-    """What the cost of each period from `first` on counts in a run's outcome.
-
-    The periods after a run's end count as its later periods did on average. That average is
-    tapered at both ends, which cancels the cycles of prices and of fixed lives.
-    """
-    model, discount = plant.model, plant.discount
-    if model.periods is not None:
-        return discounts(plant, model.periods - first)
+    """What the cost of each period from `first` on counts in a run's outcome."""
+    if plant.model.periods is not None:
+        return discounts(plant, plant.model.periods - first)
     count = min(max(_LIFESPANS * plant.lifespan, _LEAST_PERIODS), _MOST_PERIODS)
-    count, left_over = (count // 4, _ROUGH) if rough else (count, _LEFT_OVER)
-    if discount < 1:
-        enough = math.ceil(math.log(left_over) / math.log(discount))
+    return _endless_weights(plant, count // 4 if rough else count, rough)
+
+
+def _endless_weights(plant: Dynamics, count: int, rough: bool = False) -> Floats:
+    """For a run of about `count` periods, or fewer if the discount leaves too little by then."""
+    if plant.discount < 1:
+        enough = math.ceil(math.log(_ROUGH if rough else _LEFT_OVER) / math.log(plant.discount))
         count = min(count, enough if rough else max(enough, min(2 * enough, _CHEAP)))
-    window = plant.cycle * max(math.ceil(0.7 * count / plant.cycle), 2)
-    count = max(count, math.ceil(window / 0.7))
-    taper = np.zeros(count)
+    window = plant.cycle * max(math.ceil(_WINDOW * count / plant.cycle), 2)
+    count = max(count, math.ceil(window / _WINDOW))
+    return _tail(plant, count, window) + (0.0 if plant.is_average else discounts(plant, count))
+
+
+def _tail(plant: Dynamics, count: int, window: int) -> Floats:
+    """The periods after a run's end count as its last `window` periods did on average.
+
+    That average is tapered at both ends, which cancels the cycles of prices and of fixed lives.
+    """
+    taper, discount = np.zeros(count), plant.discount
     taper[-window:] = np.sin(np.pi * (np.arange(window) + 0.5) / window) ** 2
-    taper /= taper.sum()
-    if discount == 1:
-        return taper / model.step
-    return discounts(plant, count) + taper * discount**count / (1 - discount)
+    total = 1 / plant.model.step if plant.is_average else discount**count / (1 - discount)
+    return total * taper / taper.sum()
 
 
 @dataclass(frozen=True)
@@ -76,31 +89,76 @@ class PlantSimulator:
     #: For a profit: the revenue that the costs are taken from.
     revenue: float | None = None
     notes: tuple[str, ...] = ()
-    #: Whether the outcome stands for a long-run average, so that the costs should have settled.
-    must_settle: bool = False
 
-    def __call__(self, batch: Batch) -> Draws:
-        plant, chance, choice = self.policy._plant, batch.rng(0), batch.rng(1)
-        states, values = plant.start.repeat(batch.count, axis=0), np.zeros(batch.count)
+    def __call__(self, batch: Batch, check: Check | None = None) -> Draws:
+        plant, values = self.policy._plant, np.zeros(batch.count)
         failures, replacements = np.zeros((2, self.counted, plant.parts))
         occasions, spent = np.zeros((2, self.counted))
-        tilts, drifts = _tilted(self.weights), np.zeros(batch.count)
-        for period, weight in enumerate(self.weights):
-            now = plant.at(period)
-            sets = self.policy._choose(now, period, states, choice)
-            costs, post = now.costs(states, sets), plant.replaced(states, sets)
-            values += weight * costs
-            drifts += tilts[period] * costs
-            states = draw(now, post, luck_of(plant, chance, batch.count))
+        for period, sets, costs, post, states in _run(self.policy, batch, len(self.weights), check):
+            values += self.weights[period] * costs
             if period < self.counted:
                 failures[period] = ((states == plant.first) & (post != plant.first)).sum(axis=0)
                 replacements[period] = sets.sum(axis=0)
                 occasions[period], spent[period] = sets.any(axis=1).sum(), costs.sum()
         counts = {"failures": failures, "replacements": replacements, "occasions": occasions}
-        noise = 5 * drifts.std() / math.sqrt(batch.count) + 0.002 * values.mean()
-        notes = self.notes + (_UNSETTLED,) * bool(self.must_settle and abs(drifts.mean()) > noise)
-        values = values if self.revenue is None else self.revenue - values
-        return Draws(values, counts | {"cost": spent}, notes)
+        copies = batch.count // _distinct_runs(self.policy, batch)
+        counts = {key: copies * count for key, count in (counts | {"cost": spent}).items()}
+        return Draws(values if self.revenue is None else self.revenue - values, counts, self.notes)
+
+
+def settled(policy: "BatchPolicy", check: Check | None = None) -> PlantSimulator:
+    """With runs that are long enough for the cost per period to have settled, where that counts.
+
+    Trial runs of their own, always the same, are doubled in length until they show no drift.
+    """
+    plant, weights = policy._plant, period_weights(policy._plant)
+    first, drifts = len(weights), False
+    while plant.model.periods is None and plant.discount ** len(weights) > _LEFT_OVER:
+        runs = min(int(_TRIAL_WORK / (len(weights) * plant.parts * policy._effort)), BLOCK_RUNS)
+        if runs < _LEAST_TRIAL_RUNS:
+            break
+        drifts = _drifts(policy, weights, Batch(0, _TRIAL_RUN, runs), check)
+        is_last = len(weights) >= _MOST_PERIODS
+        if drifts or len(weights) > first:  # once more, as a drift can hide in the trials' noise
+            weights = _endless_weights(plant, max(min(2 * len(weights), _MOST_PERIODS), first))
+        if is_last or not drifts:
+            break
+    is_unsettled = drifts and plant.discount ** len(weights) > _LEFT_OVER
+    return PlantSimulator(policy, weights, notes=(UNSETTLED,) * is_unsettled)
+
+
+def _drifts(policy: "BatchPolicy", weights: Floats, batch: Batch, check: Check | None) -> bool:
+    """Whether the earlier half of the tapered periods costs more or less than the later half."""
+    count, window = len(weights), int(_WINDOW * len(weights))
+    waves = np.sin(2 * np.pi * (np.arange(count)[::-1] + 0.5) / window)
+    both = np.column_stack([weights, waves * _tail(policy._plant, count, window)])
+    sums = np.zeros((2, batch.count))
+    for period, _, costs, *_ in _run(policy, batch, count, check):
+        sums += both[period, :, None] * costs
+    values, drifts = sums
+    noise = 3 * drifts.std() / math.sqrt(batch.count)
+    return bool(abs(drifts.mean()) > noise + 1e-3 * values.std() + 1e-5 * values.mean())
+
+
+def _run(
+    policy: "BatchPolicy", batch: Batch, periods: int, check: Check | None
+) -> Iterator[tuple[int, Sets, Floats, States, States]]:
+    """Each period, its sets and costs, and the slots after the decision and after the period."""
+    plant, chance, choice = policy._plant, batch.rng(0), batch.rng(1)
+    states = plant.start.repeat(_distinct_runs(policy, batch), axis=0)
+    for period in range(periods):
+        if check:
+            check(period / periods)
+        now = plant.at(period)
+        sets = policy._choose(now, period, states, choice)
+        costs, post = now.costs(states, sets), plant.replaced(states, sets)
+        states = draw(now, post, luck_of(plant, chance, len(states)))
+        yield period, sets, costs, post, states
+
+
+def _distinct_runs(policy: "BatchPolicy", batch: Batch) -> int:
+    """Where nothing is left to chance, one run stands for all."""
+    return 1 if policy._plant.is_certain and not policy._is_random else batch.count
 
 
 def simulator_of(policy: "BatchPolicy", horizon: float | None, revenue: float) -> PlantSimulator:
@@ -108,7 +166,8 @@ def simulator_of(policy: "BatchPolicy", horizon: float | None, revenue: float) -
     plant, model = policy._plant, policy._model
     notes = policy._notes
     if horizon is None:
-        weights = period_weights(plant)
+        found = settled(policy)
+        weights, notes = found.weights, notes + found.notes
         counted = model.periods or min(len(weights), max(_COUNTED, plant.cycle))
     else:
         counted = _checked_horizon(model, horizon)
@@ -119,8 +178,7 @@ def simulator_of(policy: "BatchPolicy", horizon: float | None, revenue: float) -
     subject = f"The simulation counts {plant.parts:,} parts in {counted:,} periods"
     require_memory(64 * plant.parts * counted, subject, "Use a shorter horizon.")
     income = None if model.revenue_rate is None else revenue
-    must_settle = plant.is_average and horizon is None
-    return PlantSimulator(policy, weights, counted, income, notes, must_settle)
+    return PlantSimulator(policy, weights, counted, income, notes)
 
 
 def run_on(
@@ -157,12 +215,6 @@ def count_tables(model: Replacement, counts: dict[str, Floats]) -> dict[str, Any
         cells = {"period": periods.repeat(len(names)), "part": names * len(periods)}
         tables["parts_by_period"] = cells | {key: count.ravel() for key, count in events.items()}
     return tables
-
-
-def _tilted(weights: Floats) -> Floats:
-    """Weights that set the earlier half of the tapered periods against the later half."""
-    count = np.count_nonzero(weights)
-    return weights * np.sin(2 * np.pi * (np.arange(len(weights))[::-1] + 0.5) / max(count, 1))
 
 
 def _checked_horizon(model: Replacement, horizon: float) -> int:

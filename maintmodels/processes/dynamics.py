@@ -18,7 +18,7 @@ from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
 from maintmodels.processes.ages import DOWN
 from maintmodels.processes.jit import kernel
-from maintmodels.processes.ladders import Figures, Ladder, ladders_of
+from maintmodels.processes.ladders import NEVER, Figures, Ladder, ladders_of
 from maintmodels.processes.links import links_of
 from maintmodels.reliability.lives import Floats
 
@@ -52,6 +52,8 @@ class Dynamics:
         self.is_spent = np.zeros(self.slots, dtype=bool)
         worst = (self.first + self.sizes - 1)[~self.has_life & (self.sizes > 2)]
         self.is_spent[np.append(self.first[self.has_life], worst)] = True
+        #: The wear, with what is spent before all else.
+        self.badness = self.wear + NEVER * self.is_spent
         #: For a life, the slot of a part that lasts the period.
         self.aged = self.first[self.owner] + np.concatenate(
             [x.targets[:, -1] for x in self.ladders]
@@ -64,6 +66,9 @@ class Dynamics:
         self.is_average = model.periods is None and self.discount == 1
         #: Whether nothing but the crew limits a set, and nothing but set-up ties its costs.
         self.is_plain = not (self.links or model.min_reliability)
+        has_deadlines = model.min_reliability or any(part.max_age for part in model.components)
+        #: Whether more parts can fall due at once than the crew can take.
+        self.can_get_stuck = bool(has_deadlines and self.crew < self.parts)
         self._tables: dict[int, Tables] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,6 +113,13 @@ class Dynamics:
         return max(int(np.quantile(lives, 0.9)), 2)
 
     @cached_property
+    def is_certain(self) -> bool:
+        """Whether nothing is left to chance."""
+        return self.model.failures == "independent" and all(
+            self.at(t).moves.nnz == self.slots for t in range(self.cycle)
+        )
+
+    @cached_property
     def _slot_keys(self) -> NDArray[np.uint64]:
         """By Steele, Lea and Flood's SplitMix: saved tables rely on these staying the same."""
         keys = np.arange(1, self.slots + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
@@ -127,6 +139,8 @@ class Tables:
         self.states, self.running, self.surcharge = joined[:3]
         self.log_reliability, self.occasion, self.deadline = joined[3:]
         self.is_due = np.isinf(self.running)
+        #: Whether a part in the slot is enough to permit maintenance.
+        self.permits = self.occasion | (model.maintain == "any_period")
         self.setup = at(model.setup_cost, phase)
         #: Each part's cheapest way in; that is its whole price unless it is linked.
         arcs = [model._graph.arcs[part.name].values() for part in model.parts]

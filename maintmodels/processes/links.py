@@ -8,7 +8,11 @@ from numpy.typing import NDArray
 
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
+from maintmodels.processes.jit import kernel
 from maintmodels.reliability.lives import Floats
+
+#: A tree of up to so many parts gets a table of all sets too, which is faster to read.
+_MOST_TABULATED = 10
 
 
 class Link:
@@ -29,23 +33,42 @@ class Link:
         self._part_columns = [jobs.index(name) for name in self._names]
 
     def prices(self, period: int) -> Floats:
+        """Of all sets, by their codes; or of the jobs, for a tree with too many sets."""
         if not self._is_tree:
             return self._graph.all_costs(self._names, period)
-        return np.array([at(s, period) for j in self._jobs for s in self._graph.arcs[j].values()])
+        prices, count = self._job_prices(period), len(self._names)
+        if count > _MOST_TABULATED:
+            return prices
+        return self._along_ways(prices, np.arange(2**count)[:, None] >> np.arange(count) & 1 > 0)
 
     def cost(self, prices: Floats, sets: NDArray[np.bool_]) -> Floats:
         """Of this cluster's share of each set; infinite where there is no access."""
-        own = sets[:, self.positions]
-        if not self._is_tree:
-            return prices[own @ (1 << np.arange(own.shape[1]))]
-        done = own @ self._on_way > 0
-        is_blocked = (done[:, self._part_columns] & ~own).any(axis=1)
-        return np.where(is_blocked, np.inf, done @ prices)
+        if self._is_tree and len(self._names) > _MOST_TABULATED:
+            return self._along_ways(prices, sets[:, self.positions])
+        costs = np.empty(len(sets))
+        _look_up(prices, self.positions, np.ascontiguousarray(sets), costs)
+        return costs
 
     def open_up(self, prices: Floats, sets: NDArray[np.bool_]) -> None:
         """Add to each set that has no access the parts that are in the way."""
         blocked = np.ix_(np.flatnonzero(np.isinf(self.cost(prices, sets))), self.positions)
         sets[blocked] = sets[blocked] @ self._on_way[:, self._part_columns] > 0
+
+    def access_shares(self, period: int) -> Floats:
+        """By part, its even share of the operations that it can't be reached without."""
+        if not self._is_tree:
+            return np.zeros(len(self._names))
+        shares = self._job_prices(period) / self._on_way.sum(axis=0).clip(1)
+        shares[self._part_columns] = 0.0
+        return self._on_way @ shares
+
+    def _job_prices(self, period: int) -> Floats:
+        return np.array([at(s, period) for j in self._jobs for s in self._graph.arcs[j].values()])
+
+    def _along_ways(self, prices: Floats, own: NDArray[np.bool_]) -> Floats:
+        done = own @ self._on_way > 0
+        is_blocked = (done[:, self._part_columns] & ~own).any(axis=1)
+        return np.where(is_blocked, np.inf, done @ prices)
 
     def _shortest_ways(self) -> dict[Any, tuple[str, ...]]:
         """For each job, a chain of jobs that ends in it and has the fewest parts."""
@@ -61,6 +84,15 @@ class Link:
                     ways[job] = (*ways[source], job)
                     (queue.append if job in self._names else queue.appendleft)(job)
         return ways
+
+
+@kernel
+def _look_up(table: Floats, positions: Any, sets: NDArray[np.bool_], costs: Floats) -> None:
+    for row in range(len(sets)):
+        code = 0
+        for bit in range(len(positions)):
+            code |= sets[row, positions[bit]] << bit
+        costs[row] = table[code]
 
 
 def links_of(model: Replacement) -> list[Link]:

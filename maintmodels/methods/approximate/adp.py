@@ -19,9 +19,9 @@ from maintmodels.methods.approximate.verdict import SEARCH_SHARE, Search
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies import bases
+from maintmodels.policies.batch import BatchPolicy
 from maintmodels.policies.greedy import FEW_PARTS, Greedy, best_sets, choice_effort, priced
-from maintmodels.policies.learned import TableOutlook, Visited
+from maintmodels.policies.learned import TableOutlook, Visited, WeightedOutlook
 from maintmodels.policies.reachable import distinct
 from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.dynamics import Dynamics, States
@@ -38,7 +38,7 @@ _USUAL_STEPS = {"harmonic": 25.0, "constant": 0.5, "polynomial": 0.6}
 
 class Options(Description):
     #: By default, tables for a few parts and "per-part" for many.
-    basis: Annotated[Any, sampling.name_or_function("table", *bases.NAMES)] = None
+    basis: Annotated[Any, sampling.name_or_function("table", *sampling.BASES)] = None
     #: Algorithm 3.1 or 3.2.
     variant: Literal["pre-decision", "post-decision"] = "pre-decision"
     passes: Counting | None = None
@@ -60,14 +60,33 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
         raise FieldError("step_parameter", "must be at most 1 for a constant step.")
     search = Search(model, goal, Dynamics(model, true_ages=callable(options.basis)))
     policy, errors = learnt(search, options)
+    if options.basis is None:
+        policy = search.kept(policy)
     table = {"iteration": range(1, len(errors) + 1), "error": errors}
     return search.result(policy, "adp", iterations=len(errors), tables={"passes": table})
 
 
-def learnt(search: Search, options: Options, share: float = SEARCH_SHARE) -> tuple[Greedy, Any]:
+def learnt(
+    search: Search, options: Options, share: float = SEARCH_SHARE
+) -> tuple[BatchPolicy, Any]:
     """The policy, and the mean error of each pass."""
-    plant, goal = search.plant, search.goal
+    plant, goal, policy = search.plant, search.goal, search.first_policy
     rng = np.random.default_rng([goal.seed, 5])
+    changes: list[float] = []
+    with search.for_share(share):
+        learner, paths, passes = _prepared(search, options, rng)
+        policy = Greedy(plant, learner.outlook, "adp")
+        while len(changes) < passes and not goal.watch.expired:
+            changes.append(_forward_pass(plant, learner, paths, options, goal, rng))
+            goal.watch.show("adp", len(changes), passes)
+    return policy, changes
+
+
+def _prepared(
+    search: Search, options: Options, rng: np.random.Generator
+) -> tuple["_Table | _Fit", int, int]:
+    """What learns, the paths of a pass, and the passes."""
+    plant = search.plant
     is_small = plant.parts <= FEW_PARTS and most_outcomes(plant) <= _FEW_OUTCOMES
     learner: _Table | _Fit
     if (options.basis or ("table" if is_small else "per-part")) == "table":
@@ -79,12 +98,7 @@ def learnt(search: Search, options: Options, share: float = SEARCH_SHARE) -> tup
     require_memory(200 * paths * plant.parts, f"A pass has {paths:,} paths", "Ask for fewer.")
     affordable = _WORK / (sampling.pass_length(plant) * (per_period + _PERIOD_WORK))
     passes = options.passes or int(np.clip(affordable, _LEAST_PASSES, _MOST_PASSES))
-    changes: list[float] = []
-    with search.for_share(share):
-        while len(changes) < passes and not goal.watch.expired:
-            changes.append(_forward_pass(plant, learner, paths, options, goal, rng))
-            goal.watch.show("adp", len(changes), passes)
-    return Greedy(plant, learner.outlook, "adp"), changes
+    return learner, paths, passes
 
 
 def _forward_pass(
@@ -97,7 +111,7 @@ def _forward_pass(
         now, (rows, which) = plant.at(period), distinct(plant, states)
         try:
             sets = best_sets(now, period, rows, learner.outlook)
-            taken = sampling.explored(now, states, sets[which], options.exploration, rng)
+            taken = sampling.explored(now, period, states, sets[which], options.exploration, rng)
         except DeadEndError:
             break
         fresh = priced(now, period, rows, sets[:, None], learner.outlook)[which, 0]
@@ -141,9 +155,9 @@ class _Table:
 class _Fit:
     def __init__(self, search: Search, options: Options, rng: np.random.Generator) -> None:
         self._plant, self._step, values = search.plant, options.step, search.guide.values
-        basis = bases.basis_of(search.plant, options.basis or "per-part", values)
-        sample = sampling.sample_of(search.first_policy(), 10_000, rng)
-        self.outlook = bases.WeightedOutlook(basis, sampling.first_weights(basis, values, sample))
+        basis = sampling.basis_of(search.plant, options.basis or "per-part", values)
+        sample = sampling.sample_of(search.first_policy, 10_000, rng, search.goal.watch)
+        self.outlook = WeightedOutlook(basis, sampling.first_weights(basis, values, sample))
         self._updates = np.zeros(search.plant.length)
 
     def learn(self, period: int, states: States, fresh: Floats) -> Floats:

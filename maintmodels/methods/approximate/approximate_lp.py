@@ -7,6 +7,7 @@ model small enough that all its states and sets were checked.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -26,8 +27,9 @@ from maintmodels.models.series import entries
 from maintmodels.policies import bases
 from maintmodels.policies.allowed import all_sets
 from maintmodels.policies.greedy import FEW_PARTS, Greedy, best_sets, candidates, priced
+from maintmodels.policies.learned import WeightedOutlook
 from maintmodels.policies.reachable import distinct
-from maintmodels.policies.runs import DeadEndError
+from maintmodels.policies.runs import DeadEndError, require_time
 from maintmodels.processes.dynamics import Dynamics, Sets, States
 from maintmodels.processes.single_parts import weight_of
 from maintmodels.reliability.lives import Floats
@@ -83,8 +85,7 @@ def formulate(model: Replacement, options: Options) -> Any:
 
 def solve(model: Replacement, goal: Goal, options: Options) -> Result:
     solvers.check(goal.solver)
-    generation = _Generation(model, goal, options, goal.seed)
-    return generation.run(generation.first_program())
+    return _Generation(model, goal, options, goal.seed).run()
 
 
 class _Generation:
@@ -92,18 +93,21 @@ class _Generation:
         self.search = Search(model, goal, Dynamics(model, true_ages=callable(options.basis)))
         self.plant = plant = self.search.plant
         self.options, self.rng = options, np.random.default_rng([seed, 7])
-        self.basis = bases.basis_of(plant, options.basis, self.search.guide.values)
+        self.basis = sampling.basis_of(plant, options.basis, self.search.guide.values)
         self.is_full, count = options.basis == "full", len(self.basis.names)
         most = plant.length if self.is_full else max(_FEW_WEIGHTS // count, 3)
         self.knots, self.blend = sampling.knots_of(plant, most)
         self.size = len(self.knots) * count
         self.per_round = int(np.clip(_ROUND_ENTRIES / (3 * count), 100, 3 * self.size + 200))
-        self.sample = sampling.sample_of(self.search.first_policy(), _SEARCHED, self.rng)
         self.everything = _every_state(plant, self.is_full) if self.basis.is_exact else None
         rows = (options.samples or 0) + options.rounds * self.per_round
         self.is_tethered = self.everything is None and count > _MANY and rows < 20 * self.size
         now = plant.at(0)
         self.unit = float(np.ptp(self.search.guide.values[0]) + now.setup) / plant.parts or 1.0
+
+    @cached_property
+    def sample(self) -> sampling.Sample:
+        return self._sample_of(_SEARCHED)
 
     def first_program(self, known_gain: float | None = None) -> Any:
         """With a known gain, the program of the costs less that, very slightly discounted."""
@@ -118,10 +122,7 @@ class _Generation:
             program.tether(lp, first, _TETHER)
         total = sum(map(len, self.sample.values()))
         if self.options.samples and count > total:
-            self.sample, total = (
-                sampling.sample_of(self.search.first_policy(), count, self.rng),
-                count,
-            )
+            self.sample, total = self._sample_of(count), count
         for period, states in ((self.is_full and self.everything) or self.sample).items():
             if not self.is_full:
                 states = self.rng.permutation(states)[: 1 + len(states) * count // total]
@@ -137,28 +138,25 @@ class _Generation:
             )
         return lp
 
-    def run(self, lp: Any) -> Result:
+    def run(self, lp: Any = None) -> Result:
         search, plant, goal = self.search, self.plant, self.search.goal
         rounds: dict[str, list[Any]] = {"fitted_value": [], "violation": [], "constraints": []}
-        policy, solver, lower = search.first_policy(), None, None
+        policy, solver, lower = search.first_policy, None, None
         most = self.options.rounds if self.options.constraints == "generated" else 1
         with search.for_share():
+            lp = self.first_program() if lp is None else lp
             for done in range(1, most + 1):
-                try:
-                    solver = backend.run(lp, goal).solver
-                except SolverError:
-                    if solver is None or not goal.watch.expired:
-                        raise
-                    break
+                solver = _solved(lp, goal)
                 weights, gain = program.solution(lp)
-                outlook = bases.WeightedOutlook(self.basis, self.blend @ weights)
+                outlook = WeightedOutlook(self.basis, self.blend @ weights)
                 policy = Greedy(plant, outlook, "approximate-lp")
                 fitted = gain if plant.is_average else float(outlook.value(0, plant.start)[0])
-                rounds["constraints"].append(len(lp.bellman))
+                listed = len(lp.bellman)
                 worst = self._add_violated(lp, policy, outlook, gain, is_last=done == most)
                 rate = 1 / plant.model.step if plant.is_average else 1.0
                 rounds["fitted_value"].append(in_users_terms(plant.model, rate * fitted))
                 rounds["violation"].append(worst)
+                rounds["constraints"].append(listed)
                 if self.everything is not None and (tail := _tail_error(plant)) is not None:
                     lower = rate * (fitted - worst * weight_of(plant) - tail)
                 goal.watch.show("approximate LP", done, most)
@@ -167,20 +165,26 @@ class _Generation:
                     break
             if self.is_full and plant.is_average and not goal.watch.expired:
                 # The gain's program fixes the values only of the states that recur.
-                backend.run(second := self.first_program(gain), goal)
-                outlook = bases.WeightedOutlook(self.basis, program.solution(second)[0])
+                _solved(second := self.first_program(gain), goal)
+                outlook = WeightedOutlook(self.basis, program.solution(second)[0])
                 policy = Greedy(plant, outlook, "approximate-lp")
         if lower is not None and lower > search.bound.lower:
             search.bound.lower, search.bound.source = lower, "the approximate LP"
-        details = {"fitted_value": rounds["fitted_value"][-1]} if solver else {}
-        details["all_constraints_checked"] = bool(solver) and self.everything is not None
+        if self.options.basis == "per-part":
+            policy = search.kept(policy)
+        count = len(rounds["violation"])
+        details = {"fitted_value": rounds["fitted_value"][-1]} if count else {}
+        details["all_constraints_checked"] = count > 0 and self.everything is not None
         if lower is not None:
             details["lp_bound"] = in_users_terms(plant.model, lower)
-        count = len(rounds["violation"])
         tables = {"rounds": {"iteration": range(1, count + 1), **rounds}}
         more = {"solver": solver, "iterations": count, "details": details, "tables": tables}
         notes = [_TETHERED] * self.is_tethered
         return search.result(policy, "approximate-lp", None, notes, **more)
+
+    def _sample_of(self, count: int, **more: float) -> sampling.Sample:
+        policy, watch = self.search.first_policy, self.search.goal.watch
+        return sampling.sample_of(policy, count, self.rng, watch, **more)
 
     def _relevance(self) -> Floats:
         plant, given = self.plant, self.options.relevance
@@ -188,7 +192,7 @@ class _Generation:
         if given == "start" and not self.is_full:
             states = {0: plant.start}
         elif given == "visited" and not self.is_full:
-            states = sampling.sample_of(self.search.first_policy(), _SEARCHED, self.rng, 0.0)
+            states = self._sample_of(_SEARCHED, exploration=0.0)
         elif self.everything is not None:
             states = self.everything
         relevance = np.zeros((len(self.knots), len(self.basis.names)))
@@ -203,11 +207,12 @@ class _Generation:
         return relevance.ravel() / (np.abs(relevance).max() or 1.0)
 
     def _add_violated(
-        self, lp: Any, policy: Greedy, outlook: bases.WeightedOutlook, gain: float, is_last: bool
+        self, lp: Any, policy: Greedy, outlook: WeightedOutlook, gain: float, is_last: bool
     ) -> float:
         """Gives the greatest violation that it finds."""
         plant, found = self.plant, []
         for period, states in (self.everything or self._searched(policy)).items():
+            require_time(self.search.goal.watch)
             now = plant.at(period)
             if self.everything is None:
                 states = distinct(plant, states)[0]
@@ -231,7 +236,8 @@ class _Generation:
     def _searched(self, policy: Greedy) -> sampling.Sample:
         """The first sample, and the states that the present weights lead to."""
         try:
-            more = sampling.sample_of(policy, _SEARCHED // 4, np.random.default_rng(0))
+            rng, watch = np.random.default_rng(0), self.search.goal.watch
+            more = sampling.sample_of(policy, _SEARCHED // 4, rng, watch)
         except DeadEndError:
             return self.sample
         return {t: np.vstack([states, more[t]]) for t, states in self.sample.items()}
@@ -244,6 +250,7 @@ class _Generation:
         discount = plant.discount if known_gain is None else _NEARLY_ONE
         allowed = np.flatnonzero(costs < np.inf)
         for begin in range(0, len(allowed), _CHUNK):
+            require_time(self.search.goal.watch)
             rows = allowed[begin : begin + _CHUNK]
             left = self._spread(period, self.basis.of(period, states[rows]))
             if period + 1 != plant.model.periods:
@@ -256,6 +263,18 @@ class _Generation:
     def _spread(self, period: int, features: Floats) -> sparse.csr_array:
         blend = sparse.csr_array(self.blend[[period % self.plant.length]])
         return sparse.csr_array(sparse.kron(blend, sparse.csr_array(features), format="csr"))
+
+
+def _solved(lp: Any, goal: Goal) -> str | None:
+    """The name of the solver that did it. One that was cut short has no weights worth having."""
+    try:
+        outcome = backend.run(lp, goal)
+    except SolverError:
+        require_time(goal.watch)
+        raise
+    if outcome.status == "limit":
+        require_time(goal.watch)
+    return outcome.solver
 
 
 def _every_state(plant: Dynamics, is_needed: bool) -> sampling.Sample | None:

@@ -22,9 +22,10 @@ from maintmodels.methods.replacement.pricing import in_users_terms
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies import bases
-from maintmodels.policies.adapters import as_batch
 from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.borrowed import as_batch
 from maintmodels.policies.greedy import Greedy, best_sets, candidates
+from maintmodels.policies.learned import WeightedOutlook
 from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.dynamics import Dynamics, States, Tables
 from maintmodels.processes.outcomes import draw, luck_of
@@ -61,13 +62,16 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
         fixed = as_batch(model, judging.policy_of(model, options.policy, goal))
     plant = fixed._plant if fixed else Dynamics(model, true_ages=callable(options.basis))
     search = Search(model, goal, plant)
-    learner = _Learner(search, options, fixed)
+    policy, learner = fixed or search.first_policy, None
     history: list[Floats] = []
     with search.for_share():
+        learner = _Learner(search, options, fixed)
         while len(history) < learner.trajectories and not goal.watch.expired:
             learner.run_trajectory()
             history.append(learner.outlook.weights[0].copy())
             goal.watch.show("lstd", len(history), learner.trajectories)
+    if learner is None:
+        return search.result(policy, "lstd", iterations=0)
     names, details = learner.basis.names, {}
     every = 1 + len(history) * len(names) // _MOST_SHOWN
     shown = np.arange(len(history))[::-every][::-1]
@@ -77,6 +81,8 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
         fitted = float(learner.outlook.value(0, plant.start)[0])
         details["fitted_value"] = in_users_terms(model, fitted)
     policy = fixed or Greedy(plant, learner.outlook, "lstd")
+    if fixed is None and options.basis == "per-part":
+        policy = search.kept(policy)
     return search.result(
         policy, "lstd", iterations=len(history), details=details, tables={"weights": table}
     )
@@ -89,7 +95,7 @@ class _Learner:
         self.watch, self.rng = search.goal.watch, np.random.default_rng([search.goal.seed, 6])
         # A long-run average is learnt as a discounted cost that looks many lives ahead.
         self.discount = 1 - 1 / (20 * plant.lifespan) if plant.is_average else plant.discount
-        self.basis = bases.basis_of(plant, options.basis, values)
+        self.basis = sampling.basis_of(plant, options.basis, values)
         if options.differences:
             self.basis = bases.DifferenceBasis(self.basis, min(self.discount, 0.99), fixed)
         is_full, count = options.basis == "full", len(self.basis.names)
@@ -102,10 +108,10 @@ class _Learner:
             )
         if options.greedy == "sampled" and size > 4 * _SOLVED_EACH_STEP:
             raise FieldError("greedy", f"'sampled' is too slow for {size:,} weights. Leave it out.")
-        self.sample = sampling.sample_of(fixed or search.first_policy(), 10_000, self.rng)
+        self.sample = sampling.sample_of(fixed or search.first_policy, 10_000, self.rng, self.watch)
         self.scales = sampling.feature_scales(self.basis, self.sample)
         first = sampling.first_weights(self.basis, values, self.sample)
-        self.outlook = bases.WeightedOutlook(self.basis, first)
+        self.outlook = WeightedOutlook(self.basis, first)
         self.weights = (first[knots] * self.scales).ravel()
         self.matrix, self.vector, self.steps = np.zeros((size, size)), np.zeros(size), 0
         self.pending: list[tuple[Floats, Floats, float]] = []

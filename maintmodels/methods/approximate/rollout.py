@@ -11,7 +11,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.tuning import tuned_greedy
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.adapters import as_batch
+from maintmodels.policies.borrowed import as_batch
 from maintmodels.policies.greedy import FEW_PARTS
 from maintmodels.policies.rollout import Rollout
 from maintmodels.policies.simulator import period_weights
@@ -20,6 +20,7 @@ from maintmodels.validation import Counting, Description
 #: Part-periods: for pricing the policy exactly, and for simulating one run of it.
 _EXACT_WORK, _RUN_WORK = 3e8, 1.5e7
 _LEAST_SAMPLES, _MOST_SAMPLES = 4, 64
+_TOO_SLOW = "There was no time to price the rollout's own decisions, so the policy is its base."
 
 
 class Options(Description):
@@ -33,7 +34,7 @@ class Options(Description):
 
 def solve(model: Replacement, goal: Goal, options: Options) -> Result:
     search = Search(model, goal)
-    base = search.first_policy()
+    base = search.first_policy
     with search.for_share(0.3):
         if isinstance(options.base, str) and options.base == "per-part":
             base = tuned_greedy(search.plant, search.bound.split, goal)
@@ -50,4 +51,10 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
     require_memory(needed, f"A rollout has {samples:,} samples", "Ask for fewer.")
     policy = Rollout(base, search.guide, samples, depth, options.breadth, goal.seed)
     details = {"base": base._name, "samples": samples, "depth": depth}
-    return search.result(policy, "rollout", price(policy, goal, _EXACT_WORK), details=details)
+    priced = None
+    with search.for_share(0.8, is_search=False):
+        priced = price(policy, goal, _EXACT_WORK, insist=False)
+    if priced is None:
+        search.was_cut = True
+        return search.result(base, "rollout", notes=[_TOO_SLOW], details={"base": base._name})
+    return search.result(policy, "rollout", priced, details=details)

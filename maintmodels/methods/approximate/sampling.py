@@ -9,14 +9,15 @@ from pydantic import PlainValidator
 
 from maintmodels.errors import suggest
 from maintmodels.policies import bases
-from maintmodels.policies.allowed import allowed_near
 from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.runs import DeadEndError
+from maintmodels.policies.foresight import safe_near
+from maintmodels.policies.part_basis import part_basis
+from maintmodels.policies.runs import DeadEndError, require_time
 from maintmodels.processes.dynamics import Dynamics, Sets, States, Tables
-from maintmodels.processes.ladders import NEVER
 from maintmodels.processes.outcomes import draw, luck_of
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import brief
+from maintmodels.watch import Watch
 
 #: States by their period, or by their phase in the cycle.
 Sample = dict[int, States]
@@ -35,7 +36,15 @@ def name_or_function(*names: str) -> PlainValidator:
     return PlainValidator(check)
 
 
-BasisChoice = Annotated[Any, name_or_function(*bases.NAMES)]
+BASES = ("per-part", "linear", "quadratic", "logistic", "full")
+BasisChoice = Annotated[Any, name_or_function(*BASES)]
+
+
+def basis_of(plant: Dynamics, given: Any, part_values: Floats) -> bases.Basis:
+    """From one of `BASES` or a function. `part_values` is [period, slot]."""
+    if callable(given):
+        return bases.OwnBasis(plant, given)
+    return bases.FullBasis(plant) if given == "full" else part_basis(plant, given, part_values)
 
 
 def pass_length(plant: Dynamics) -> int:
@@ -44,18 +53,22 @@ def pass_length(plant: Dynamics) -> int:
 
 
 def explored(
-    now: Tables, states: States, sets: Sets, chance: float, rng: np.random.Generator
+    now: Tables, period: int, states: States, sets: Sets, chance: float, rng: np.random.Generator
 ) -> Sets:
     """With that chance, a row's set gives way to one drawn at random."""
     if not (rows := np.flatnonzero(rng.random(len(states)) < chance)).size:
         return sets
     sets, density = sets.copy(), rng.uniform(-0.5, 1, (len(rows), 1))
-    sets[rows] = allowed_near(now, states[rows], rng.random(sets[rows].shape) < density)
+    sets[rows] = safe_near(now, period, states[rows], rng.random(sets[rows].shape) < density)
     return sets
 
 
 def sample_of(
-    policy: BatchPolicy, count: int, rng: np.random.Generator, exploration: float = 0.1
+    policy: BatchPolicy,
+    count: int,
+    rng: np.random.Generator,
+    watch: Watch,
+    exploration: float = 0.1,
 ) -> Sample:
     """About `count` states that a policy visits when it strays now and then."""
     plant, found = policy._plant, defaultdict(list)
@@ -64,14 +77,15 @@ def sample_of(
     is_neglectful = rng.random((len(states), 1)) < _NEGLECTFUL * (exploration > 0)
     is_tended = ~is_neglectful | (rng.random(states.shape) < 0.5)
     for period in range(periods):
+        require_time(watch)
         now = plant.at(period)
         sets = policy._choose(now, period, states, rng)
-        may_stray = exploration and (plant.crew == plant.parts or now.deadline.min() == NEVER)
+        may_stray = exploration and not plant.can_get_stuck
         found[period % plant.length].append(_shaken(now, states, rng) if may_stray else states)
         if may_stray:
             with suppress(DeadEndError):
-                lazy = allowed_near(now, states, sets & is_tended)
-                sets = explored(now, states, lazy, exploration, rng)
+                lazy = safe_near(now, period, states, sets & is_tended)
+                sets = explored(now, period, states, lazy, exploration, rng)
         states = draw(now, plant.replaced(states, sets), luck_of(plant, rng, len(states)))
     return {period: np.concatenate(own) for period, own in found.items()}
 

@@ -3,19 +3,24 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from maintmodels.errors import TooLargeError
 from maintmodels.methods.exact.problem import input_notes
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.bound import Bound
-from maintmodels.methods.replacement.pricing import exact_cost, in_users_terms, simulated_cost
-from maintmodels.methods.replacement.tuning import guide_of
+from maintmodels.methods.replacement.pricing import (
+    Priced,
+    exact_cost,
+    in_users_terms,
+    simulated_cost,
+)
+from maintmodels.methods.replacement.tuning import Trials, guide_of
 from maintmodels.methods.result import Result, Status
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies import reachable
 from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.greedy import Greedy, PartOutlook
+from maintmodels.policies.greedy import FEW_PARTS, Greedy, PartOutlook
 from maintmodels.processes.dynamics import Dynamics
 
 MAX_PERIODS = 20_000
@@ -23,24 +28,23 @@ MAX_PERIODS = 20_000
 SEARCH_SHARE = 0.7
 #: A named method's bound solves clusters of up to so many states, while they are few.
 _CLUSTER_STATES, _MOST_CLUSTERED = 2e4, 30
+_AS_AT_THE_START = (
+    "The method found nothing better than its start, so the policy is the one that is greedy for "
+    "the parts' own values."
+)
 
 
-class Priced(NamedTuple):
-    """A policy's cost; with its standard error and the number of runs, if it was simulated."""
-
-    cost: float
-    stderr: float | None = None
-    runs: int = 0
-
-
-def price(policy: BatchPolicy, goal: Goal, work: float = reachable.WORK) -> Priced:
+def price(
+    policy: BatchPolicy, goal: Goal, work: float = reachable.WORK, insist: bool = True
+) -> Priced:
+    """Exactly or by simulation; see `simulated_cost` for what it does when time is short."""
     try:
         with _limited(goal, 0.5):
             cost = exact_cost(policy, goal, work)
-        return Priced(*simulated_cost(policy, goal)) if cost is None else Priced(cost)
-    except KeyboardInterrupt:  # the policy is not to be lost: one block of runs will do
+        return simulated_cost(policy, goal, insist) if cost is None else Priced(cost)
+    except KeyboardInterrupt:  # the policy is not to be lost: a few runs will do
         goal.watch.interrupted = True
-        return Priced(*simulated_cost(policy, goal))
+        return simulated_cost(policy, goal, insist)
 
 
 class Search:
@@ -62,10 +66,23 @@ class Search:
     @cached_property
     def guide(self) -> PartOutlook:
         """The parts' own value functions."""
-        return guide_of(self.plant, self.bound.split)
+        split = self.bound.split
+        with _limited(self.goal, 0.3):
+            return guide_of(self.plant, split, self.goal.watch)
 
+    @cached_property
     def first_policy(self) -> BatchPolicy:
         return Greedy(self.plant, self.guide, "per-part")
+
+    def kept(self, policy: BatchPolicy) -> BatchPolicy:
+        """The policy that was learnt, unless many parts have made it worse than its start."""
+        if self.plant.parts <= FEW_PARTS or policy is self.first_policy:
+            return policy
+        trials, both = Trials(self.plant, self.goal), [policy, self.first_policy]
+        with self.for_share(0.4, is_search=False):
+            for one in both[:: -1 if self.was_cut else 1]:
+                trials.admit(one)
+        return trials.best or policy
 
     @contextmanager
     def for_share(self, share: float = SEARCH_SHARE, is_search: bool = True) -> Iterator[None]:
@@ -75,6 +92,8 @@ class Search:
                 yield
             except KeyboardInterrupt:
                 self.goal.watch.interrupted = True
+            except TimeoutError:
+                self.was_cut |= is_search
             self.was_cut |= self.goal.watch.interrupted or (is_search and self.goal.watch.expired)
 
     def result(
@@ -83,16 +102,20 @@ class Search:
     ) -> Result:  # fmt: skip
         """Price the policy unless that is done, and set it against the lower bound."""
         plant, bound = self.plant, self.bound
-        priced = priced or price(policy, self.goal)
+        priced = priced or self._price(policy)
         if bound.lower < priced.cost * (1 - self.goal.tolerance) and plant.parts <= _MOST_CLUSTERED:
             with self.for_share(0.8, is_search=False):
                 bound.tighten(_CLUSTER_STATES / max(plant.length / 120, 1), rounds=0)
         details = {"bound_from": bound.source} | more.pop("details", {})
-        if priced.stderr is not None:
-            notes = [*notes, f"The value is the mean of {priced.runs:,} fresh simulated runs."]
+        if method != policy._name and policy is self.first_policy:
+            notes = [*notes, _AS_AT_THE_START]
         more |= {"method": method, "was_cut": self.was_cut or self.goal.watch.interrupted}
         lower = max(bound.lower, 0.0)
         return result_of(policy, priced, lower, self.goal, notes=notes, details=details, **more)
+
+    def _price(self, policy: BatchPolicy) -> Priced:
+        with _limited(self.goal, 0.85):  # some is left for the bound
+            return price(policy, self.goal)
 
 
 def result_of(
@@ -102,7 +125,7 @@ def result_of(
 ) -> Result:  # fmt: skip
     """`lower` is a cost. Only an exact value bounds the optimum from the other side."""
     model, is_exact = policy._model, priced.stderr is None
-    value, notes = in_users_terms(model, priced.cost), [*input_notes(model), *notes]
+    value, notes = in_users_terms(model, priced.cost), [*input_notes(model), *notes, *priced.notes]
     status: Status = "limit" if was_cut else "feasible"
     ends = [None, value if is_exact else None]
     if lower is not None:

@@ -23,9 +23,10 @@ from maintmodels.methods.replacement.planning import (
 from maintmodels.methods.replacement.tuning import guide_of, tuned_ages, tuned_greedy
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies import heuristics
-from maintmodels.policies.adapters import FromTables, as_batch
 from maintmodels.policies.baselines import run_to_failure_records
 from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.borrowed import as_batch
+from maintmodels.policies.from_tables import FromTables
 from maintmodels.policies.tables import table_of
 from maintmodels.processes.dynamics import Dynamics
 from maintmodels.reliability.lives import Floats
@@ -109,7 +110,8 @@ def age(model: Replacement, goal: Goal, options: AgeOptions) -> BatchPolicy:
         limits = (_by_part(model, options, key) for key in ("limits", "opportunistic_limits"))
         return heuristics.AgeLimits(Dynamics(model, true_ages=True), *limits)
     plant = Dynamics(model)
-    return tuned_ages(plant, guide_of(plant, Bound(plant, goal).split), goal, options.opportunistic)
+    guide = guide_of(plant, Bound(plant, goal).split, goal.watch)
+    return tuned_ages(plant, guide, goal, options.opportunistic)
 
 
 def per_part(model: Replacement, goal: Goal, options: NoOptions) -> BatchPolicy:

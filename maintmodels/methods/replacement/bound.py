@@ -19,6 +19,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.registry import FASTEST_EXACT
 from maintmodels.methods.replacement.clusters import Cut, clusters_of
 from maintmodels.models.series import entries
+from maintmodels.policies.runs import require_time
 from maintmodels.processes.dynamics import Dynamics
 from maintmodels.processes.single_parts import PartValues, Split, refund, solve_parts
 from maintmodels.reliability.lives import Floats
@@ -42,6 +43,8 @@ class Bound:
         self.lower, self.source = -np.inf, "single parts"
         self.split = Split(np.full(plant.parts, 1 / plant.parts))
         self._try(self.split)
+        if plant.model.failures != "independent" and plant.has_life.sum() > 1:
+            self._search_price("spare_price", 1.0)
         if plant.crew < plant.parts:
             self._search_price("crew_price", self._typical_price)
         if 0 < (plant.model.min_reliability or 0) < 1:
@@ -74,8 +77,7 @@ class Bound:
             for index, share in enumerate(shares.tolist()):
                 known = solved.setdefault(cut.kind(index), {})
                 if all(abs(share - other) > 0.02 * share for other in known):
-                    if goal.watch.expired:
-                        raise TimeoutError
+                    require_time(goal.watch)
                     model = cut.model_of(index, share, prices.crew_price)
                     known[share] = driver.solve(model, FASTEST_EXACT, goal).lower or 0.0
                     goal.watch.show("lower bound", index + 1, count)
@@ -102,7 +104,7 @@ class Bound:
         return float(now.least_prices.mean() + now.setup + dearest) or 1.0
 
     def _try(self, split: Split) -> Floats:
-        self._latest = solve_parts(self.plant, split, self._latest)
+        self._latest = solve_parts(self.plant, split, self._goal.watch, self._latest)
         lower = self._rate * (self._latest.lower.sum() - refund(self.plant, split))
         if lower > self.lower and split.shares.sum() <= 1 + 1e-12:
             self.lower, self.split = float(lower), split

@@ -8,9 +8,11 @@ from maintmodels.methods.approximate import adp
 from maintmodels.methods.approximate.verdict import Search, price
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.planning import has_fixed_lives
+from maintmodels.methods.replacement.pricing import Priced
 from maintmodels.methods.replacement.tuning import Trials, tuned_ages, tuned_greedy
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
+from maintmodels.policies.batch import BatchPolicy
 from maintmodels.policies.runs import DeadEndError
 
 DEFAULT_SECONDS = 45.0
@@ -37,7 +39,7 @@ def _best_in_time(model: Replacement, goal: Goal, reason: str, is_patient: bool)
             planned = milp.solve(model, goal, None)
         if planned is not None and planned.status != "limit":
             return planned
-    plant, bound, policies = search.plant, search.bound, [search.first_policy()]
+    plant, bound, policies = search.plant, search.bound, [search.first_policy]
     effort = min((goal.watch.time_limit or 0.0) // 25 + 1, 8)
     with search.for_share(0.25):
         policies.append(tuned_greedy(plant, bound.split, goal, effort))
@@ -47,17 +49,26 @@ def _best_in_time(model: Replacement, goal: Goal, reason: str, is_patient: bool)
     with search.for_share(0.2):
         policies.append(tuned_ages(plant, search.guide, goal))
     final = Trials(plant, goal, 2 * effort, stream=1)
-    for policy in policies[1:] or policies:
-        final.admit(policy)
-    with search.for_share(0.35, is_search=False):
-        priced = price(final.best, goal)
+    with search.for_share(0.3):
+        for policy in policies[1:]:
+            final.admit(policy)
+    best, priced = _first_priced(search, [final.best or policies[0], *policies[::-1]])
     with search.for_share(0.9, is_search=False):
         for states in _CLUSTER_STATES[: 2 + is_patient]:
             bound.tighten(states / max(plant.length / (_SWEEPS if model.periods else 1), 1))
-    final.best._notes = ("The plant is too large to solve exactly: 'optimal' is approximate.",)
+    best._notes = ("The plant is too large to solve exactly: 'optimal' is approximate.",)
     note = f"This policy is approximate. {reason.partition('. ')[0].rstrip('.')}."
-    result = search.result(final.best, final.best._name, priced, notes=[note])
+    result = search.result(best, best._name, priced, notes=[note])
     return result if planned is None else _joined(result, planned)
+
+
+def _first_priced(search: Search, policies: list[BatchPolicy]) -> tuple[BatchPolicy, Priced | None]:
+    """A dead end can be too rare for the trials to meet. Another policy then gets its turn."""
+    *others, last = dict.fromkeys(policies)
+    for policy in others:
+        with suppress(DeadEndError), search.for_share(0.35, is_search=False):
+            return policy, price(policy, search.goal)
+    return last, None
 
 
 def _joined(result: Result, planned: Result) -> Result:

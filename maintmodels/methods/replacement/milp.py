@@ -11,9 +11,10 @@ from maintmodels import solvers
 from maintmodels.errors import InfeasibleError, InputError
 from maintmodels.formulations import fixed_lives
 from maintmodels.methods import backend
-from maintmodels.methods.approximate.verdict import Priced, result_of
+from maintmodels.methods.approximate.verdict import result_of
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.planning import Planning, has_fixed_lives
+from maintmodels.methods.replacement.pricing import Priced
 from maintmodels.methods.result import Result
 from maintmodels.models.components import PartState
 from maintmodels.models.replacement import Replacement

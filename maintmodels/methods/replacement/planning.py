@@ -11,9 +11,10 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.horizons import closing_tables
 from maintmodels.models.components import Component
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.adapters import FromTables
 from maintmodels.policies.allowed import allowed_near
 from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.foresight import safe_near
+from maintmodels.policies.from_tables import FromTables
 from maintmodels.policies.heuristics import RunToFailure
 from maintmodels.policies.reachable import distinct
 from maintmodels.policies.replacement import Names, State
@@ -119,7 +120,7 @@ class Deterministic(BatchPolicy):
         wish = np.zeros(states.shape, dtype=bool)
         if (free := np.flatnonzero(now.may_maintain(states))).size:
             wish[free] = self._planner._choose(nominal.at(period), stage, slots[free], rng)
-        return allowed_near(now, states, wish)
+        return safe_near(now, period, states, wish)
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"is": self._name, "options": {"lookahead": self._ahead}}, {}

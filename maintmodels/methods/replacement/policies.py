@@ -15,8 +15,9 @@ from maintmodels.methods.replacement.pricing import exact_cost, in_users_terms
 from maintmodels.methods.replacement.saved import restore
 from maintmodels.methods.result import Sense
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.adapters import OwnPolicy, as_batch, is_same
+from maintmodels.policies.adapters import OwnPolicy
 from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.borrowed import as_batch, is_same
 from maintmodels.policies.heuristics import RunToFailure, Schedule
 from maintmodels.policies.replacement import as_rows
 from maintmodels.policies.runs import Simulator

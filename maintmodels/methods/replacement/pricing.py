@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +12,29 @@ from maintmodels.methods.exact.problem import revenue_of
 from maintmodels.methods.goal import Goal
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies import reachable
-from maintmodels.policies.adapters import nearest
 from maintmodels.policies.batch import BatchPolicy
 from maintmodels.policies.evaluation import Chain, worth_over_periods
-from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError
-from maintmodels.policies.simulator import PlantSimulator, period_weights
+from maintmodels.policies.from_tables import nearest
+from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError, require_time
+from maintmodels.policies.simulator import UNSETTLED, Check, PlantSimulator, period_weights, settled
 from maintmodels.processes.process import Rule
 from maintmodels.processes.sizing import check_size
 from maintmodels.processes.subsystem import Subsystem, span_of
+from maintmodels.watch import Watch
 
 #: Part-periods for a final value and for one block of its runs, and the least and most runs.
 _WORK, _BLOCK_WORK, _LEAST_RUNS, _MOST_RUNS = 2.5e8, 1e7, 8, 20_000
 _RECALL_EFFORT = 4
-#: A policy is laid over the exact methods' tensor for up to so many states.
-_MOST_CELLS, _CHUNK = 2e6, 2**15
+#: A policy is laid over the exact methods' tensor for up to so many states, so much at a time.
+_MOST_CELLS, _CHUNK = 2e6, 2**20
+
+
+class Priced(NamedTuple):
+    """A policy's cost; with its standard error and what to say of the runs, if it was simulated."""
+
+    cost: float
+    stderr: float | None = None
+    notes: tuple[str, ...] = ()
 
 
 def in_users_terms(model: Replacement, cost: float) -> float:
@@ -36,31 +46,69 @@ def exact_cost(policy: BatchPolicy, goal: Goal, work: float = reachable.WORK) ->
     rate = 1 / policy._model.step if policy._plant.is_average else 1.0
     with suppress(TooLargeError):
         return rate * reachable.expected_cost(policy, goal.watch, work)
-    with suppress(TooLargeError, DeadEndError):
+    with suppress(TooLargeError, DeadEndError, TimeoutError):
         return rate * _over_tensor(policy, goal, work)
     return None
 
 
-def simulated_cost(policy: BatchPolicy, goal: Goal) -> tuple[float, float, int]:
-    """The mean, its standard error, and the runs that work and time allowed."""
-    plant, memory, watch = policy._plant, policy._memory, goal.watch
-    simulator, pieces = PlantSimulator(policy, period_weights(plant)), []
-    periods, runs, work, per_run = len(simulator.weights), 0, 0.0, 0.0
-    while runs < _MOST_RUNS and (work < _WORK or runs < 4 * _LEAST_RUNS):
-        per_run = per_run or periods * plant.parts * policy._effort
-        block = int(np.clip(_BLOCK_WORK / per_run, _LEAST_RUNS, BLOCK_RUNS))
-        block = min(block, _MOST_RUNS - runs)
-        began, decided = watch.seconds, memory.decided if memory else 0
-        pieces.append(simulator(Batch(goal.seed, runs, block)).values)
+def simulated_cost(policy: BatchPolicy, goal: Goal, insist: bool = True) -> Priced:
+    """From as many runs as work and time allow.
+
+    If there is no time even for a few, it takes a few short ones regardless; or, unless told to
+    `insist`, it raises `TimeoutError`.
+    """
+    plant, watch = policy._plant, goal.watch
+    simulator = PlantSimulator(policy, period_weights(plant))
+    with suppress(TimeoutError):
+        simulator = settled(policy, _on_time(watch, 0.3))
+    values, notes = _outcomes(simulator, goal), simulator.notes
+    if not values:
+        if not insist:
+            raise TimeoutError
+        short = period_weights(plant, rough=True)
+        values = PlantSimulator(policy, short)(Batch(goal.seed, 0, _LEAST_RUNS)).values.tolist()
+        notes = (UNSETTLED,) * (len(short) < len(simulator.weights))
+    note = f"The value is the mean of {len(values):,} fresh simulated runs."
+    stderr = float(np.std(values, ddof=1)) / math.sqrt(len(values))
+    return Priced(float(np.mean(values)), stderr, (note, *notes))
+
+
+def _outcomes(simulator: PlantSimulator, goal: Goal) -> list[float]:
+    """Block by block. One that would end too late gives way to a smaller one."""
+    policy, watch = simulator.policy, goal.watch
+    parts, memory, periods = policy._plant.parts, policy._memory, len(simulator.weights)
+    values: list[float] = []
+    work, per_run, most = 0.0, periods * parts * policy._effort, BLOCK_RUNS
+    while len(values) < _MOST_RUNS and (work < _WORK or len(values) < 4 * _LEAST_RUNS):
+        block = int(np.clip(_BLOCK_WORK / per_run, _LEAST_RUNS, most))
+        block = min(block, _MOST_RUNS - len(values))
+        decided, check = memory.decided if memory else 0, _on_time(watch)
+        try:
+            values += simulator(Batch(goal.seed, len(values), block), check).values.tolist()
+        except TimeoutError:
+            if block <= _LEAST_RUNS:
+                break
+            most = max(block // 4, _LEAST_RUNS)
+            continue
         if memory:  # it only pays for the states that are new to it
             new = (memory.decided - decided) / block
-            per_run = plant.parts * (_RECALL_EFFORT * periods + new * policy._effort)
-        runs, work = runs + block, work + block * per_run
-        watch.show("simulating", runs)
-        if watch.expired or watch.seconds - began > (watch.remaining or math.inf):
-            break
-    values = np.concatenate(pieces)
-    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)), len(values)
+            per_run = parts * (_RECALL_EFFORT * periods + new * policy._effort)
+        work += block * per_run
+        watch.show("simulating", len(values))
+    return values
+
+
+def _on_time(watch: Watch, share: float = 1.0) -> Check:
+    """Gives a batch up as soon as its pace shows that it won't end in that share of the time."""
+    began = watch.seconds
+    allowed = math.inf if watch.remaining is None else share * watch.remaining
+
+    def check(done: float) -> None:
+        require_time(watch)
+        if watch.seconds - began > allowed * max(done, 0.1):
+            raise TimeoutError
+
+    return check
 
 
 def _over_tensor(policy: BatchPolicy, goal: Goal, work: float) -> float:
@@ -85,8 +133,10 @@ def _over_tensor(policy: BatchPolicy, goal: Goal, work: float) -> float:
             own = own[np.argsort(now.states[own], kind="stable")]
             slots.append(own[nearest(now.states[own], track.states(t))])
         codes = np.empty(process.stage(t).size, dtype=np.uint8 if plant.parts < 7 else np.uint32)
-        for begin in range(0, len(codes), _CHUNK):
-            chunk = np.arange(begin, min(begin + _CHUNK, len(codes)))
+        at_once = max(int(_CHUNK / (plant.parts * policy._effort)), 1)
+        for begin in range(0, len(codes), at_once):
+            require_time(goal.watch)
+            chunk = np.arange(begin, min(begin + at_once, len(codes)))
             places = np.unravel_index(chunk, [len(own) for own in slots])
             states = np.empty((len(chunk), plant.parts), dtype=np.int64)
             for part, own, place in zip(parts, slots, places, strict=True):

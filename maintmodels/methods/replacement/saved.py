@@ -12,7 +12,8 @@ from maintmodels.policies import bases
 from maintmodels.policies.batch import BatchPolicy
 from maintmodels.policies.greedy import Greedy, Outlook, PartOutlook
 from maintmodels.policies.heuristics import AgeLimits, Schedule
-from maintmodels.policies.learned import PairOutlook, TableOutlook, Visited
+from maintmodels.policies.learned import PairOutlook, TableOutlook, Visited, WeightedOutlook
+from maintmodels.policies.part_basis import PartBasis
 from maintmodels.policies.rollout import Rollout
 from maintmodels.processes.dynamics import Dynamics
 
@@ -58,7 +59,7 @@ def _outlook(plant: Dynamics, header: Saved, arrays: Saved) -> Outlook:
     if header["basis"] == "full":
         basis = bases.FullBasis(plant)
     else:
-        basis = bases.PartBasis(plant, arrays["terms"], header["labels"], header["paired"])
+        basis = PartBasis(plant, arrays["terms"], header["labels"], header["paired"])
     if "difference" in header:
         basis = bases.DifferenceBasis(basis, header["difference"])
-    return bases.WeightedOutlook(basis, arrays["weights"])
+    return WeightedOutlook(basis, arrays["weights"])

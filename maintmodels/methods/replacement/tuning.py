@@ -9,13 +9,14 @@ import numpy as np
 
 from maintmodels.methods.goal import Goal
 from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.greedy import Greedy, PartOutlook, own_gains
+from maintmodels.policies.greedy import Greedy, PartOutlook
 from maintmodels.policies.heuristics import AgeLimits
-from maintmodels.policies.runs import Batch, DeadEndError
+from maintmodels.policies.runs import Batch, DeadEndError, require_time
 from maintmodels.policies.simulator import PlantSimulator, period_weights
 from maintmodels.processes.dynamics import Dynamics
 from maintmodels.processes.single_parts import Split, solve_parts
 from maintmodels.reliability.lives import Floats
+from maintmodels.watch import Watch
 
 #: The number of the first run of a trial, far from any that a simulation has.
 _TRIAL_RUNS = 2**40
@@ -30,7 +31,11 @@ class Trials:
 
     def __init__(self, plant: Dynamics, goal: Goal, effort: float = 1.0, stream: int = 0) -> None:
         self._goal, self._weights = goal, period_weights(plant, rough=True)
-        per_run = len(self._weights) * plant.parts * (1 if plant.is_plain else 4)
+        per_run = (
+            len(self._weights)
+            * plant.parts
+            * (1 if plant.is_plain and not plant.can_get_stuck else 4)
+        )
         runs = int(np.clip(effort * _WORK / per_run, _LEAST_RUNS, _MOST_RUNS * effort))
         self._batch = Batch(goal.seed, _TRIAL_RUNS + stream, runs)
         affordable = min(
@@ -48,14 +53,17 @@ class Trials:
         return not self.are_over and self.admit(policy)
 
     def admit(self, policy: BatchPolicy) -> bool:
-        """Whether it is the best so far. It is tried even if the time is up."""
+        """Whether it is the best so far. The first stands if there is no time to try any."""
         self._done += 1
-        self.best = self.best or policy
-        self._goal.watch.show(f"tuning {policy._name}", self._done)
+        self.best, watch = self.best or policy, self._goal.watch
+        watch.show(f"tuning {policy._name}", self._done)
         try:
-            cost = float(PlantSimulator(policy, self._weights)(self._batch).values.mean())
-        except DeadEndError:
+            draws = PlantSimulator(policy, self._weights)(
+                self._batch, lambda _: require_time(watch)
+            )
+        except (DeadEndError, TimeoutError):
             return False
+        cost = float(draws.values.mean())
         if is_better := cost < self.least:
             self.best, self.least = policy, cost
         return is_better
@@ -74,8 +82,8 @@ def guide_split(plant: Dynamics, prices: Split) -> Split:
     return replace(prices, shares=shares, opportunity=min(float(chance), 0.5))
 
 
-def guide_of(plant: Dynamics, prices: Split) -> PartOutlook:
-    return PartOutlook(solve_parts(plant, guide_split(plant, prices)).values)
+def guide_of(plant: Dynamics, prices: Split, watch: Watch) -> PartOutlook:
+    return PartOutlook(solve_parts(plant, guide_split(plant, prices), watch).values)
 
 
 def tuned_greedy(plant: Dynamics, prices: Split, goal: Goal, effort: float = 1.0) -> BatchPolicy:
@@ -89,11 +97,13 @@ def tuned_greedy(plant: Dynamics, prices: Split, goal: Goal, effort: float = 1.0
             odds = chance * (start.opportunity or 0.0)
             split = Split(
                 share * start.shares,
-                *(crew * start.crew_price, risk * start.risk_price, min(odds, 1.0)),
+                crew * start.crew_price,
+                risk * start.risk_price,
+                opportunity=min(odds, 1.0),
             )
             latest = next(iter(solved.values()), None)
             solved.clear()
-            solved[key] = solve_parts(plant, split, latest)
+            solved[key] = solve_parts(plant, split, goal.watch, latest)
         return Greedy(plant, PartOutlook(solved[key].values), "per-part", reluctance)
 
     has_setup = any(plant.at(t).setup for t in range(plant.cycle)) and plant.parts > 1
@@ -115,8 +125,7 @@ def tuned_ages(
 ) -> AgeLimits:
     """First limits that follow from a few common settings, then each component's own."""
     trials, now = Trials(plant, goal), plant.at(0)
-    terms = guide.by_slot(now, 0)
-    gains = own_gains(now) + terms - terms[plant.fresh][plant.owner]
+    gains = guide.gains(now, 0)
     is_used = (now.states > 0) & ~now.is_due
 
     def reaching(scores: Floats, level: float) -> Floats:
