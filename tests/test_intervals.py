@@ -105,12 +105,11 @@ def test_never_is_an_answer():
 
 def test_a_second_part_that_pays_only_now_and_then_is_not_taken_for_never():
     """With both at every stop, no interval beats never stopping."""
-    model = plant((weibull(2000, 4), 30, 1), (weibull(25_000, 3), 3e5, 1), discount_rate=None)
-    assert mm.solve(model.updated(every={})).decision["interval"] is None
-    assert (
-        mm.solve(model).value
-        >= mm.evaluate(model, {"interval": 60, "every": {"part 1": 150}}).value
-    )
+    parts = (weibull(974, 3.86), 2620, 1), (weibull(3600, 2.9), 76_350, 3)
+    model = plant(*parts, discount_rate=None, loss_cost=306_600)
+    never, given = mm.solve(model.updated(every={})), {"interval": 280, "every": {"part 1": 14}}
+    assert never.decision["interval"] is None
+    assert mm.solve(model).value >= mm.evaluate(model, given).value > never.value
 
 
 def test_with_no_discount_a_failure_ends_the_sum():
