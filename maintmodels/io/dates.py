@@ -74,7 +74,7 @@ def parse_stamps(
     clock = _clock(list(days), which, seconds, day_first, complain)
     if np.isnan(offsets).all():
         return clock, None
-    for i in np.flatnonzero(np.isnan(offsets)):
+    for i in np.flatnonzero(np.isnan(offsets)).tolist():
         raise InputError(f"{complain(i, 'has no time zone')}, unlike other rows. Add it.")
     return clock, offsets
 

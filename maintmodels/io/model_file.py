@@ -67,7 +67,7 @@ def from_document(document: Mapping[str, Any]) -> Plant:
         if not isinstance(table, Mapping):
             raise FieldError(section, f"must be a table, written [{section}].")
         for key, value in table.items():
-            if (section, key) in _ONLY_BY_PERIODS and value != [] and key not in kind.model_fields:
+            if (section, key) in _ONLY_BY_PERIODS and key not in kind.model_fields and value != []:
                 raise FieldError(
                     f"{section}.{key}".lstrip("."),
                     f"has no meaning in a model of the kind {kind._kind!r}, which "

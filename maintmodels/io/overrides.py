@@ -10,7 +10,7 @@ from maintmodels.errors import InputError, suggest
 
 #: The keys whose amounts may vary by period.
 BY_PERIOD = (
-    *("setup_cost", "revenue_rate", "cost", "replace_cost"),
+    *("setup_cost", "revenue_rate", "loss_cost", "cost", "replace_cost"),
     *("failure_cost", "down_cost", "usage_rate", "inspect_cost", "finding_cost"),
 )
 #: Tables of such amounts, by the name of another job.

@@ -140,6 +140,7 @@ def _values(sheet: Sheet, column: int, path: KeyPath) -> dict[int, Any]:
         if is_missing(cell):
             continue
         text = texts[codes[i]]
+        value: Any
         if path == ("failed",):
             value, problem = _FLAGS.get(key(text)), "is neither true nor false"
         elif not math.isnan(numbers[i]):

@@ -1,7 +1,8 @@
 """Which columns of failure records hold the age, the event, the age at entry and the count."""
 
 import re
-from typing import Annotated, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
@@ -65,7 +66,8 @@ class RecordOptions(Layout):
         return is_named or _role(name) not in (None, "doubtful count", "doubtful entry")
 
 
-class Columns(NamedTuple):
+@dataclass(frozen=True)
+class Columns:
     time: int
     event: int | None
     entry: int | None

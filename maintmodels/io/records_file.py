@@ -63,7 +63,7 @@ def read_records(sheet: Sheet, options: RecordOptions) -> Reading:
         names[code]: Records.of(age[rows], failed[rows], entry[rows], count[rows])
         for code, rows in _by_group(good, codes).items()
     }
-    if unused := [column for column in sheet.columns if column not in columns]:
+    if unused := [column for column in sheet.columns if column not in vars(columns).values()]:
         sheet.notes.append(f"Columns that were not used: {sheet.listed(unused, ', ')}.")
     return Reading(groups, _described(sheet, columns, events))
 

@@ -38,7 +38,7 @@ def resolve_amounts(document: dict[str, Any], folder: Path, kind: type[Plant]) -
     for path, holder, place in list(_amounts(document, "", "")):
         if not _is_file(table := holder[place]):
             continue
-        varies = issubclass(kind, PeriodicPlant) and path != "system.loss_cost"
+        varies = issubclass(kind, PeriodicPlant)
         if (request := repr((table, varies))) not in known:
             time = document.get("time", {}) if varies else None
             try:
@@ -67,7 +67,7 @@ def _amounts(node: Any, name: str, path: str) -> Iterator[tuple[str, Any, Any]]:
         for key, child in node.items():
             if name in BY_OTHER_JOB:
                 yield f"{path}[{key!r}]", node, key
-            elif key in (*BY_PERIOD, "loss_cost"):
+            elif key in BY_PERIOD:
                 yield f"{path}.{key}".lstrip("."), node, key
             elif key in ("system", "components", "operations", "condition", "operating_cost"):
                 yield from _amounts(child, key, f"{path}.{key}".lstrip("."))

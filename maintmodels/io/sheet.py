@@ -115,7 +115,7 @@ class Sheet:
                 raise InputError(f"{self.complaint(column, i)}. Mend that cell.")
         return values
 
-    def complaint(self, column: int, i: int, problem: str = "is not a number") -> str:
+    def complaint(self, column: int, i: int | np.integer, problem: str = "is not a number") -> str:
         """Of the cell at position i."""
         cell = self._cells.frame.iloc[i, column]
         what = "has no value" if is_missing(cell) else f"holds {brief(cell)}, which {problem}"

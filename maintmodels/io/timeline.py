@@ -96,7 +96,7 @@ def _summer_time(sheet: Sheet, clock: Floats, zone: str | None) -> Floats:
     def flaws(offsets: Floats) -> float:
         if np.isnan(offsets).any():
             return np.inf
-        return np.count_nonzero(np.diff(np.sort(clock - offsets), 2))
+        return int(np.count_nonzero(np.diff(np.sort(clock - offsets), 2)))
 
     offsets = np.zeros(len(clock))
     if zone is not None:

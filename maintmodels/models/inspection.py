@@ -1,6 +1,5 @@
 """The inspection model: when to look for hidden cracks, and when to replace."""
 
-import math
 from collections import defaultdict
 from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple, Self
@@ -12,11 +11,10 @@ from pydantic import model_validator
 from maintmodels.errors import TooLargeError, suggest
 from maintmodels.models.access import AccessGraph, job_path
 from maintmodels.models.components import Component
-from maintmodels.models.plant import PeriodicPlant
-from maintmodels.models.replacement import FLOOR_SLACK
-from maintmodels.models.series import at, entries, over
+from maintmodels.models.series import at, entries
+from maintmodels.models.watched import WatchedPlant
 from maintmodels.reliability.lives import Floats
-from maintmodels.validation import Chance, Counting, FieldError
+from maintmodels.validation import FieldError
 
 #: What can be done to one part. A joint action is a number in base 3, the first part last.
 KEEP, INSPECT, REPLACE = MOVES = range(3)
@@ -32,7 +30,7 @@ class Uncoupled(NamedTuple):
     copies: list[list[int]]
 
 
-class Inspection(PeriodicPlant):
+class Inspection(WatchedPlant):
     """A plant whose parts have a `crack`, and are inspected or replaced at the start of periods.
 
     A failure is seen and a crack is not. A part in which an inspection finds one is replaced at
@@ -45,23 +43,21 @@ class Inspection(PeriodicPlant):
         *("failure_cost", "down_cost", "usage_rate", "age", "last_inspection", "failed", "max_age"),
     )
 
-    maintain: Literal["any_period", "on_failure"] = "any_period"
     failures: Literal["independent"] = "independent"
-    min_reliability: Chance | None = None
-    #: An inspection counts too, since what it finds must be replaced at once.
-    max_replacements: Counting | None = None
-
-    @property
-    def _crew(self) -> int:
-        return self.max_replacements or len(self.parts)
 
     @property
     def _is_short_handed(self) -> bool:
+        """An inspection counts against the crew, since what it finds must be replaced at once."""
         return self._crew < len(self.parts)
 
     @property
-    def _log_floor(self) -> float:
-        return math.log(self.min_reliability) - FLOOR_SLACK if self.min_reliability else -math.inf
+    def _may_have_to_wait(self) -> bool:
+        return self._is_short_handed
+
+    def _log_reliability_when_new(self, part: Component, usage: Floats) -> Floats:
+        assert part.crack is not None
+        with np.errstate(divide="ignore"):
+            return np.log1p(-part.crack.failure_chance(usage))
 
     @property
     def _is_constrained(self) -> bool:
@@ -161,39 +157,7 @@ class Inspection(PeriodicPlant):
                 "inspection model. A set-up cost, shared access or a constraint couples parts; "
                 "those that nothing couples are solved apart.",
             )
-        self._check_crew()
-        self._check_floor()
         return self
-
-    def _check_crew(self) -> None:
-        for part in self.parts if self._is_short_handed else ():
-            if (needed := self._graph.fewest_parts[part.name]) > self._crew:
-                raise FieldError(
-                    job_path(part),
-                    f"takes {needed} replacements to reach, and max_replacements is {self._crew}. "
-                    "Raise that, or add a shorter way in.",
-                )
-            if part.down_cost is None:
-                raise FieldError(
-                    f"{job_path(part)}.down_cost",
-                    "is missing. Under max_replacements a failed part may have to wait: "
-                    "give the cost of one period of waiting.",
-                )
-
-    def _check_floor(self) -> None:
-        if not self.min_reliability:
-            return
-        count = min(self._cycle, self.periods or self._cycle)
-        lasts = np.ones(count)
-        for part in self.parts:
-            assert part.crack is not None
-            lasts *= 1 - part.crack.failure_chance(self.step * over(part.usage_rate, 0, count))
-        if lasts.min() < math.exp(self._log_floor):
-            raise FieldError(
-                "min_reliability",
-                f"even new parts miss the floor of {self.min_reliability:g}: they last a period "
-                f"with chance {lasts.min():.6g}. Lower the floor, or shorten `step`.",
-            )
 
 
 def _inspection_of(part: Component) -> Component:

@@ -1,27 +1,18 @@
 """The replacement model: which parts to replace in each period, at the least expected cost."""
 
-import math
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from maintmodels.models.access import job_path
-from maintmodels.models.components import PartState
-from maintmodels.models.plant import PeriodicPlant
-from maintmodels.models.series import over
-from maintmodels.reliability.lives import Fixed
-from maintmodels.validation import (
-    Chance,
-    Counting,
-    FieldError,
-)
-
-#: A chance that misses the floor by no more than this, in relative terms, meets it.
-FLOOR_SLACK = 1e-12
+from maintmodels.models.components import Component, PartState
+from maintmodels.models.watched import WatchedPlant
+from maintmodels.reliability.lives import Fixed, Floats
+from maintmodels.validation import FieldError
 
 
-class Replacement(PeriodicPlant):
+class Replacement(WatchedPlant):
     """A plant whose parts are replaced at the start of periods.
 
     In a period: see the state, replace a set of parts, pay, then run. The keys are those of the
@@ -34,45 +25,23 @@ class Replacement(PeriodicPlant):
         *("failure_cost", "down_cost", "condition", "state"),
     )
 
-    maintain: Literal["any_period", "on_failure"] = "any_period"
     failures: Literal["independent", "first", "first_approx"] = "independent"
-    min_reliability: Chance | None = None
-    max_replacements: Counting | None = None
 
     @property
     def _start(self) -> tuple[PartState, ...]:
         return tuple(part._start() for part in self.parts)
 
-    @property
-    def _crew(self) -> int:
-        return self.max_replacements or len(self.parts)
-
-    @property
-    def _log_floor(self) -> float:
-        return math.log(self.min_reliability) - FLOOR_SLACK if self.min_reliability else -math.inf
+    def _log_reliability_when_new(self, part: Component, usage: Floats) -> Floats:
+        new = np.zeros_like(usage)
+        return (
+            new if part.life is None else part.life._on_grid(usage[0])._log_reliability(new, usage)
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._check_crew()
         self._check_options_have_a_subject()
-        self._check_floor()
         self._check_first_failures()
         return self
-
-    def _check_crew(self) -> None:
-        for part in self.parts:
-            if (needed := self._graph.fewest_parts[part.name]) > self._crew:
-                raise FieldError(
-                    job_path(part),
-                    f"has no access: it takes {needed} replacements to reach it, and "
-                    f"max_replacements is {self._crew}. Raise that, or add a shorter way in.",
-                )
-            if self.max_replacements and part.life is not None and part.down_cost is None:
-                raise FieldError(
-                    f"{job_path(part)}.down_cost",
-                    "is missing. Under max_replacements a failed part may have to wait: "
-                    "give the cost of one period of waiting.",
-                )
 
     def _check_options_have_a_subject(self) -> None:
         if all(part.life is None for part in self.components):
@@ -92,24 +61,3 @@ class Replacement(PeriodicPlant):
                     'holds a fixed life, which failures = "first" can\'t time inside a structure. '
                     'Use `max_age` for it, or "first_approx".',
                 )
-
-    def _check_floor(self) -> None:
-        if not self.min_reliability:
-            return
-        count = min(self._cycle, self.periods or self._cycle)
-        logs = {}
-        for part in self.components:
-            if part.life is not None:
-                usage = self.step * over(part.usage_rate, 0, count)
-                life = part.life._on_grid(usage[0])
-                logs[part.name] = part.count * life._log_reliability(np.zeros(count), usage)
-        total = np.sum(list(logs.values()), axis=0)
-        if total[worst := int(total.argmin())] < self._log_floor:
-            weakest = min(logs, key=lambda name: logs[name][worst])
-            raise FieldError(
-                "min_reliability",
-                f"even new parts miss the floor of {self.min_reliability:g}: they last "
-                f"{f'period {worst}' if count > 1 else 'a period'} with chance "
-                f"{math.exp(total[worst]):.6g}, and {weakest!r} is the weakest. "
-                "Lower the floor, or shorten `step`.",
-            )

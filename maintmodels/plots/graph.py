@@ -49,7 +49,7 @@ def graph(answer: Any, ax: "Axes", period: int = 0) -> None:
         ).get_bbox_patch()
     for (tail, head), route in routes.items():
         for start, end in pairwise(route):
-            arrow = {"arrowstyle": "->" if end == head else "-", "color": GREY}
+            arrow: dict[str, Any] = {"arrowstyle": "->" if end == head else "-", "color": GREY}
             arrow |= {"patchA": boxes.get(start), "patchB": boxes.get(end)}
             ax.annotate("", places[end], places[start], arrowprops=arrow, zorder=1)
         (x0, y0), (x1, y1) = places[route[-2]], places[head]

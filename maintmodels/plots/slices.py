@@ -66,7 +66,7 @@ class Slice:
 
     def table(self, ask: Callable[[dict[str, PartState], int], float]) -> Floats:
         """[up, across], with NaN for a state that can't occur."""
-        ups = [None] if self.up is None else self.up.values
+        ups: Sequence[Any] = [None] if self.up is None else self.up.values
         cells = np.full((len(ups), len(self.across.values)), np.nan)
         for row, column in np.ndindex(cells.shape):
             own, period = [self.across.values[column], ups[row]], self.period

@@ -52,10 +52,16 @@ class Axis:
         first = min(self.first_kept, size)
         slots = slice(1 + size - first)
         return Axis(
-            *(states, self.surcharge[:size], self.occasion[:size], first),
-            *(self.running[slots], self.log_reliability[slots]),
-            *(self.targets[slots], self.chances[slots], next_size),
-            Exposed(self.exposed.life, self.exposed.ages[slots], self.exposed.usage),
+            states=states,
+            surcharge=self.surcharge[:size],
+            occasion=self.occasion[:size],
+            first_kept=first,
+            running=self.running[slots],
+            log_reliability=self.log_reliability[slots],
+            targets=self.targets[slots],
+            chances=self.chances[slots],
+            next_size=next_size,
+            exposed=Exposed(self.exposed.life, self.exposed.ages[slots], self.exposed.usage),
         )
 
 

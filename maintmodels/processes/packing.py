@@ -92,17 +92,20 @@ def pack(layer: Layer) -> tuple[Packed, int]:
         *(_starts(sizes), _starts(posts), _starts([a.chances.size for a in axes])),
         *(starts[:count], starts[count : 2 * count], starts[2 * count :]),
     ]
-    joined = [
-        np.concatenate([getattr(axis, key) for axis in axes], axis=None)
+    joined = {
+        key: np.concatenate([getattr(axis, key) for axis in axes], axis=None)
         for key in ("surcharge", "occasion", "running", "log_reliability", "targets", "chances")
-    ]
+    }
+    last, shift, others = _for_vectors(axes[-1], margin)
     packed = Packed(
-        np.array(columns).T.copy(),
-        *joined,
-        *_for_vectors(axes[-1], margin),
-        layer.set_costs,
-        layer.log_floor,
-        layer.on_failure,
+        axes=np.array(columns).T.copy(),
+        **joined,
+        last=last,
+        shift=shift,
+        others=others,
+        set_costs=layer.set_costs,
+        log_floor=layer.log_floor,
+        on_failure=layer.on_failure,
     )
     return packed, room
 
@@ -110,11 +113,14 @@ def pack(layer: Layer) -> tuple[Packed, int]:
 def new_walk(packed: Packed, room: int, action_type: Any) -> Walk:
     depth, values = len(packed.axes), np.zeros(room + WIDTH)
     return Walk(
-        *np.zeros((3, depth), dtype=np.int64),
-        *np.zeros((2, depth)),
-        np.full(depth, not packed.on_failure),
-        values[-values.ctypes.data // 8 % WIDTH :],  # so that no vector straddles two cache lines
-        np.zeros(room, dtype=action_type),
+        state=np.zeros(depth, dtype=np.int64),
+        output_at=np.zeros(depth, dtype=np.int64),
+        chosen=np.zeros(depth, dtype=np.int64),
+        running=np.zeros(depth),
+        log_reliability=np.zeros(depth),
+        occasion=np.full(depth, not packed.on_failure),
+        values=values[-values.ctypes.data // 8 % WIDTH :],  # from the start of a cache line
+        actions=np.zeros(room, dtype=action_type),
     )
 
 

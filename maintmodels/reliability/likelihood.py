@@ -109,7 +109,7 @@ def _weibull_chart(records: Records) -> Chart:
 
     def slope(log_shape: float) -> float:
         total, change = exposure(math.exp(log_shape))
-        return math.exp(-log_shape) + mean_log - change / total if total > 0 else math.nan
+        return float(math.exp(-log_shape) + mean_log - change / total) if total > 0 else math.nan
 
     low, high = np.log(_SHAPES)
     if not slope(low) > 0 > slope(high):
@@ -173,7 +173,7 @@ def _maximum(records: Records, chart: Chart, family: str, search: bool) -> Estim
     change = np.column_stack([logs(x + h) - logs(x - h) for h in _STEP * np.eye(2)]) / (2 * _STEP)
     errors = np.sqrt(np.diag(change @ np.linalg.solve(curvature * records.failures, change.T)))
     shape, scale = np.exp(logs(x))
-    life = type(chart(x))(shape=shape, scale=scale)
+    life = chart(x).updated(shape=shape, scale=scale)
     return Estimate(life, {"shape": float(errors[0]), "scale": float(errors[1])})
 
 

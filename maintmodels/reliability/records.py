@@ -24,7 +24,7 @@ class Tally(NamedTuple):
             distinct, totals = np.unique(ages[kept], return_counts=True)
             return cls(distinct, totals.astype(float))
         distinct, place = np.unique(ages[kept], return_inverse=True)
-        return cls(distinct, np.bincount(place, counts[kept]))
+        return cls(distinct, np.bincount(place, counts[kept]).astype(float))
 
     def from_age(self, ages: Floats) -> Floats:
         """The units at each of these ages or later."""
