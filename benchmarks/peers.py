@@ -1,7 +1,9 @@
 """QuantEcon and mdpsolver on a model's arrays, each at its best settings. Building is not timed."""
 
+import multiprocessing
+import signal
 import warnings
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import mdpsolver
@@ -22,7 +24,9 @@ class Timing(NamedTuple):
 
 def fastest(mdp: mm.MDP, value: float) -> Timing:
     """mdpsolver has no finite horizon. A peer must come within the tolerance of `value`."""
-    timings = _quantecon(mdp, value) + ([] if mdp.periods else _mdpsolver(mdp, value))
+    timings = _quantecon(mdp, value)
+    if mdp.periods is None:
+        timings += _mdpsolver(mdp, value, limit=2 * min(timings).seconds)
     close = [t for t in timings if abs(t.value - value) <= 2 * TOLERANCE * abs(value)]
     return min(close or timings)
 
@@ -46,7 +50,8 @@ def _quantecon(mdp: mm.MDP, value: float) -> list[Timing]:
     return [*small, *(run("mpi", k) for k in (2, 5, 10, 20, 40, 80, 160))]
 
 
-def _mdpsolver(mdp: mm.MDP, value: float) -> list[Timing]:
+def _mdpsolver(mdp: mm.MDP, value: float, limit: float) -> list[Timing]:
+    """Each setting runs in a child that ends at `limit` seconds: some take minutes."""
     matrix = mdp.transitions
     states = list(pairwise(np.searchsorted(mdp.states, range(matrix.shape[1] + 1)).tolist()))
     pairs = list(pairwise(matrix.indptr.tolist()))
@@ -61,11 +66,24 @@ def _mdpsolver(mdp: mm.MDP, value: float) -> list[Timing]:
         "tranMatColumns": nested(matrix.indices.tolist()),
     }
 
-    def run(steps: int) -> Timing:
-        solver = mdpsolver.model()  # a second solve would start from the first one's answer
-        solver.mdp(discount=mdp.discount, **arrays)
-        options = {"parIterLim": steps, "parallel": False, "makeFinalCheck": False}
-        seconds, _ = best_of(1, lambda: solver.solve("mpi", TOLERANCE * abs(value), **options))
-        return Timing(seconds, -solver.getValue(mdp.start), f"mdpsolver, mpi, {steps} steps")
+    solver = mdpsolver.model()
+    solver.mdp(discount=mdp.discount, **arrays)
+    context = multiprocessing.get_context("fork")
+    found = context.SimpleQueue()
 
-    return [run(steps) for steps in (5, 10, 20, 50, 100)]
+    def run(update: str, steps: int) -> None:
+        options = {"parIterLim": steps, "parallel": False, "makeFinalCheck": False}
+        signal.setitimer(signal.ITIMER_REAL, limit + 0.05)
+        seconds, _ = best_of(1, lambda: solver.solve("mpi", TOLERANCE * value, update, **options))
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        found.put(
+            Timing(seconds, -solver.getValue(mdp.start), f"mdpsolver, {update} mpi, {steps} steps")
+        )
+
+    timings = []
+    for settings in product(("standard", "gs"), (5, 20, 100)):
+        child = context.Process(target=run, args=settings)
+        child.start()
+        child.join()
+        timings += [] if found.empty() else [found.get()]
+    return timings

@@ -38,6 +38,22 @@ def test_all_methods_agree_with_brute_force(seed, discount, periods):
             assert result.policy.values() == pytest.approx(truth, rel=1e-6, abs=1e-5), method
 
 
+@pytest.mark.parametrize("reach", [5000, 6])
+def test_auto_on_a_large_mdp_that_mixes_quickly_or_slowly(reach):
+    rng, size = np.random.default_rng(1), 5000
+    states, actions = np.divmod(np.arange(5 * size), 5)
+    targets = (states[:, None] + rng.integers(-reach, reach + 1, (len(states), 10))) % size
+    entries = np.full(targets.size, 0.1), targets.ravel(), np.arange(0, targets.size + 1, 10)
+    matrix, costs = sparse.csr_array(entries, (len(states), size)), rng.random(len(states))
+    mdp = mm.MDP(matrix, costs=costs, states=states, actions=actions, discount=0.995)
+    result = mm.solve(mdp)
+    values = result.policy.values()
+    best = (costs + 0.995 * matrix @ values).reshape(size, 5).min(axis=1)
+    assert result.status == "optimal"
+    assert best == pytest.approx(values, rel=1e-7)
+    assert result.value == pytest.approx(values[0], rel=1e-6)
+
+
 def test_the_forms_of_arrays_are_equivalent():
     transitions, costs = random_arrays(3)
     allowed = np.isfinite(costs)

@@ -70,6 +70,8 @@ class AccessGraph:
                 f"`after` ties {len(parts)} components to {parts[0]!r}; the limit is "
                 f"{MAX_LINKED_PARTS}. Merge parts that are always replaced together."
             )
+        if len(self._cluster[parts[0]]) == 1:
+            return np.array([0.0, at(self.arcs[parts[0]][None], period)])
         operations = [n for n in self._cluster[parts[0]] if isinstance(self.jobs[n], Operation)]
         nodes = {name: i for i, name in enumerate([*parts, *operations, None])}
         subject = f"The graph round {parts[0]!r} has {len(nodes) - 1:,} jobs"

@@ -75,7 +75,7 @@ class FactoredStage:
         kernels.follow(self._packed, state, actions, cost, post)
         return Rule(
             cost,
-            carry=lambda values: self.expect(values).take(post),
+            carry=lambda values: self.expect(values).take(post, mode="clip"),
             matrix=lambda: self._moves[post],
             listing=(lambda: rows_in_use(self._moves, post)) if self.is_sparse else None,
         )

@@ -29,10 +29,18 @@ _REPLACED = -1
 def _mix(
     targets: Ints, chances: Floats, first: int, count: int, size: int, source: Floats, start: int
 ) -> Any:
-    """One vector's expectation over `count` outcomes. A chance of 0 never meets infinity."""
-    total = fill(0.0)
-    for outcome in range(u64(first), u64(first + count)):
-        if chances[outcome] > 0:
+    """One vector's expectation over `count` outcomes. The first three are written out, for speed."""
+    one = u64(1)
+    outcome = u64(first)
+    total = fill(chances[outcome]) * load(source, start + targets[outcome] * size)
+    if count >= 2:
+        outcome += one
+        total = total + fill(chances[outcome]) * load(source, start + targets[outcome] * size)
+    if count >= 3:
+        outcome += one
+        total = total + fill(chances[outcome]) * load(source, start + targets[outcome] * size)
+    if count >= 4:
+        for outcome in range(u64(first + 3), u64(first + count)):
             total = total + fill(chances[outcome]) * load(source, start + targets[outcome] * size)
     return total
 
@@ -44,21 +52,23 @@ def _mix_block(p: Packed, w: Walk, axis: int, slot: int, following: Floats) -> N
     source, source_at = (following, 0) if axis == 0 else (w.values, p.axes[axis - 1, at.MIXED_AT])
     first, count = own[at.OUTCOMES_AT] + slot * own[at.OUTCOMES], own[at.OUTCOMES]
     size, out_at = own[at.NEXT_BLOCK], own[at.MIXED_AT]
-    if size < WIDTH or count > 2:
-        for step in range(0, size, WIDTH):
-            i = max(min(step, size - WIDTH), 0)
-            mixed = _mix(p.targets, p.chances, first, count, size, source, source_at + i)
-            store(w.values, out_at + i, mixed)
-        return
-    # The long loop of a life. An outcome that is certain counts twice, at half the weight.
-    a, b = first, first + count - 1
-    a, b = (a if p.chances[a] > 0 else b), (b if p.chances[b] > 0 else a)
-    one, other = fill(p.chances[a] / (1 + (a == b))), fill(p.chances[b] / (1 + (a == b)))
-    a, b = source_at + p.targets[a] * size, source_at + p.targets[b] * size
-    for i in range(0, size - WIDTH, WIDTH):
-        store(w.values, out_at + i, one * load(source, a + i) + other * load(source, b + i))
-    i = size - WIDTH
-    store(w.values, out_at + i, one * load(source, a + i) + other * load(source, b + i))
+    done = 0
+    if count == 2:  # a life
+        one, a = fill(p.chances[first]), source_at + p.targets[first] * size
+        other, b = fill(p.chances[first + 1]), source_at + p.targets[first + 1] * size
+        done = (size - 1) // WIDTH * WIDTH
+        for i in range(0, done, WIDTH):
+            store(w.values, out_at + i, one * load(source, a + i) + other * load(source, b + i))
+    for step in range(done, size, WIDTH):
+        i = max(min(step, size - WIDTH), 0)
+        mixed = _mix(p.targets, p.chances, first, count, size, source, source_at + i)
+        store(w.values, out_at + i, mixed)
+
+
+@inlined
+def _weighted(chances: Any, values: Any) -> Any:
+    """A chance of 0 never meets infinity."""
+    return chances * where(fill(0.0) < chances, values, fill(0.0))
 
 
 @inlined
@@ -66,15 +76,20 @@ def _mix_tile(p: Packed, scratch: Floats, out: Floats, out_at: int) -> None:
     """The expectation along the last two axes, for all of their slots."""
     source_at, rows, columns = p.axes[-3, at.MIXED_AT], p.axes[-2], p.axes[-1]
     width, next_width, between = columns[at.POST_SIZE], columns[at.NEXT_SIZE], columns[at.MIXED_AT]
-    height, zero = rows[at.NEXT_SIZE], fill(0.0)
+    height, shifts, bands = rows[at.NEXT_SIZE], p.shifts, p.last[at.TO_SHIFTED :]
     for step in range(0, width, WIDTH):
         i = max(min(step, width - WIDTH), 0)
-        to_first, to_shifted = load(p.last[at.TO_FIRST], i), load(p.last[at.TO_SHIFTED], i)
+        to_first, to_shifted = load(p.last[at.TO_FIRST], i), load(bands[0], i)
+        shift = shifts[0]
         for row in range(height):
             start = source_at + row * next_width
-            first = where(zero < to_first, fill(scratch[u64(start)]), zero)
-            shifted = where(zero < to_shifted, load(scratch, start + p.shift + i), zero)
-            store(scratch, between + row * width + i, to_first * first + to_shifted * shifted)
+            total = _weighted(to_first, fill(scratch[u64(start)]))
+            total = total + _weighted(to_shifted, load(scratch, start + shift + i))
+            for band in range(u64(1), u64(len(shifts))):
+                total = total + _weighted(
+                    load(bands[band], i), load(scratch, start + shifts[band] + i)
+                )
+            store(scratch, between + row * width + i, total)
     for other in range(len(p.others)):
         outcome = columns[at.OUTCOMES_AT] + p.others[other, 1]
         chance = p.chances[outcome]
@@ -85,11 +100,8 @@ def _mix_tile(p: Packed, scratch: Floats, out: Floats, out_at: int) -> None:
     for step in range(0, width, WIDTH):
         i = max(min(step, width - WIDTH), 0)
         for slot in range(slots):
-            outcome = outcomes_at + slot * count
-            if count == 2:  # a life: as a constant, the count lets the loop be unrolled
-                mixed = _mix(p.targets, p.chances, outcome, 2, width, scratch, between + i)
-            else:
-                mixed = _mix(p.targets, p.chances, outcome, count, width, scratch, between + i)
+            first = outcomes_at + slot * count
+            mixed = _mix(p.targets, p.chances, first, count, width, scratch, between + i)
             store(out, out_at + slot * width + i, mixed)
 
 

@@ -19,10 +19,11 @@ Ints = NDArray[np.int64]
 SIZE, POST_SIZE, NEXT_SIZE, FIRST_KEPT, BIT, OUTCOMES, BLOCK, NEXT_BLOCK = range(8)
 # Where the axis starts in the arrays by state, by slot and by outcome; and its scratch space.
 STATES_AT, SLOTS_AT, OUTCOMES_AT, MIXED_AT, REPLACED_AT, KEPT_AT = range(8, 14)
-# The rows of `Packed.last`. By slot: the chance of state 0, and that of the slot's own number plus
-# `shift`. By state: the cost and log reliability of keeping, the surcharge, and infinity where
-# the state gives no occasion for maintenance.
-TO_FIRST, TO_SHIFTED, KEEP_COST, KEEP_LOG, SURCHARGE, BARRIER = range(6)
+# The rows of `Packed.last`. By state: the cost and log reliability of keeping, the surcharge, and
+# infinity where the state gives no occasion for maintenance. By slot: the chance of state 0, and
+# then, for each of the `shifts`, that of the state with the slot's own number plus that shift.
+KEEP_COST, KEEP_LOG, SURCHARGE, BARRIER, TO_FIRST, TO_SHIFTED = range(6)
+_MOST_SHIFTS = 8
 
 # The kernels need three axes. This one fills in: its one state goes to its one slot for free.
 _IDLE = Axis(
@@ -49,7 +50,7 @@ class Packed(NamedTuple):
     chances: Floats
     #: The last axis again, laid out for vectors.
     last: Floats
-    shift: int
+    shifts: Ints
     #: Its outcomes that `last` leaves out.
     others: Ints
     set_costs: Floats
@@ -96,17 +97,18 @@ def pack(layer: Layer) -> tuple[Packed, int]:
         key: np.concatenate([getattr(axis, key) for axis in axes], axis=None)
         for key in ("surcharge", "occasion", "running", "log_reliability", "targets", "chances")
     }
-    last, shift, others = _for_vectors(axes[-1], margin)
+    last, shifts, others = _for_vectors(axes[-1], margin)
     packed = Packed(
         axes=np.array(columns).T.copy(),
         **joined,
         last=last,
-        shift=shift,
+        shifts=shifts,
         others=others,
         set_costs=layer.set_costs,
         log_floor=layer.log_floor,
         on_failure=layer.on_failure,
     )
+    _split_chances(packed.axes, packed.targets, packed.chances)
     return packed, room
 
 
@@ -132,10 +134,13 @@ def _starts(sizes: Sequence[int]) -> list[int]:
     return [*accumulate(sizes[:-1], initial=0)]
 
 
-def _for_vectors(axis: Axis, length: int) -> tuple[Floats, int, Ints]:
-    """A life moves nearly every slot to state 0, failed, or on by one and the same step."""
-    last, middle = np.zeros((6, length)), len(axis.running) // 2
-    shift = int(axis.targets[middle, min(1, axis.targets.shape[1] - 1)]) - middle
+def _for_vectors(axis: Axis, length: int) -> tuple[Floats, Ints, Ints]:
+    """Nearly every slot moves to state 0, which is failure, or on by the same few steps."""
+    middle = len(axis.running) // 2
+    outcomes = zip(axis.targets[middle].tolist(), axis.chances[middle].tolist(), strict=True)
+    steps = [target - middle for target, chance in outcomes if target and chance]
+    shifts = np.array(steps[:_MOST_SHIFTS] or [0])
+    last = np.zeros((TO_SHIFTED + len(shifts), length))
     size, kept = len(axis.states), slice(axis.first_kept, axis.first_kept + len(axis.running) - 1)
     last[KEEP_COST] = np.inf
     last[KEEP_COST, kept], last[KEEP_LOG, kept] = axis.running[1:], axis.log_reliability[1:]
@@ -143,18 +148,34 @@ def _for_vectors(axis: Axis, length: int) -> tuple[Floats, int, Ints]:
     last[BARRIER, :size] = np.where(axis.occasion, 0.0, np.inf)
     others = np.empty((axis.chances.size, 2), dtype=np.int64)
     arrays = map(np.ascontiguousarray, (axis.targets, axis.chances))
-    return last, shift, others[: _sort_outcomes(*arrays, shift, last, others)]
+    return last, shifts, others[: _sort_outcomes(*arrays, shifts, last, others)]
 
 
 @kernel
-def _sort_outcomes(targets: Ints, chances: Floats, shift: int, last: Floats, others: Ints) -> int:
+def _split_chances(axes: Ints, targets: Ints, chances: Floats) -> None:
+    """An outcome with the chance 0 takes half of the likeliest, so that 0 never meets infinity."""
+    for axis in axes[:-1]:
+        for slot in range(axis[POST_SIZE]):
+            first = axis[OUTCOMES_AT] + slot * axis[OUTCOMES]
+            for outcome in range(first, first + axis[OUTCOMES]):
+                if chances[outcome] == 0:
+                    likeliest = first
+                    for other in range(first, first + axis[OUTCOMES]):
+                        likeliest = other if chances[other] > chances[likeliest] else likeliest
+                    chances[likeliest] /= 2
+                    targets[outcome], chances[outcome] = targets[likeliest], chances[likeliest]
+
+
+@kernel
+def _sort_outcomes(targets: Ints, chances: Floats, shifts: Ints, last: Floats, others: Ints) -> int:
     count = 0
     for slot in range(len(targets)):
         for outcome in range(targets.shape[1]):
-            if targets[slot, outcome] == 0:
-                last[TO_FIRST, slot] += chances[slot, outcome]
-            elif targets[slot, outcome] == slot + shift:
-                last[TO_SHIFTED, slot] += chances[slot, outcome]
+            row = TO_FIRST if targets[slot, outcome] == 0 else -1
+            for band in range(len(shifts)):
+                row = TO_SHIFTED + band if targets[slot, outcome] == slot + shifts[band] else row
+            if row >= 0:
+                last[row, slot] += chances[slot, outcome]
             elif chances[slot, outcome] > 0:
                 others[count, 0], others[count, 1] = slot, slot * targets.shape[1] + outcome
                 count += 1

@@ -1,6 +1,7 @@
 """The method "auto": the fastest exact method for each process."""
 
 from dataclasses import replace
+from itertools import chain, repeat
 
 from maintmodels.methods.exact import (
     backward,
@@ -8,12 +9,18 @@ from maintmodels.methods.exact import (
     modified_policy_iteration,
     policy_iteration,
 )
+from maintmodels.methods.exact.iteration import iterate
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.process import Process
 
 #: Without a matrix, linear solves still pay on a small process whose future weighs this much.
 _SMALL, _PATIENT = 100_000, 0.98
+#: Two draws of a period's outcome agree less often than this, judged by so many of the chances.
+_FEW_REPEATS, _SAMPLE = 0.3, 10_000
+_QUICK_ROUNDS = 12
+#: With so few entries, a sweep is always the cheaper way.
+_IN_CACHE = 200_000
 
 
 def solve(process: Process, goal: Goal) -> Solution:
@@ -21,11 +28,30 @@ def solve(process: Process, goal: Goal) -> Solution:
         return replace(backward.solve(process, goal), method="backward")
     stage = process.stage(0)
     if isinstance(stage, ListedStage) and process.length == 1 and not process.has_dead_ends:
+        if stage.moves.nnz > _IN_CACHE and _spreads(stage):
+            return _by_steps(process, goal)
         return _by_sweeps(process, stage, goal)
     if stage.is_sparse or (stage.size <= _SMALL and process.discount > _PATIENT):
         return replace(policy_iteration.solve(process, goal), method="policy-iteration")
     solution = modified_policy_iteration.solve(process, goal)
     return replace(solution, method="modified-policy-iteration")
+
+
+def _spreads(stage: ListedStage) -> bool:
+    """Whether a period has many likely outcomes. Such a chain mostly forgets its start quickly."""
+    chances = stage.moves.data[:: 1 + stage.moves.nnz // _SAMPLE]
+    return (chances**2).mean() * stage.moves.nnz / stage.moves.shape[0] < _FEW_REPEATS
+
+
+def _by_steps(process: Process, goal: Goal) -> Solution:
+    """Modified policy iteration; and linear solves, if that turns out to be slow."""
+    step = modified_policy_iteration.stepper(process, goal)
+    advances = chain(
+        [step] * _QUICK_ROUNDS, repeat(policy_iteration.Improver(process, goal).advance)
+    )
+    solution = iterate(process, goal, "policy iteration", lambda now: next(advances)(now))
+    is_quick = solution.iterations <= _QUICK_ROUNDS + 1
+    return replace(solution, method="modified-policy-iteration" if is_quick else "policy-iteration")
 
 
 def _by_sweeps(process: Process, stage: ListedStage, goal: Goal) -> Solution:

@@ -21,10 +21,10 @@ from maintmodels.processes.listed import Indices, ListedStage
 from maintmodels.processes.process import Process
 from maintmodels.reliability.lives import Floats
 
-_SWEEPS_PER_ROUND = 4
-_MOST_ROUNDS = 60
+_SWEEPS_PER_ROUND = 3
+_MOST_ROUNDS = 80
 #: It gives up when so many rounds have not halved the change.
-_PATIENCE = 4
+_PATIENCE = 5
 
 
 def values_of(process: Process, stage: ListedStage, goal: Goal) -> tuple[Floats, int]:

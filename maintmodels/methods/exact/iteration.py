@@ -58,7 +58,7 @@ class Round:
 
     @cached_property
     def span(self) -> float:
-        return float(np.ptp(self.residual))
+        return float(self.residual.max() - self.residual.min())
 
     @cached_property
     def magnitude(self) -> float:

@@ -4,6 +4,8 @@ The number of steps adapts. They go on until the policy's own residual is a smal
 one that the improvement left, since precision beyond that is lost at the next improvement.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from maintmodels.methods.exact import value_iteration
@@ -18,19 +20,28 @@ _STEPS_BETWEEN_CHECKS = 3
 
 
 def solve(process: Process, goal: Goal) -> Solution:
+    return iterate(
+        process, goal, "modified policy iteration", stepper(process, goal), patience=1000
+    )
+
+
+def stepper(process: Process, goal: Goal) -> Callable[[Round], Floats]:
     share = damping(process)
 
     def advance(now: Round) -> Floats:
-        values = np.where(now.alive, value_iteration.advance(now), 0.0)
+        values = value_iteration.advance(now)
+        dead = np.flatnonzero(~now.alive)
+        values = np.where(now.alive, values, 0.0) if dead.size else values
         for step in range(1, _MOST_STEPS):
             before, values = values, now.chain.step(values)
             if share < 1:
                 values *= share
                 values += (1 - share) * before
             if step % _STEPS_BETWEEN_CHECKS == 0:
-                change = (values - before)[now.alive]
-                if np.ptp(change) <= _REDUCTION * now.span or goal.watch.expired:
+                change = np.delete(values - before, dead) if dead.size else values - before
+                if change.max() - change.min() <= _REDUCTION * now.span or goal.watch.expired:
                     break
-        return np.where(now.alive, values, np.inf)
+        values[dead] = np.inf
+        return values
 
-    return iterate(process, goal, "modified policy iteration", advance, patience=1000)
+    return advance

@@ -36,10 +36,10 @@ _MOST_EVALUATIONS = 300
 
 
 def solve(process: Process, goal: Goal, first: Floats | None = None) -> Solution:
-    return iterate(process, goal, "policy iteration", _Improver(process, goal).advance, first)
+    return iterate(process, goal, "policy iteration", Improver(process, goal).advance, first)
 
 
-class _Improver:
+class Improver:
     def __init__(self, process: Process, goal: Goal) -> None:
         self.process, self.goal = process, goal
         self.actions: Sequence[Actions] = ()
