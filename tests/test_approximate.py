@@ -208,6 +208,11 @@ def test_the_milp_ignores_age_limits_that_fall_after_the_end():
     assert mm.solve(model, "milp").value == mm.evaluate(model, {}).value == 0
 
 
+def test_a_plan_for_fixed_lives_is_priced_exactly_even_without_time():
+    result = mm.solve("fixed-lives-10", time_limit=1e-6)
+    assert (result.status, result.stderr, result.upper) == ("limit", None, result.value)
+
+
 def test_auto_takes_the_milp_for_many_fixed_lives(tmp_path):
     result = mm.solve("fixed-lives-10")
     assert (result.method, result.status, result.value) == ("milp", "optimal", pytest.approx(615))

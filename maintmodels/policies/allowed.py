@@ -34,9 +34,14 @@ def allowed_near(now: Tables, states: States, wish: Sets, urgency: Floats | None
         sets &= now.may_maintain(states)[:, None]
     if plant.is_plain and plant.crew == plant.parts:
         return sets
-    if urgency is None:
-        urgency = plant.badness[states]
-    wish = sets.copy()
+    if (rows := np.flatnonzero(np.isinf(now.costs(states, sets)))).size:
+        scores = plant.badness[states[rows]] if urgency is None else urgency[rows]
+        sets[rows] = _bent(now, states[rows], needed[rows], sets[rows], scores)
+    return sets
+
+
+def _bent(now: Tables, states: States, needed: Sets, wish: Sets, urgency: Floats) -> Sets:
+    """For wishes that are not allowed: the first of several attempts that is."""
 
     def with_wishes(rows: States) -> Sets:
         return _completed(now, states[rows], _filled(now, needed[rows], wish[rows], urgency[rows]))
@@ -51,11 +56,11 @@ def allowed_near(now: Tables, states: States, wish: Sets, urgency: Floats | None
         return np.array([_searched(now, states[row], wish[row]) for row in rows])
 
     attempts: list[Callable[[States], Sets]] = [with_wishes, needs_first, needs_alone, by_search]
-    rows = np.arange(len(states))
+    rows, sets = np.arange(len(states)), wish.copy()
     for attempt in attempts:
+        sets[rows] = attempt(rows)
         if not (rows := rows[np.isinf(now.costs(states[rows], sets[rows]))]).size:
             break
-        sets[rows] = attempt(rows)
     return sets
 
 

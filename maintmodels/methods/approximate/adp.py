@@ -69,12 +69,12 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
 def learnt(
     search: Search, options: Options, share: float = SEARCH_SHARE
 ) -> tuple[BatchPolicy, Any]:
-    """The policy, and the mean error of each pass."""
+    """The policy, and the mean error of each pass. `share` is of the time, and scales the work."""
     plant, goal, policy = search.plant, search.goal, search.first_policy
     rng = np.random.default_rng([goal.seed, 5])
     changes: list[float] = []
     with search.for_share(share):
-        learner, paths, passes = _prepared(search, options, rng)
+        learner, paths, passes = _prepared(search, options, _WORK * share / SEARCH_SHARE, rng)
         policy = Greedy(plant, learner.outlook, "adp")
         while len(changes) < passes and not goal.watch.expired:
             changes.append(_forward_pass(plant, learner, paths, options, goal, rng))
@@ -83,7 +83,7 @@ def learnt(
 
 
 def _prepared(
-    search: Search, options: Options, rng: np.random.Generator
+    search: Search, options: Options, work: float, rng: np.random.Generator
 ) -> tuple["_Table | _Fit", int, int]:
     """What learns, the paths of a pass, and the passes."""
     plant = search.plant
@@ -96,7 +96,7 @@ def _prepared(
         paths = options.paths or int(np.clip(4 * len(learner.outlook.basis.names), 200, 1000))
     per_period = paths * plant.parts * choice_effort(plant, learner.outlook)
     require_memory(200 * paths * plant.parts, f"A pass has {paths:,} paths", "Ask for fewer.")
-    affordable = _WORK / (sampling.pass_length(plant) * (per_period + _PERIOD_WORK))
+    affordable = work / (sampling.pass_length(plant) * (per_period + _PERIOD_WORK))
     passes = options.passes or int(np.clip(affordable, _LEAST_PASSES, _MOST_PASSES))
     return learner, paths, passes
 

@@ -75,8 +75,9 @@ class Search:
         return Greedy(self.plant, self.guide, "per-part")
 
     def kept(self, policy: BatchPolicy) -> BatchPolicy:
-        """The policy that was learnt, unless many parts have made it worse than its start."""
-        if self.plant.parts <= FEW_PARTS or policy is self.first_policy:
+        """The policy that was learnt, unless haste or many parts left it worse than its start."""
+        is_doubtful = self.was_cut or self.plant.parts > FEW_PARTS
+        if not is_doubtful or policy is self.first_policy:
             return policy
         trials, both = Trials(self.plant, self.goal), [policy, self.first_policy]
         with self.for_share(0.4, is_search=False):

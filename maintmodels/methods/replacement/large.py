@@ -41,12 +41,12 @@ def _best_in_time(model: Replacement, goal: Goal, reason: str, is_patient: bool)
             return planned
     plant, bound, policies = search.plant, search.bound, [search.first_policy]
     effort = min((goal.watch.time_limit or 0.0) // 25 + 1, 8)
-    with search.for_share(0.25):
+    with search.for_share(0.33):
         policies.append(tuned_greedy(plant, bound.split, goal, effort))
     if not plant.is_plain or plant.crew < plant.parts:  # prices say too little of these
         with suppress(DeadEndError):
-            policies.append(adp.learnt(search, adp.Options(basis="per-part"), share=0.25)[0])
-    with search.for_share(0.2):
+            policies.append(adp.learnt(search, adp.Options(basis="per-part"), share=0.3)[0])
+    with search.for_share(0.25):
         policies.append(tuned_ages(plant, search.guide, goal))
     final = Trials(plant, goal, 2 * effort, stream=1)
     with search.for_share(0.3):

@@ -17,6 +17,7 @@ from maintmodels.policies.evaluation import Chain, worth_over_periods
 from maintmodels.policies.from_tables import nearest
 from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError, require_time
 from maintmodels.policies.simulator import UNSETTLED, Check, PlantSimulator, period_weights, settled
+from maintmodels.processes.outcomes import most_outcomes
 from maintmodels.processes.process import Rule
 from maintmodels.processes.sizing import check_size
 from maintmodels.processes.subsystem import Subsystem, span_of
@@ -25,8 +26,12 @@ from maintmodels.watch import Watch
 #: Part-periods for a final value and for one block of its runs, and the least and most runs.
 _WORK, _BLOCK_WORK, _LEAST_RUNS, _MOST_RUNS = 2.5e8, 1e7, 8, 20_000
 _RECALL_EFFORT = 4
+#: The work that takes about as long as a period's overhead: fewer runs would save no time.
+_PERIOD_WORK = 2000
 #: A policy is laid over the exact methods' tensor for up to so many states, so much at a time.
 _MOST_CELLS, _CHUNK = 2e6, 2**20
+#: Where a period has more outcomes than this, that is tried before listing them.
+_FEW_OUTCOMES = 256
 
 
 class Priced(NamedTuple):
@@ -44,10 +49,10 @@ def in_users_terms(model: Replacement, cost: float) -> float:
 def exact_cost(policy: BatchPolicy, goal: Goal, work: float = reachable.WORK) -> float | None:
     """Per unit of time, if it is an average."""
     rate = 1 / policy._model.step if policy._plant.is_average else 1.0
-    with suppress(TooLargeError):
-        return rate * reachable.expected_cost(policy, goal.watch, work)
-    with suppress(TooLargeError, DeadEndError, TimeoutError):
-        return rate * _over_tensor(policy, goal, work)
+    ways = [_over_reachable, _over_tensor]
+    for way in ways if most_outcomes(policy._plant) <= _FEW_OUTCOMES else ways[::-1]:
+        with suppress(TooLargeError, TimeoutError):
+            return rate * way(policy, goal, work)
     return None
 
 
@@ -59,6 +64,8 @@ def simulated_cost(policy: BatchPolicy, goal: Goal, insist: bool = True) -> Pric
     """
     plant, watch = policy._plant, goal.watch
     simulator = PlantSimulator(policy, period_weights(plant))
+    if plant.model.periods is not None and plant.is_certain and not policy._is_random:
+        return Priced(float(simulator(Batch(goal.seed, 0, 1)).values[0]))
     with suppress(TimeoutError):
         simulator = settled(policy, _on_time(watch, 0.3))
     values, notes = _outcomes(simulator, goal), simulator.notes
@@ -66,7 +73,8 @@ def simulated_cost(policy: BatchPolicy, goal: Goal, insist: bool = True) -> Pric
         if not insist:
             raise TimeoutError
         short = period_weights(plant, rough=True)
-        values = PlantSimulator(policy, short)(Batch(goal.seed, 0, _LEAST_RUNS)).values.tolist()
+        runs = int(np.clip(_PERIOD_WORK / (plant.parts * policy._effort), _LEAST_RUNS, BLOCK_RUNS))
+        values = PlantSimulator(policy, short)(Batch(goal.seed, 0, runs)).values.tolist()
         notes = (UNSETTLED,) * (len(short) < len(simulator.weights))
     note = f"The value is the mean of {len(values):,} fresh simulated runs."
     stderr = float(np.std(values, ddof=1)) / math.sqrt(len(values))
@@ -111,6 +119,10 @@ def _on_time(watch: Watch, share: float = 1.0) -> Check:
     return check
 
 
+def _over_reachable(policy: BatchPolicy, goal: Goal, work: float) -> float:
+    return reachable.expected_cost(policy, goal.watch, work)
+
+
 def _over_tensor(policy: BatchPolicy, goal: Goal, work: float) -> float:
     """For plants whose periods have too many outcomes to list, such as fleets of machines."""
     plant, model = policy._plant, policy._model
@@ -141,7 +153,10 @@ def _over_tensor(policy: BatchPolicy, goal: Goal, work: float) -> float:
             states = np.empty((len(chunk), plant.parts), dtype=np.int64)
             for part, own, place in zip(parts, slots, places, strict=True):
                 states[:, part] = own[place]
-            sets = policy._mix(now, t, states).sets
+            try:
+                sets = policy._mix(now, t, states).sets
+            except DeadEndError:
+                raise TooLargeError("The tensor holds states that the policy avoids.") from None
             codes[chunk] = sets[:, parts] @ (1 << np.arange(plant.parts))
         rule = process.stage(t).follow(codes)
         if not np.isfinite(rule.cost).all():

@@ -36,6 +36,7 @@ class Trials:
             * plant.parts
             * (1 if plant.is_plain and not plant.can_get_stuck else 4)
         )
+        per_run *= 1 if plant.model.failures == "independent" else 2
         runs = int(np.clip(effort * _WORK / per_run, _LEAST_RUNS, _MOST_RUNS * effort))
         self._batch = Batch(goal.seed, _TRIAL_RUNS + stream, runs)
         affordable = min(
