@@ -33,7 +33,7 @@ def measure() -> Iterator[Row]:
     is_same = alone.drop(columns="seconds").equals(shared.drop(columns="seconds"))
     yield Row(
         "64 cases of turbine-3 over 300 periods: two workers against one",
-        f"{one / two:.2f}x: {two:.1f} s against {one:.1f} s; rows {'equal' if is_same else 'DIFFER'}",
+        f"{one / two:.2f}x: {two:.1f} s against {one:.1f} s" + " ROWS DIFFER" * (not is_same),
         "1.6x",
         is_same and alone["error"].isna().all() and one / two >= 1.6,
     )

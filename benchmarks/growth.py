@@ -19,7 +19,7 @@ CASES = {
     "parts in a model file": (1000, "mm.load_model(written(n))"),
     "parts in a simulation": (
         100,
-        'mm.simulate(mm.Replacement(components=parts(n), periods=50, setup_cost=5), "run-to-failure")',
+        'mm.simulate(mm.Replacement(components=parts(n), periods=50), "run-to-failure")',
     ),
     "runs of a simulation": (200_000, 'mm.simulate("t1", "run-to-failure", runs=n)'),
     "periods of a priced outage plan": (
@@ -39,7 +39,8 @@ import maintmodels as mm
 
 def parts(count, scale=8):
     lives = (mm.Weibull(shape=3, scale=scale * (1 + i / count)) for i in range(count))
-    return [mm.Component(f"{i}", life=x, replace_cost=1, failure_cost=5) for i, x in enumerate(lives)]
+    costs = {"replace_cost": 1, "failure_cost": 5}
+    return [mm.Component(f"{i}", life=life, **costs) for i, life in enumerate(lives)]
 
 def written(count):
     entry = '[[components]]\\nname = "{}"\\nlife.type = "exponential"\\nlife.mean = 9\\n'

@@ -5,7 +5,7 @@ line starts at once.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -41,6 +41,59 @@ _HOMES = {
     "sweeps": ("sweep",),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
+
+if TYPE_CHECKING:
+    # ruff: noqa: F401
+    from maintmodels.api import (
+        compare,
+        evaluate,
+        export,
+        formulate,
+        load_model,
+        load_result,
+        make_policy,
+        save_result,
+        simulate,
+        solve,
+        to_mdp,
+        to_pomdp,
+    )
+    from maintmodels.data import fit, read_components, read_series, read_surface
+    from maintmodels.errors import (
+        InfeasibleError,
+        InputError,
+        InputNote,
+        MaintModelsError,
+        SolverError,
+        TooLargeError,
+    )
+    from maintmodels.methods.result import Comparison, Evaluation, Result, Simulation
+    from maintmodels.models.components import FAILED, Component, Condition, Operation
+    from maintmodels.models.group import Group
+    from maintmodels.models.inspection import Inspection
+    from maintmodels.models.interval import Interval
+    from maintmodels.models.mdp import MDP
+    from maintmodels.models.outage import Outage
+    from maintmodels.models.pomdp import POMDP
+    from maintmodels.models.renewal import Grid, RenewalProcess
+    from maintmodels.models.replacement import Replacement
+    from maintmodels.models.semi_markov import SemiMarkov
+    from maintmodels.models.series import Cycle
+    from maintmodels.policies.base import Policy
+    from maintmodels.reliability.counters import Regime
+    from maintmodels.reliability.cracks import Crack
+    from maintmodels.reliability.fatigue import Material, Surface
+    from maintmodels.reliability.fitting import Fit
+    from maintmodels.reliability.lives import (
+        Discrete,
+        Exponential,
+        Fixed,
+        Gamma,
+        Lognormal,
+        Weibull,
+    )
+    from maintmodels.reliability.structures import KOutOfN, Parallel, Series
+    from maintmodels.sweeps import sweep
 
 
 def __getattr__(name: str) -> Any:

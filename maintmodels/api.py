@@ -40,7 +40,7 @@ def load_model(source: Source, changes: Mapping[str, Any] | None = None) -> Any:
     `changes` overrides keys by their paths, such as `{"system.setup_cost": 30}`.
     """
     if Path(source).suffix.lower() == ".pomdp":
-        from maintmodels.io.pomdp_file import read_pomdp
+        from maintmodels.io.pomdp.reader import read_pomdp
 
         return read_pomdp(Path(source), changes or {})
     return read_model(source, changes)
@@ -197,16 +197,16 @@ def to_mdp(model: Any) -> "MDP":
     Bit i of an action stands for part i. Where anything varies by period, the period is part of
     the state. For a long-run average, costs are per unit of time.
     """
-    from maintmodels.processes import export
+    from maintmodels.processes.exact import export
 
     return export.to_mdp(_of_kind("replacement", model))
 
 
 def to_pomdp(model: Any) -> Any:
     """An inspection model as a sparse `POMDP` with the same value."""
-    from maintmodels.processes import inspection_pomdp
+    from maintmodels.processes.inspection import pomdp
 
-    return inspection_pomdp.to_pomdp(_of_kind("inspection", model))
+    return pomdp.to_pomdp(_of_kind("inspection", model))
 
 
 def export(program: Any, path: Source, format: str | None = None, **options: Any) -> None:

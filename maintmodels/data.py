@@ -8,13 +8,13 @@ or assumes comes as a warning, or in a fit's `notes`.
 from typing import Any
 
 from maintmodels.errors import InputError, suggest
-from maintmodels.io.cells import Layout
-from maintmodels.io.parts_file import PartsOptions, read_parts
-from maintmodels.io.record_columns import RecordOptions
-from maintmodels.io.records_file import read_records
-from maintmodels.io.series_file import Calendar, SeriesOptions, read_periods
-from maintmodels.io.sheet import key, reading
-from maintmodels.io.surface_file import read_patches
+from maintmodels.io.tables.cells import Layout
+from maintmodels.io.tables.parts_file import PartsOptions, read_parts
+from maintmodels.io.tables.record_columns import RecordOptions
+from maintmodels.io.tables.records_file import read_records
+from maintmodels.io.tables.series_file import Calendar, SeriesOptions, read_periods
+from maintmodels.io.tables.sheet import key, reading
+from maintmodels.io.tables.surface_file import read_patches
 from maintmodels.models.components import Component
 from maintmodels.models.series import Cycle
 from maintmodels.reliability.fatigue import Surface

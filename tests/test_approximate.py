@@ -15,8 +15,8 @@ from maintmodels.methods.exact.problem import revenue_of
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement import pricing, tuning
 from maintmodels.methods.replacement.bound import Bound
-from maintmodels.processes.dynamics import Dynamics
-from maintmodels.processes.single_parts import Split, solve_parts
+from maintmodels.processes.large.dynamics import Dynamics
+from maintmodels.processes.large.single_parts import Split, solve_parts
 
 QUICK = [
     ("approximate-lp", {"rounds": 2, "samples": 40, "basis": "linear"}),

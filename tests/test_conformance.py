@@ -1,4 +1,4 @@
-"""Every method of every kind gives the same sort of result, and its policy answers the same calls."""
+"""Every method of every kind gives the same sort of result, whose policy answers the same calls."""
 
 import json
 import math

@@ -8,7 +8,7 @@ from scipy import stats
 import maintmodels as mm
 from maintmodels.io.model_file import to_document
 from maintmodels.methods.exact import tails
-from maintmodels.processes import factored
+from maintmodels.processes.exact import factored
 
 ITERATIONS = ["value-iteration", "policy-iteration", "modified-policy-iteration"]
 

@@ -15,7 +15,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp.best_belief import largest_gap_on_a_line
 from maintmodels.methods.pomdp.pruning import Pruner
 from maintmodels.methods.pomdp.witness import Witnesses, witnesses_for
-from maintmodels.policies.belief_runs import exact_worth
+from maintmodels.policies.pomdp.runs import exact_worth
 from maintmodels.watch import Watch
 
 CORPUS = [

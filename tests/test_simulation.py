@@ -239,7 +239,7 @@ def test_runs_last_until_parts_that_start_together_have_drifted_apart(horizon):
 
 
 def test_an_average_that_does_not_settle_says_so(monkeypatch):
-    monkeypatch.setattr("maintmodels.policies.simulator._MOST_PERIODS", 500)
+    monkeypatch.setattr("maintmodels.policies.batch.simulator._MOST_PERIODS", 500)
     wear = mm.Condition(transitions=[[0.9995, 0.0005], [0, 1]], operating_cost=[0, 1])
     model = mm.Replacement(components=[mm.Component("a", condition=wear)])
     never = mm.make_policy(model, "age", limits=9)

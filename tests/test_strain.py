@@ -35,7 +35,7 @@ PAST_A_LIMIT = {
     "size.toml": "#" * 2**25 + "\n",
     "outage.toml": example_texts()["outage-10-daily"],
     "inspection.toml": example_texts()["inspection-2353"].replace('"blade"', '"b"\ncount = 7'),
-    "states.pomdp": "discount: 0.9\nvalues: cost\nstates: 999999999999\nactions: 2\nobservations: 2",
+    "states.pomdp": "discount: 0.9\nvalues: cost\nstates: 9999999999\nactions: 2\nobservations: 2",
 }
 CAPPED = """
 import resource, sys

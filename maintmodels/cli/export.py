@@ -33,7 +33,7 @@ def export(
     check_output(target, model)
     name = format_of(target, file_format)
     options = {key: v for key, v in (("table", table), ("period", period)) if v is not None}
-    if options and WRITERS[name] != "sheet_output":
+    if options and WRITERS[name] != "tables.output":
         raise InputError(f"--{next(iter(options))} goes with csv and xlsx. Leave it out.")
     thing: Any
     if zipfile.is_zipfile(model):

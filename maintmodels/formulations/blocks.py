@@ -14,11 +14,11 @@ import numpy as np
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
+from maintmodels.processes.exact.names import set_name, state_names
+from maintmodels.processes.exact.subsystem import Subsystem
 from maintmodels.processes.explicit import has_single_gain, listed_stages
 from maintmodels.processes.listed import ListedStage
-from maintmodels.processes.names import set_name, state_names
 from maintmodels.processes.process import Process
-from maintmodels.processes.subsystem import Subsystem
 
 #: Solvers drop smaller coefficients, after which a row would no longer sum to 1.
 _SMALLEST_CHANCE = 1e-10

@@ -22,7 +22,7 @@ from maintmodels.errors import TooLargeError
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import entries, over, varies
-from maintmodels.processes.ages import on_grid
+from maintmodels.processes.exact.ages import on_grid
 from maintmodels.validation import ROUNDING
 
 MAX_TERMS = 3_000_000

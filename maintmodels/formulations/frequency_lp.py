@@ -25,7 +25,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from maintmodels.formulations.blocks import Block, Period, dot, money_unit, rows
-from maintmodels.processes.tallies import start_tallies, tallies
+from maintmodels.processes.exact.tallies import start_tallies, tallies
 
 
 def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:

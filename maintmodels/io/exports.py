@@ -9,8 +9,8 @@ from maintmodels.errors import InputError, suggest
 #: Modules of `maintmodels.io`. Each has `write(thing, path, format)`.
 WRITERS = {
     **dict.fromkeys(("lp", "mps", "nl"), "solver_file"),
-    **dict.fromkeys(("pomdp", "alpha", "pg"), "pomdp_output"),
-    **dict.fromkeys(("csv", "xlsx"), "sheet_output"),
+    **dict.fromkeys(("pomdp", "alpha", "pg"), "pomdp.output"),
+    **dict.fromkeys(("csv", "xlsx"), "tables.output"),
 }
 
 

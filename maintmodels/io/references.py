@@ -82,7 +82,7 @@ def _amounts(node: Any, name: str, path: str) -> Iterator[tuple[str, Any, Any]]:
 
 
 def _read_amount(table: dict[str, Any], folder: Path, time: Any) -> Any:
-    from maintmodels.io.series_file import Calendar, SeriesOptions, read_mean, read_periods
+    from maintmodels.io.tables.series_file import Calendar, SeriesOptions, read_mean, read_periods
 
     path = _path(table, folder)
     options = SeriesOptions(**{key: value for key, value in table.items() if key != "file"})
@@ -103,8 +103,8 @@ def _read_amount(table: dict[str, Any], folder: Path, time: Any) -> Any:
 
 def _read_parts(entry: dict[str, Any], folder: Path) -> list[dict[str, Any]]:
     """The entry's keys that are no options stand in for empty cells."""
-    from maintmodels.io.parts_file import PartsOptions, read_parts
-    from maintmodels.io.sheet import reading
+    from maintmodels.io.tables.parts_file import PartsOptions, read_parts
+    from maintmodels.io.tables.sheet import reading
 
     try:
         path = _path(entry, folder)

@@ -29,8 +29,8 @@ from maintmodels.methods.result import Result
 from maintmodels.models.mdp import MDP
 from maintmodels.models.plant import Plant
 from maintmodels.policies.mdp import MDPPolicy
-from maintmodels.policies.replacement import ReplacementPolicy
-from maintmodels.policies.tables import GroupTable, StageTable
+from maintmodels.policies.replacement.solved import ReplacementPolicy
+from maintmodels.policies.replacement.tables import GroupTable, StageTable
 from maintmodels.processes.process import Record
 from maintmodels.reports import plain
 

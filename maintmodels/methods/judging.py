@@ -42,6 +42,9 @@ def policy_of(model: Any, given: Any, goal: Goal, **options: Any) -> Policy[Any]
     given = given.policy if isinstance(given, Result) else given
     if isinstance(given, str) and given not in own.NAMES:
         names = ["optimal", *own.NAMES, *(method.name for method in kind.methods)]
+        if given == "run-to-failure":  # the default of `evaluate`
+            cure = f"Give a result, your own actions, or one of: {', '.join(names)}."
+            raise FieldError("policy", f"this model has no parts to run to failure. {cure}")
         if given not in names:
             raise FieldError("policy", f"{brief(given)} is not known. {suggest(given, names)}")
         method = "auto" if given == "optimal" else given

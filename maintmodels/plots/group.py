@@ -8,7 +8,7 @@ import numpy as np
 from maintmodels.plots import Pictures
 from maintmodels.plots.style import COLOUR_MAP, GREY, PALE, colour, with_unit
 from maintmodels.policies.group import AgeRule
-from maintmodels.processes.hazard import time_to_meet
+from maintmodels.processes.group.hazard import time_to_meet
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, checked, non_negative, positive
 

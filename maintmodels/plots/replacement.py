@@ -13,8 +13,8 @@ from maintmodels.models.components import FAILED
 from maintmodels.plots import Pictures
 from maintmodels.plots.slices import Side, Slice
 from maintmodels.plots.style import COLOUR_MAP, COLOURS, PALE
-from maintmodels.policies.replacement import ReplacementPolicy, as_rows
-from maintmodels.policies.situation import period_costs, read_state
+from maintmodels.policies.replacement.situation import period_costs, read_state
+from maintmodels.policies.replacement.solved import ReplacementPolicy, as_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ from maintmodels.errors import InfeasibleError, InputError
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at, varies
-from maintmodels.policies.replacement import ReplacementPolicy
-from maintmodels.policies.situation import read_state
-from maintmodels.processes.ages import DOWN
+from maintmodels.policies.replacement.situation import read_state
+from maintmodels.policies.replacement.solved import ReplacementPolicy
+from maintmodels.processes.exact.ages import DOWN
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError
 

@@ -26,6 +26,16 @@ def periods_until(discount: float, weight: float) -> float:
     return math.ceil(math.log(weight) / math.log(discount))
 
 
+def taper(count: int, window: int) -> Floats:
+    """Weights for a mean over the last `window` of `count` periods, which forgets the start.
+
+    They fade at both ends, which cancels the cycles of prices and of fixed lives.
+    """
+    weights = np.zeros(count)
+    weights[-window:] = np.sin(np.pi * (np.arange(window) + 0.5) / window) ** 2
+    return weights / weights.sum()
+
+
 def cutoff_of(
     periods: int | None, discount: float, horizon: float | None, longest: int = 2000
 ) -> Cutoff:
@@ -40,11 +50,9 @@ def cutoff_of(
         return Cutoff(weights / horizon if is_average else weights, (note,))
     if (count := periods or periods_until(discount, _LEFT_OVER)) <= (periods or longest):
         return Cutoff(discount ** np.arange(count, dtype=float))
-    # The taper cancels cycles, and forgets the start.
-    taper = np.append(np.zeros(longest // 4), np.hanning(longest - longest // 4))
-    taper /= taper.sum()
+    later = taper(longest, longest - longest // 4)
     note = f"Each run has {longest:,} periods; the rest counts as its later ones did on average."
     if discount == 1:
-        return Cutoff(taper, (note,))
+        return Cutoff(later, (note,))
     rest = discount**longest / (1 - discount)
-    return Cutoff(discount ** np.arange(longest) + rest * taper, (note,))
+    return Cutoff(discount ** np.arange(longest) + rest * later, (note,))

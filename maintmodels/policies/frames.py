@@ -11,8 +11,8 @@ from maintmodels.limits import require_memory
 from maintmodels.models.components import FAILED
 from maintmodels.models.mdp import MDP
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.tables import GroupTable, Members
-from maintmodels.processes.ages import DOWN
+from maintmodels.policies.replacement.tables import GroupTable, Members
+from maintmodels.processes.exact.ages import DOWN
 from maintmodels.processes.process import Record
 from maintmodels.validation import ROUNDING
 

@@ -12,8 +12,8 @@ import numpy as np
 from maintmodels.errors import InputError
 from maintmodels.models.components import FAILED
 from maintmodels.policies.base import Policy, ranked
-from maintmodels.processes.group import GroupProcess, GroupValues, Paths, places
-from maintmodels.processes.hazard import spell
+from maintmodels.processes.group.hazard import spell
+from maintmodels.processes.group.process import GroupProcess, GroupValues, Paths, places
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING, FieldError, as_list, brief, checked, non_negative
 

@@ -11,8 +11,8 @@ from maintmodels.errors import InputError
 from maintmodels.policies.group import GroupPolicy
 from maintmodels.policies.ledger import MAX_STAGES, Ledger, check_length, span_of
 from maintmodels.policies.runs import Batch, Draws
-from maintmodels.processes.group import GroupProcess
-from maintmodels.processes.hazard import RemainingLife, spell
+from maintmodels.processes.group.hazard import RemainingLife, spell
+from maintmodels.processes.group.process import GroupProcess
 from maintmodels.reliability.lives import Floats
 
 #: The long run is measured over so many lives of a part, as the policy lets it live.

@@ -11,7 +11,7 @@ from maintmodels.errors import InputError
 from maintmodels.models.mdp import MDP
 from maintmodels.models.semi_markov import SemiMarkov
 from maintmodels.policies.base import Policy, ranked
-from maintmodels.policies.tables import code_chances
+from maintmodels.policies.replacement.tables import code_chances
 from maintmodels.processes.explicit import process_of
 from maintmodels.processes.process import Record
 from maintmodels.reliability.lives import Floats

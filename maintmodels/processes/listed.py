@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maintmodels.processes.axes import Layer
+from maintmodels.processes.exact.axes import Layer
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.process import Actions, Record, Rule
 from maintmodels.reliability.lives import Floats

@@ -20,7 +20,7 @@ from maintmodels.models.components import Component
 from maintmodels.models.interval import MAX_MULTIPLE, Interval
 from maintmodels.models.series import at
 from maintmodels.processes.calendar import SURE
-from maintmodels.processes.hazard import time_to_meet
+from maintmodels.processes.group.hazard import time_to_meet
 from maintmodels.reliability.lives import Floats
 
 #: Runs that are summed one by one.

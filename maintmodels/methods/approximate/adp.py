@@ -19,13 +19,13 @@ from maintmodels.methods.approximate.verdict import SEARCH_SHARE, Search
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.greedy import FEW_PARTS, Greedy, best_sets, choice_effort, priced
-from maintmodels.policies.learned import TableOutlook, Visited, WeightedOutlook
-from maintmodels.policies.reachable import distinct
+from maintmodels.policies.batch.base import BatchPolicy
+from maintmodels.policies.batch.greedy import FEW_PARTS, Greedy, best_sets, choice_effort, priced
+from maintmodels.policies.batch.learned import TableOutlook, Visited, WeightedOutlook
+from maintmodels.policies.batch.reachable import distinct
 from maintmodels.policies.runs import DeadEndError
-from maintmodels.processes.dynamics import Dynamics, States
-from maintmodels.processes.outcomes import draw, luck_of, most_outcomes
+from maintmodels.processes.large.dynamics import Dynamics, States
+from maintmodels.processes.large.outcomes import draw, luck_of, most_outcomes
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Chance, Counting, Description, FieldError, Positive
 

@@ -24,14 +24,14 @@ from maintmodels.methods.replacement.pricing import in_users_terms
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import entries
-from maintmodels.policies import bases
-from maintmodels.policies.allowed import all_sets
-from maintmodels.policies.greedy import FEW_PARTS, Greedy, best_sets, candidates, priced
-from maintmodels.policies.learned import WeightedOutlook
-from maintmodels.policies.reachable import distinct
+from maintmodels.policies.batch import bases
+from maintmodels.policies.batch.allowed import all_sets
+from maintmodels.policies.batch.greedy import FEW_PARTS, Greedy, best_sets, candidates, priced
+from maintmodels.policies.batch.learned import WeightedOutlook
+from maintmodels.policies.batch.reachable import distinct
 from maintmodels.policies.runs import DeadEndError, require_time
-from maintmodels.processes.dynamics import Dynamics, Sets, States
-from maintmodels.processes.single_parts import weight_of
+from maintmodels.processes.large.dynamics import Dynamics, Sets, States
+from maintmodels.processes.large.single_parts import weight_of
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Counting, Description, checked, non_negative
 

@@ -21,14 +21,14 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.pricing import in_users_terms
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies import bases
-from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.borrowed import as_batch
-from maintmodels.policies.greedy import Greedy, best_sets, candidates
-from maintmodels.policies.learned import WeightedOutlook
+from maintmodels.policies.batch import bases
+from maintmodels.policies.batch.base import BatchPolicy
+from maintmodels.policies.batch.borrowed import as_batch
+from maintmodels.policies.batch.greedy import Greedy, best_sets, candidates
+from maintmodels.policies.batch.learned import WeightedOutlook
 from maintmodels.policies.runs import DeadEndError
-from maintmodels.processes.dynamics import Dynamics, States, Tables
-from maintmodels.processes.outcomes import draw, luck_of
+from maintmodels.processes.large.dynamics import Dynamics, States, Tables
+from maintmodels.processes.large.outcomes import draw, luck_of
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Chance, Counting, Description, FieldError, Flag, Positive
 

@@ -11,10 +11,10 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.tuning import tuned_greedy
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.borrowed import as_batch
-from maintmodels.policies.greedy import FEW_PARTS
-from maintmodels.policies.rollout import Rollout
-from maintmodels.policies.simulator import period_weights
+from maintmodels.policies.batch.borrowed import as_batch
+from maintmodels.policies.batch.greedy import FEW_PARTS
+from maintmodels.policies.batch.rollout import Rollout
+from maintmodels.policies.batch.simulator import period_weights
 from maintmodels.validation import Counting, Description
 
 #: Part-periods: for pricing the policy exactly, and for simulating one run of it.

@@ -18,10 +18,10 @@ from maintmodels.methods.replacement.pricing import (
 from maintmodels.methods.replacement.tuning import Trials, guide_of
 from maintmodels.methods.result import Result, Status
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies import reachable
-from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.greedy import FEW_PARTS, Greedy, PartOutlook
-from maintmodels.processes.dynamics import Dynamics
+from maintmodels.policies.batch import reachable
+from maintmodels.policies.batch.base import BatchPolicy
+from maintmodels.policies.batch.greedy import FEW_PARTS, Greedy, PartOutlook
+from maintmodels.processes.large.dynamics import Dynamics
 
 MAX_PERIODS = 20_000
 #: The share of a time limit that a method's own search may take; pricing gets the rest.

@@ -12,8 +12,8 @@ from maintmodels.methods.registry import ExactMethod
 from maintmodels.methods.result import Evaluation, Result, Status
 from maintmodels.models.mdp import MDP
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.baselines import run_to_failure
-from maintmodels.policies.replacement import ReplacementPolicy
+from maintmodels.policies.replacement.run_to_failure import run_to_failure
+from maintmodels.policies.replacement.solved import ReplacementPolicy
 from maintmodels.processes.process import Bounds
 from maintmodels.reports import Table
 

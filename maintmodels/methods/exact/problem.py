@@ -18,13 +18,18 @@ from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import entries, over
 from maintmodels.policies.base import Policy
 from maintmodels.policies.mdp import MDPPolicy
-from maintmodels.policies.replacement import ReplacementPolicy
-from maintmodels.policies.tables import GroupTable, table_of
-from maintmodels.processes.ages import on_grid
+from maintmodels.policies.replacement.solved import ReplacementPolicy
+from maintmodels.policies.replacement.tables import GroupTable, table_of
+from maintmodels.processes.exact.ages import on_grid
+from maintmodels.processes.exact.sizing import (
+    check_lp_size,
+    check_size,
+    count_states,
+    least_choices,
+)
+from maintmodels.processes.exact.subsystem import Subsystem, groups_of, span_of
 from maintmodels.processes.explicit import listed_stages, process_of, trimmed
 from maintmodels.processes.process import Process
-from maintmodels.processes.sizing import check_lp_size, check_size, count_states, least_choices
-from maintmodels.processes.subsystem import Subsystem, groups_of, span_of
 from maintmodels.validation import ROUNDING
 
 #: As a share of the smallest cost, paid in every period.

@@ -11,8 +11,8 @@ import numpy as np
 
 from maintmodels.methods.exact import backward, policy_iteration
 from maintmodels.methods.goal import Goal
-from maintmodels.processes.axes import Layer
-from maintmodels.processes.subsystem import Subsystem
+from maintmodels.processes.exact.axes import Layer
+from maintmodels.processes.exact.subsystem import Subsystem
 from maintmodels.watch import Watch
 
 

@@ -10,8 +10,8 @@ from maintmodels.methods.exact.problem import PlantProblem, solve_from
 from maintmodels.methods.goal import DEFAULT_TOLERANCE
 from maintmodels.methods.registry import FASTEST_EXACT
 from maintmodels.methods.result import Result
-from maintmodels.policies.replacement import ReplacementPolicy
-from maintmodels.policies.tables import table_of
+from maintmodels.policies.replacement.solved import ReplacementPolicy
+from maintmodels.policies.replacement.tables import table_of
 
 
 def with_costs_to_go(result: Result, period: int) -> ReplacementPolicy:

@@ -14,22 +14,22 @@ from maintmodels.models.series import entries, over
 from maintmodels.policies.base import Policy
 from maintmodels.policies.cutoff import cutoff_of
 from maintmodels.policies.evaluation import Chain, worth_over_periods
-from maintmodels.policies.inspection import (
+from maintmodels.policies.inspection.base import (
     CalendarPolicy,
     FunctionPolicy,
     InspectionPolicy,
     TablePolicy,
 )
-from maintmodels.policies.inspection_groups import GroupedPolicy, side_by_side
-from maintmodels.policies.inspection_runs import (
+from maintmodels.policies.inspection.groups import GroupedPolicy, side_by_side
+from maintmodels.policies.inspection.runs import (
     EVENTS,
     Assignment,
     InspectionSimulator,
     check_allowed,
 )
 from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError
-from maintmodels.processes.crack_ages import BASE, DOWN
-from maintmodels.processes.inspected import Inspected
+from maintmodels.processes.inspection.crack_ages import BASE, DOWN
+from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.process import Record, Rule
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief, checked, counting

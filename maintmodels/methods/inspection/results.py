@@ -11,9 +11,9 @@ from maintmodels.methods.result import Result, Sense, Status
 from maintmodels.models.inspection import Inspection
 from maintmodels.models.series import entries
 from maintmodels.policies.evaluation import Bounds
-from maintmodels.policies.inspection import InspectionPolicy
-from maintmodels.policies.inspection_runs import calendar
-from maintmodels.processes.inspected import Inspected
+from maintmodels.policies.inspection.base import InspectionPolicy
+from maintmodels.policies.inspection.runs import calendar
+from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.reports import Table
 from maintmodels.validation import ROUNDING
 

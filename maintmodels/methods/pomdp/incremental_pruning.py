@@ -11,7 +11,7 @@ from maintmodels.methods.pomdp.witness import names_a_solver, witnesses_for
 from maintmodels.methods.result import Result
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.evaluation import Bounds
-from maintmodels.policies.pomdp import VectorPolicy
+from maintmodels.policies.pomdp.base import VectorPolicy
 from maintmodels.processes.beliefs import Beliefs
 from maintmodels.validation import Description, Flag
 

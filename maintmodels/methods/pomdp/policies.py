@@ -11,15 +11,15 @@ from maintmodels.methods.pomdp import recursion, results, stationary
 from maintmodels.methods.result import Sense
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.base import Policy
-from maintmodels.policies.belief_runs import BeliefSimulator, exact_worth
 from maintmodels.policies.cutoff import cutoff_of
-from maintmodels.policies.pomdp import (
+from maintmodels.policies.pomdp.base import (
     BeliefPolicy,
     FunctionPolicy,
     RandomPolicy,
     ScorePolicy,
     VectorPolicy,
 )
+from maintmodels.policies.pomdp.runs import BeliefSimulator, exact_worth
 from maintmodels.policies.runs import BLOCK_RUNS
 from maintmodels.processes.beliefs import Beliefs
 from maintmodels.reliability.lives import Floats

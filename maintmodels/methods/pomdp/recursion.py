@@ -16,7 +16,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp.fallback import reached_beliefs
 from maintmodels.methods.pomdp.pruning import OutOfReach
 from maintmodels.models.pomdp import POMDP
-from maintmodels.policies.pomdp import ValueFunction
+from maintmodels.policies.pomdp.base import ValueFunction
 from maintmodels.processes.beliefs import Beliefs, Layer, Plans, distinct
 from maintmodels.reliability.lives import Floats
 

@@ -29,7 +29,7 @@ from maintmodels.methods.pomdp.recursion import (
 )
 from maintmodels.methods.pomdp.witness import Witnesses
 from maintmodels.policies.evaluation import Bounds
-from maintmodels.policies.pomdp import ValueFunction, VectorPolicy
+from maintmodels.policies.pomdp.base import ValueFunction, VectorPolicy
 from maintmodels.processes.beliefs import Beliefs, Layer, distinct
 from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch

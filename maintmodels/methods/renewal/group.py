@@ -11,8 +11,8 @@ from maintmodels.methods.renewal.group_grid import GroupScheme
 from maintmodels.methods.result import Result
 from maintmodels.models.group import Group
 from maintmodels.policies.group import AgeRule, GroupPolicy
-from maintmodels.processes.group import GroupProcess
-from maintmodels.processes.hazard import spell
+from maintmodels.processes.group.hazard import spell
+from maintmodels.processes.group.process import GroupProcess
 from maintmodels.validation import Counting
 
 #: The relative error of the quadrature behind a closed form is far below this.

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from maintmodels.methods.renewal.bounds import Errors
-from maintmodels.processes.group import GroupValues, Waits, ordered_points
+from maintmodels.processes.group.process import GroupValues, Waits, ordered_points
 from maintmodels.reliability.lives import Floats
 
 #: Of a finer grid with more points than this, a sample is looked at.

@@ -17,7 +17,13 @@ from maintmodels.methods.renewal.bounds import Contraction, Margins, by_scaling
 from maintmodels.methods.renewal.group_errors import Measurement, halved, largest_nearby
 from maintmodels.methods.renewal.settling import settled
 from maintmodels.policies.group import GreedyPolicy
-from maintmodels.processes.group import GroupProcess, GroupValues, Paths, Waits, ordered_points
+from maintmodels.processes.group.process import (
+    GroupProcess,
+    GroupValues,
+    Paths,
+    Waits,
+    ordered_points,
+)
 from maintmodels.processes.process import Bounds
 from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch

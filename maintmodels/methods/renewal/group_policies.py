@@ -13,7 +13,7 @@ from maintmodels.models.group import Group
 from maintmodels.policies.base import Policy
 from maintmodels.policies.group import AgeRule, FunctionPolicy, GreedyPolicy, GroupPolicy
 from maintmodels.policies.group_runs import GroupSimulator
-from maintmodels.processes.group import GroupProcess, GroupValues
+from maintmodels.processes.group.process import GroupProcess, GroupValues
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief, checked, positive
 

@@ -8,8 +8,8 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.registry import FASTEST_EXACT
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.processes.sizing import count_states
-from maintmodels.processes.subsystem import groups_of, span_of
+from maintmodels.processes.exact.sizing import count_states
+from maintmodels.processes.exact.subsystem import groups_of, span_of
 
 #: Seconds for one state and axis in one sweep, on a fast machine; and the fewest sweeps likely.
 _SECONDS_PER_CELL, _SWEEPS = 4e-10, 50

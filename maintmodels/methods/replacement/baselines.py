@@ -22,13 +22,13 @@ from maintmodels.methods.replacement.planning import (
 )
 from maintmodels.methods.replacement.tuning import guide_of, tuned_ages, tuned_greedy
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies import heuristics
-from maintmodels.policies.baselines import run_to_failure_records
-from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.borrowed import as_batch
-from maintmodels.policies.from_tables import FromTables
-from maintmodels.policies.tables import table_of
-from maintmodels.processes.dynamics import Dynamics
+from maintmodels.policies.batch import heuristics
+from maintmodels.policies.batch.base import BatchPolicy
+from maintmodels.policies.batch.borrowed import as_batch
+from maintmodels.policies.batch.from_tables import FromTables
+from maintmodels.policies.replacement.run_to_failure import run_to_failure_records
+from maintmodels.policies.replacement.tables import table_of
+from maintmodels.processes.large.dynamics import Dynamics
 from maintmodels.reliability.lives import Floats
 from maintmodels.validation import (
     Counting,

@@ -20,8 +20,8 @@ from maintmodels.methods.registry import FASTEST_EXACT
 from maintmodels.methods.replacement.clusters import Cut, clusters_of
 from maintmodels.models.series import entries
 from maintmodels.policies.runs import require_time
-from maintmodels.processes.dynamics import Dynamics
-from maintmodels.processes.single_parts import PartValues, Split, refund, solve_parts
+from maintmodels.processes.large.dynamics import Dynamics
+from maintmodels.processes.large.single_parts import PartValues, Split, refund, solve_parts
 from maintmodels.reliability.lives import Floats
 
 #: The shares at which single parts are solved, as multiples of an even one.

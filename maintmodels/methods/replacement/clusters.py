@@ -14,8 +14,8 @@ import numpy as np
 from maintmodels.models.components import Component, Job
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import Cycle, Series, over
-from maintmodels.processes.dynamics import Dynamics
-from maintmodels.processes.reductions import can_pool
+from maintmodels.processes.exact.reductions import can_pool
+from maintmodels.processes.large.dynamics import Dynamics
 
 _MOST_AXES = 8
 

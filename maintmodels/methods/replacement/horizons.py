@@ -10,12 +10,12 @@ from maintmodels.methods.goal import Goal
 from maintmodels.models.components import Job
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import Cycle, varies
-from maintmodels.policies.batch import BatchPolicy, Mixture, draw_from
-from maintmodels.policies.tables import GroupTable, table_of
-from maintmodels.processes.ages import Span
-from maintmodels.processes.dynamics import Sets, States, Tables
-from maintmodels.processes.sizing import check_size
-from maintmodels.processes.subsystem import groups_of
+from maintmodels.policies.batch.base import BatchPolicy, Mixture, draw_from
+from maintmodels.policies.replacement.tables import GroupTable, table_of
+from maintmodels.processes.exact.ages import Span
+from maintmodels.processes.exact.sizing import check_size
+from maintmodels.processes.exact.subsystem import groups_of
+from maintmodels.processes.large.dynamics import Sets, States, Tables
 
 
 class Switching(BatchPolicy):

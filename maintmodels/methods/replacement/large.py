@@ -12,7 +12,7 @@ from maintmodels.methods.replacement.pricing import Priced
 from maintmodels.methods.replacement.tuning import Trials, tuned_ages, tuned_greedy
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.runs import DeadEndError
 
 DEFAULT_SECONDS = 45.0

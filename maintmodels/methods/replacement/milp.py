@@ -18,9 +18,9 @@ from maintmodels.methods.replacement.pricing import Priced
 from maintmodels.methods.result import Result
 from maintmodels.models.components import PartState
 from maintmodels.models.replacement import Replacement
+from maintmodels.policies.batch.simulator import PlantSimulator, period_weights
 from maintmodels.policies.runs import Batch
-from maintmodels.policies.simulator import PlantSimulator, period_weights
-from maintmodels.processes.dynamics import Dynamics, Sets
+from maintmodels.processes.large.dynamics import Dynamics, Sets
 from maintmodels.processes.process import NO_POLICY
 from maintmodels.solvers import Outcome
 

@@ -11,15 +11,15 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.horizons import closing_tables
 from maintmodels.models.components import Component
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.allowed import allowed_near
-from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.foresight import safe_near
-from maintmodels.policies.from_tables import FromTables
-from maintmodels.policies.heuristics import RunToFailure
-from maintmodels.policies.reachable import distinct
-from maintmodels.policies.replacement import Names, State
-from maintmodels.processes.dynamics import Dynamics, Sets, States, Tables
-from maintmodels.processes.outcomes import draw
+from maintmodels.policies.batch.allowed import allowed_near
+from maintmodels.policies.batch.base import BatchPolicy
+from maintmodels.policies.batch.foresight import safe_near
+from maintmodels.policies.batch.from_tables import FromTables
+from maintmodels.policies.batch.heuristics import RunToFailure
+from maintmodels.policies.batch.reachable import distinct
+from maintmodels.policies.replacement.solved import Names, State
+from maintmodels.processes.large.dynamics import Dynamics, Sets, States, Tables
+from maintmodels.processes.large.outcomes import draw
 from maintmodels.reliability.lives import Fixed
 
 #: Plans look at most so many periods ahead, unless the lives really are fixed.

@@ -15,15 +15,15 @@ from maintmodels.methods.replacement.pricing import exact_cost, in_users_terms
 from maintmodels.methods.replacement.saved import restore
 from maintmodels.methods.result import Sense
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.adapters import OwnPolicy
-from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.borrowed import as_batch, is_same
-from maintmodels.policies.heuristics import RunToFailure, Schedule
-from maintmodels.policies.replacement import as_rows
+from maintmodels.policies.batch.adapters import OwnPolicy
+from maintmodels.policies.batch.base import BatchPolicy
+from maintmodels.policies.batch.borrowed import as_batch, is_same
+from maintmodels.policies.batch.heuristics import RunToFailure, Schedule
+from maintmodels.policies.batch.simulator import count_tables as tables
+from maintmodels.policies.batch.simulator import simulator_of
+from maintmodels.policies.replacement.solved import as_rows
 from maintmodels.policies.runs import Simulator
-from maintmodels.policies.simulator import count_tables as tables
-from maintmodels.policies.simulator import simulator_of
-from maintmodels.processes.dynamics import Dynamics
+from maintmodels.processes.large.dynamics import Dynamics
 from maintmodels.validation import Description, FieldError, Flag, brief
 
 __all__ = [

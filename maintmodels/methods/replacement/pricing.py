@@ -11,16 +11,22 @@ from maintmodels.methods.exact import driver
 from maintmodels.methods.exact.problem import revenue_of
 from maintmodels.methods.goal import Goal
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies import reachable
-from maintmodels.policies.batch import BatchPolicy
+from maintmodels.policies.batch import reachable
+from maintmodels.policies.batch.base import BatchPolicy
+from maintmodels.policies.batch.from_tables import nearest
+from maintmodels.policies.batch.simulator import (
+    UNSETTLED,
+    Check,
+    PlantSimulator,
+    period_weights,
+    settled,
+)
 from maintmodels.policies.evaluation import Chain, worth_over_periods
-from maintmodels.policies.from_tables import nearest
 from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError, require_time
-from maintmodels.policies.simulator import UNSETTLED, Check, PlantSimulator, period_weights, settled
-from maintmodels.processes.outcomes import most_outcomes
+from maintmodels.processes.exact.sizing import check_size
+from maintmodels.processes.exact.subsystem import Subsystem, span_of
+from maintmodels.processes.large.outcomes import most_outcomes
 from maintmodels.processes.process import Rule
-from maintmodels.processes.sizing import check_size
-from maintmodels.processes.subsystem import Subsystem, span_of
 from maintmodels.watch import Watch
 
 #: Part-periods for a final value and for one block of its runs, and the least and most runs.

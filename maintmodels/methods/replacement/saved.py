@@ -1,4 +1,7 @@
-"""Rebuild a batch policy from what its `_saved` gave. Arrays by slot follow `processes.ladders`."""
+"""Rebuild a batch policy from what its `_saved` gave.
+
+Arrays by slot follow `processes.large.ladders`, so a change to that layout needs a migration.
+"""
 
 from typing import Any
 
@@ -8,14 +11,14 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.baselines import BASELINES
 from maintmodels.methods.replacement.planning import Planning
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies import bases
-from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.greedy import Greedy, Outlook, PartOutlook
-from maintmodels.policies.heuristics import AgeLimits, Schedule
-from maintmodels.policies.learned import PairOutlook, TableOutlook, Visited, WeightedOutlook
-from maintmodels.policies.part_basis import PartBasis
-from maintmodels.policies.rollout import Rollout
-from maintmodels.processes.dynamics import Dynamics
+from maintmodels.policies.batch import bases
+from maintmodels.policies.batch.base import BatchPolicy
+from maintmodels.policies.batch.greedy import Greedy, Outlook, PartOutlook
+from maintmodels.policies.batch.heuristics import AgeLimits, Schedule
+from maintmodels.policies.batch.learned import PairOutlook, TableOutlook, Visited, WeightedOutlook
+from maintmodels.policies.batch.part_basis import PartBasis
+from maintmodels.policies.batch.rollout import Rollout
+from maintmodels.processes.large.dynamics import Dynamics
 
 Saved = dict[str, Any]
 

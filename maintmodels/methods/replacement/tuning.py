@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from maintmodels.methods.goal import Goal
-from maintmodels.policies.batch import BatchPolicy
-from maintmodels.policies.greedy import Greedy, PartOutlook
-from maintmodels.policies.heuristics import AgeLimits
+from maintmodels.policies.batch.base import BatchPolicy
+from maintmodels.policies.batch.greedy import Greedy, PartOutlook
+from maintmodels.policies.batch.heuristics import AgeLimits
+from maintmodels.policies.batch.simulator import PlantSimulator, period_weights
 from maintmodels.policies.runs import Batch, DeadEndError, require_time
-from maintmodels.policies.simulator import PlantSimulator, period_weights
-from maintmodels.processes.dynamics import Dynamics
-from maintmodels.processes.single_parts import Split, solve_parts
+from maintmodels.processes.large.dynamics import Dynamics
+from maintmodels.processes.large.single_parts import Split, solve_parts
 from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 

@@ -1,0 +1,99 @@
+"""Write `.pomdp`, `.alpha` and `.pg` files, for pomdp-solve, SARSOP and their like."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from maintmodels.errors import InputError
+from maintmodels.io.atomic import replacing
+from maintmodels.io.pomdp.tokens import is_name
+from maintmodels.models.pomdp import POMDP
+from maintmodels.policies.pomdp.base import VectorPolicy
+from maintmodels.policies.pomdp.plan_graph import PlanGraph
+from maintmodels.validation import MAX_NAME_LENGTH, FieldError
+
+
+def write(thing: Any, path: Path, format: str, **options: Any) -> None:
+    """For "alpha" and "pg", the option `period` says whose vectors to write; by default 0."""
+    for key in options.keys() - (set() if format == "pomdp" else {"period"}):
+        raise FieldError(key, f"is no option of the format {format}. Leave it out.")
+    if format == "pomdp":
+        lines = _model_lines(_as_pomdp(thing))
+    else:
+        graph = _as_policy(thing, format)._graph(options.get("period", 0))
+        lines = _alpha_lines(graph) if format == "alpha" else _graph_lines(graph)
+    with replacing(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
+        file.writelines(line + "\n" for line in lines)
+
+
+def _as_pomdp(thing: Any) -> POMDP:
+    model = getattr(thing, "model", thing)
+    if getattr(model, "_kind", None) == "inspection":
+        from maintmodels.processes.inspection.pomdp import to_pomdp
+
+        return to_pomdp(model)
+    if not isinstance(model, POMDP):
+        raise InputError("Only a POMDP or an inspection model can be written as a .pomdp file.")
+    return model
+
+
+def _as_policy(thing: Any, format: str) -> VectorPolicy:
+    if not isinstance(policy := getattr(thing, "policy", thing), VectorPolicy):
+        raise InputError(
+            f"A .{format} file is written from the result of a POMDP. For an inspection model, "
+            "export it as .pomdp, or call `to_pomdp`, and solve that."
+        )
+    return policy
+
+
+def _model_lines(model: POMDP) -> Iterator[str]:
+    if model.periods is not None:
+        yield f"# The format has no horizon. This model has {model.periods} periods."
+    yield f"discount: {_number(model.discount)}"
+    yield f"values: {'reward' if model.costs is None else 'cost'}"
+    names = model.state_names, model.action_names, model.observation_names
+    for key, own, count in zip(
+        ("states", "actions", "observations"), names, model._sizes, strict=True
+    ):
+        yield f"{key}: {_declared(own) or count}"
+    yield "start: " + " ".join(map(_number, model.start))
+    for letter, matrices in (("T", model.transitions), ("O", model.observations)):
+        is_shared = not any((matrix != matrices[0]).nnz for matrix in matrices[1:])
+        for action, matrix in [("*", matrices[0])] if is_shared else enumerate(matrices):
+            yield ""
+            entries = matrix.tocoo()
+            for row, column, chance in zip(*entries.coords, entries.data, strict=True):
+                yield f"{letter}: {action} : {row} : {column} {_number(chance)}"
+    yield ""
+    money = model._sign * model._gains
+    for action, state in np.argwhere(money.T):
+        yield f"R: {action} : {state} : * : * {_number(money[state, action])}"
+
+
+def _declared(names: Sequence[str] | None) -> str:
+    """The names as the format allows them; nothing if that would make two alike."""
+    words = [re.sub(r"[^A-Za-z0-9_-]+", "_", name) for name in names or ()]
+    words = [(word if is_name(word) else f"x{word}")[:MAX_NAME_LENGTH] for word in words]
+    return " ".join(words) if len(set(words)) == len(words) else ""
+
+
+def _alpha_lines(graph: PlanGraph) -> Iterator[str]:
+    """Costs are written as negative rewards, as pomdp-solve does."""
+    for action, vector in zip(graph.actions, graph.vectors, strict=True):
+        yield from (str(action), " ".join(map(_number, vector)), "")
+
+
+def _graph_lines(graph: PlanGraph) -> Iterator[str]:
+    for node, (action, links) in enumerate(zip(graph.actions, graph.links, strict=True)):
+        yield f"{node} {action} " + " ".join(
+            "-" if link < 0 else str(link) for link in links.tolist()
+        )
+
+
+def _number(value: float) -> str:
+    """With every digit, and no exponent: the format's grammar has none."""
+    text = repr(float(value) + 0.0)
+    return np.format_float_positional(value, trim="0") if "e" in text else text

@@ -1,0 +1,1 @@
+"""Replacement policies that decide for many states at once, and their simulator."""

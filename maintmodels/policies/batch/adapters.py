@@ -1,0 +1,122 @@
+"""Check the sets of a policy that does not know the constraints, such as a user's own."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from maintmodels.errors import InputError
+from maintmodels.policies.base import Policy
+from maintmodels.policies.batch.base import BatchPolicy, Memory, Mixture, draw_from
+from maintmodels.policies.batch.foresight import safe_near
+from maintmodels.policies.replacement.solved import as_rows
+from maintmodels.processes.large.dynamics import Dynamics, Sets, States, Tables
+from maintmodels.reliability.lives import Floats
+from maintmodels.validation import FieldError, brief
+
+
+class Adapter(BatchPolicy):
+    """Checks the sets of a policy that does not know this model's constraints.
+
+    With `repair`, a set that breaks one is bent to fit; without, it is an error.
+    """
+
+    _is_random = True
+
+    def __init__(self, plant: Dynamics, repair: bool, seed: int = 0) -> None:
+        super().__init__(plant, seed)
+        self._repair = repair
+
+    def _wishes(self, now: Tables, period: int, states: States) -> Mixture:
+        raise NotImplementedError
+
+    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+        return draw_from(self._mix(now, period, states), len(states), rng)
+
+    def _mix(self, now: Tables, period: int, states: States) -> Mixture:
+        rows, sets, chances = self._wishes(now, period, states)
+        states = states[rows]
+        if (wrong := np.flatnonzero(np.isinf(now.costs(states, sets)))).size:
+            if not self._repair:
+                raise InputError(self._complaint(now, period, states[wrong[0]], sets[wrong[0]]))
+            sets[wrong] = safe_near(now, period, states[wrong], sets[wrong])
+        return Mixture(rows, sets, chances)
+
+    def _complaint(self, now: Tables, period: int, state: States, chosen: Sets) -> str:
+        plant = self._plant
+        if (left := now.is_due[state] & ~chosen).any():
+            reason = f"{self._names(left)[0]!r} must be replaced"
+        elif chosen.any() and not now.may_maintain(state[None])[0]:
+            reason = "the model allows maintenance only on failure"
+        elif chosen.sum() > plant.crew:
+            reason = f"max_replacements is {plant.crew}"
+        elif now.log_reliability[plant.replaced(state, chosen)].sum() < self._model._log_floor:
+            reason = "that leaves the plant below min_reliability"
+        else:
+            reason = "the dependency graph gives no access to that set"
+        return (
+            f"In period {period} and the state {brief(now.described(state))}, the policy replaces "
+            f"{brief(list(self._names(chosen)))}, but {reason}. Change the policy, or have its "
+            "sets bent to the constraints with make_policy(model, function, repair=True)."
+        )
+
+
+class OwnPolicy(Adapter):
+    """A user's function of the state, and of the period if it takes that; or their `Policy`."""
+
+    _name, _effort = "own", 50.0
+    _memory: Memory
+
+    def __init__(self, plant: Dynamics, own: Any, repair: bool = False, seed: int = 0) -> None:
+        super().__init__(plant, repair, seed)
+        self._own, self._memory = own, Memory(self)
+        self._takes_period = isinstance(own, Policy) or takes_period(own)
+        self._cycle = None if self._takes_period else plant.cycle
+
+    def _wishes(self, now: Tables, period: int, states: States) -> Mixture:
+        def ask(rows: States) -> list[tuple[Sets, Floats]]:
+            return [self._ask(now.described(row), period) for row in rows]
+
+        return _spread(*self._memory.recall(now, period, states, ask))
+
+    def _ask(self, state: Any, period: int) -> tuple[Sets, Floats]:
+        if isinstance(self._own, Policy):
+            chances = self._own.chances(state, period)
+            return as_rows(self._model, chances), np.array(list(chances.values()))
+        names = self._own(state, period) if self._takes_period else self._own(state)
+        if isinstance(names, dict) or not isinstance(names, Iterable | None):
+            raise InputError(
+                f"The policy gave {brief(names)}. It must give a list of the names to replace."
+            )
+        return as_rows(self._model, [() if names is None else names]), np.ones(1)
+
+
+def _spread(answers: list[tuple[Sets, Floats]], which: States) -> Mixture:
+    counts = np.array([len(chances) for _, chances in answers])
+    rows, entry = runs_from((np.cumsum(counts) - counts)[which], counts[which])
+    sets, chances = map(np.concatenate, zip(*answers, strict=True))
+    return Mixture(rows, sets[entry], chances[entry])
+
+
+def runs_from(begin: States, counts: States) -> tuple[States, States]:
+    """Runs of `counts` numbers from `begin` on, end to end; and before them, whose each is."""
+    source = np.repeat(np.arange(len(counts)), counts)
+    return source, np.arange(len(source)) + (begin - np.cumsum(counts) + counts)[source]
+
+
+def takes_period(function: Callable[..., Any], key: str = "policy") -> bool:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return True
+    named = list(signature.parameters.values())[1:2]
+    if named and named[0].default is not named[0].empty and named[0].name not in ("period", "t"):
+        return False  # a setting of the function's own
+    for arguments in ((None, 0), (None,)):
+        try:
+            signature.bind(*arguments)
+        except TypeError:
+            continue
+        return len(arguments) == 2
+    raise FieldError(key, "must be a function of (state) or of (state, period).")

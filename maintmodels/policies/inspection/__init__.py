@@ -1,0 +1,1 @@
+"""Policies for the inspection model, and their simulator."""

@@ -1,0 +1,1 @@
+"""Policies over beliefs, and what they earn."""

@@ -1,0 +1,180 @@
+"""Policies over beliefs: the solved one, and simple rules to set beside it."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from maintmodels.errors import InputError
+from maintmodels.models.pomdp import POMDP, number_of
+from maintmodels.policies.base import Policy, ranked
+from maintmodels.policies.pomdp.plan_graph import PlanGraph, plan_graph
+from maintmodels.processes.beliefs import Beliefs, Layer, Plans
+from maintmodels.reliability.lives import Floats
+from maintmodels.validation import FieldError, checked, whole
+
+
+@dataclass(frozen=True)
+class ValueFunction:
+    """Rewards by period, with one more entry for after the last.
+
+    An infinite horizon has two entries: the plans to start with, and those that they go on with.
+    """
+
+    beliefs: Beliefs
+    layers: Sequence[Layer]
+    #: The optimum is at most this far above a layer; infinite where that is not known.
+    errors: Floats
+    #: By state: what could be earned if states were seen. That bounds the optimum too.
+    ceilings: Floats
+
+
+class BeliefPolicy(Policy[int]):
+    """A state is a belief, in any form that `POMDP.belief` takes. Actions are their numbers."""
+
+    def __init__(self, model: POMDP, seed: int = 0) -> None:
+        super().__init__(seed)
+        self._model = model
+
+    def chances(self, state: Any = None, period: int = 0) -> dict[int, float]:
+        row = self._chances(self._model.belief(state)[None], self._period(period))[0]
+        return {int(action): float(row[action]) for action in np.flatnonzero(row)}
+
+    def cost_to_go(self, state: Any = None, period: int = 0) -> dict[int, float]:
+        raise InputError("A rule has no cost to go. Price it with `evaluate`, or solve the model.")
+
+    @abstractmethod
+    def _chances(self, beliefs: Floats, period: int) -> Floats:
+        """By belief and action."""
+
+    def _decision(self, action: int) -> dict[str, Any]:
+        names = self._model.action_names
+        return {"action": action if names is None else names[action]}
+
+    def _period(self, period: int) -> int:
+        period, periods = checked("period", whole, period), self._model.periods
+        if periods is not None and period >= periods:
+            raise FieldError("period", f"must be one of 0 to {periods - 1}, not {period}.")
+        return period
+
+
+class VectorPolicy(BeliefPolicy):
+    """Looks one period ahead, to the vectors of the next. In `cost_to_go`, a reward is negative."""
+
+    def __init__(self, function: ValueFunction, seed: int = 0) -> None:
+        super().__init__(function.beliefs.model, seed)
+        self._function = function
+
+    def __repr__(self) -> str:
+        count = sum(len(plans.actions) for plans in self._function.layers[0].values())
+        return f"<policy over beliefs, with {count:,} vectors in period 0>"
+
+    def value(self, belief: Any = None, period: int = 0) -> float:
+        """What the vectors promise from this belief on. The policy does at least as well."""
+        return self._model._sign * float(self._worth(belief, period).max()) + 0.0
+
+    def bounds(self, belief: Any = None, period: int = 0) -> tuple[float, float]:
+        """Proven lower and upper bounds on the optimum from this belief on."""
+        function, model = self._function, self._model
+        least, later = float(self._worth(belief, period).max()), self._entry(period) + 1
+        seen = model.belief(belief) @ function.beliefs.seen_optimum(function.ceilings[later])
+        error = model.discount and model.discount * float(function.errors[later])
+        most = max(min(least + error, float(seen.max())), least)
+        lower, upper = sorted([model._sign * least + 0.0, model._sign * most + 0.0])
+        return lower, upper
+
+    def vectors(self, period: int = 0) -> tuple[Any, Floats]:
+        """The alpha vectors, as costs or rewards by vector and state, after each one's action."""
+        graph = self._graph(period)
+        return graph.actions, self._model._sign * graph.vectors + 0.0
+
+    def cost_to_go(self, state: Any = None, period: int = 0) -> dict[int, float]:
+        costs = 0.0 - self._worth(state, period)
+        return ranked(list(range(len(costs))), costs, relative=False)
+
+    def _chances(self, beliefs: Floats, period: int) -> Floats:
+        following = self._function.layers[self._entry(period) + 1]
+        return _best_of(self._function.beliefs.look_ahead(beliefs, following))
+
+    def _worth(self, belief: Any, period: int) -> Floats:
+        following = self._function.layers[self._entry(period) + 1]
+        return self._function.beliefs.look_ahead(self._model.belief(belief)[None], following)[0]
+
+    def _graph(self, period: int) -> PlanGraph:
+        first = self._entry(period)
+        return plan_graph(self._function.beliefs, *self._function.layers[first : first + 2])
+
+    def _entry(self, period: int) -> int:
+        period = self._period(period)
+        return 0 if self._model.periods is None else period
+
+    def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        function = self._function
+        everything = [plans for layer in function.layers for _, plans in sorted(layer.items())]
+        arrays = {"errors": function.errors, "ceilings": function.ceilings}
+        arrays["shapes"] = np.array([plans.links.shape for plans in everything])
+        for key in Plans._fields:
+            arrays[key] = np.concatenate([getattr(plans, key).ravel() for plans in everything])
+        return {"split": function.beliefs.split}, arrays
+
+    @classmethod
+    def _restored(cls, model: POMDP, header: dict[str, Any], arrays: dict[str, Any]) -> Any:
+        beliefs = Beliefs(model, header["split"])
+        counts, widths = arrays["shapes"].T
+        sizes = np.tile([len(own) for own in beliefs.members], len(arrays["errors"]))
+        columns = []
+        for key, width in zip(Plans._fields, (sizes, 1, widths, sizes), strict=True):
+            pieces = np.split(arrays[key], np.cumsum(counts * width)[:-1])
+            shaped = zip(pieces, counts, strict=True)
+            columns.append(pieces if key == "actions" else [p.reshape(n, -1) for p, n in shaped])
+        everything, blocks = list(map(Plans, *columns)), len(beliefs.members)
+        firsts = range(0, len(everything), blocks)
+        layers = [dict(enumerate(everything[first : first + blocks])) for first in firsts]
+        return cls(ValueFunction(beliefs, layers, arrays["errors"], arrays["ceilings"]))
+
+
+class ScorePolicy(BeliefPolicy):
+    """Takes the action with the best expected score. Scores go by period, state and action."""
+
+    def __init__(self, model: POMDP, name: str, scores: Sequence[Floats]) -> None:
+        super().__init__(model)
+        self._name, self._scores = name, scores
+
+    def __repr__(self) -> str:
+        return f"<policy {self._name}>"
+
+    def _chances(self, beliefs: Floats, period: int) -> Floats:
+        return _best_of(beliefs @ self._scores[period % len(self._scores)])
+
+
+class RandomPolicy(BeliefPolicy):
+    def __repr__(self) -> str:
+        return "<policy random>"
+
+    def _chances(self, beliefs: Floats, period: int) -> Floats:
+        count = self._model._sizes[1]
+        return np.full((len(beliefs), count), 1 / count)
+
+
+class FunctionPolicy(BeliefPolicy):
+    """The user's `function(belief, period)`, which gives an action's name or number."""
+
+    def __init__(self, model: POMDP, function: Callable[[Floats, int], int | str]) -> None:
+        super().__init__(model)
+        self._rule = function
+
+    def __repr__(self) -> str:
+        return f"<policy {getattr(self._rule, '__name__', 'from a function')}>"
+
+    def _chances(self, beliefs: Floats, period: int) -> Floats:
+        names, count = self._model.action_names, self._model._sizes[1]
+        chances = np.zeros((len(beliefs), count))
+        for row, belief in zip(chances, beliefs, strict=True):
+            row[number_of("action", self._rule(belief.copy(), period), names, count)] = 1.0
+        return chances
+
+
+def _best_of(worth: Floats) -> Floats:
+    return (np.arange(worth.shape[1]) == worth.argmax(axis=1)[:, None]).astype(float)

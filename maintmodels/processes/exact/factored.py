@@ -1,0 +1,115 @@
+"""A stage whose parts fail independently: values are a tensor, and no matrix is needed.
+
+A period takes time in proportion to parts x states. An action is the set that is replaced.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from maintmodels.limits import fits_in_memory, require_memory
+from maintmodels.processes.exact import kernels, packing
+from maintmodels.processes.exact.axes import Layer
+from maintmodels.processes.exact.lanes import WIDTH
+from maintmodels.processes.listed import rows_in_use
+from maintmodels.processes.process import Actions, Record, Rule
+from maintmodels.reliability.lives import Floats
+
+#: Below this many states for each, a thread costs more than it saves.
+_STATES_PER_THREAD = 500_000
+#: With so few outcomes of a period, and entries in all, a policy is priced faster on its matrix.
+_FEW_OUTCOMES, _MOST_ENTRIES = 16, 10_000_000
+_BYTES_PER_ENTRY = 80
+
+
+class FactoredStage:
+    def __init__(self, layer: Layer, threads: int = 1) -> None:
+        self.layer = layer
+        self._packed, room = packing.pack(layer)
+        self.size = math.prod(len(axis.states) for axis in layer.axes)
+        self.next_size = math.prod(axis.next_size for axis in layer.axes)
+        self._type: Any = np.uint8 if len(layer.axes) < 8 else np.uint32
+        first = self._packed.axes[0].tolist()
+        # Each thread repeats the "replaced" slot, so it needs a few others to be worth it.
+        threads = min(threads, self.size // _STATES_PER_THREAD, first[packing.POST_SIZE] // 2)
+        threads = max(threads, 1) if first[packing.BLOCK] >= WIDTH else 1
+        self._shares = list(
+            pairwise(first[packing.SIZE] * i // threads for i in range(threads + 1))
+        )
+        self._walks = [packing.new_walk(self._packed, room, self._type) for _ in range(threads)]
+        self._overruns = first[packing.NEXT_BLOCK] < WIDTH
+
+    def backup(self, following: Floats, discount: float) -> tuple[Floats, Actions]:
+        following = self._readable(following)
+        values, actions = np.empty(self.size + WIDTH), np.empty(self.size + WIDTH, dtype=self._type)
+        locked = self._type(1 << len(self.layer.axes))
+
+        def run(thread: int) -> None:
+            walk, (begin, end) = self._walks[thread], self._shares[thread]
+            kernels.backup(
+                self._packed, walk, following, discount, begin, end, values, actions, locked
+            )
+
+        if len(self._walks) == 1:
+            run(0)
+        else:
+            with ThreadPoolExecutor(len(self._walks)) as pool:
+                list(pool.map(run, range(len(self._walks))))
+        if self.layer.on_failure:
+            actions &= locked - 1
+        return values[: self.size], actions[: self.size]
+
+    def expect(self, following: Floats) -> Floats:
+        out = np.empty(math.prod(len(axis.running) for axis in self.layer.axes) + WIDTH)
+        kernels.expect(self._packed, self._walks[0], self._readable(following), out)
+        return out[:-WIDTH]
+
+    def follow(self, actions: Actions) -> Rule:
+        cost, post = np.empty(self.size), np.empty(self.size, dtype=np.int64)
+        state = np.zeros(len(self._packed.axes), dtype=np.int64)
+        kernels.follow(self._packed, state, actions, cost, post)
+        return Rule(
+            cost,
+            carry=lambda values: self.expect(values).take(post, mode="clip"),
+            matrix=lambda: self._moves[post],
+            listing=(lambda: rows_in_use(self._moves, post)) if self.is_sparse else None,
+        )
+
+    def record(self, actions: Actions, onward: Floats | None = None) -> Record:
+        return Record(actions, onward=onward)
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        rows = math.prod(len(axis.running) for axis in self.layer.axes)
+        most = min(_FEW_OUTCOMES * rows, _MOST_ENTRIES)
+        return self._entries <= most and fits_in_memory(2 * _BYTES_PER_ENTRY * self._entries)
+
+    @cached_property
+    def _entries(self) -> int:
+        return math.prod(int(np.count_nonzero(axis.chances)) for axis in self.layer.axes)
+
+    @cached_property
+    def _moves(self) -> sparse.csr_array:
+        """The matrix after all, for pricing a policy."""
+        subject = f"This policy's matrix has {self._entries:,} entries"
+        require_memory(
+            _BYTES_PER_ENTRY * self._entries, subject, "Try the method modified-policy-iteration."
+        )
+        factors = []
+        for axis in self.layer.axes:
+            slots, outcomes = (index.astype(np.int32) for index in np.nonzero(axis.chances))
+            where = slots, axis.targets[slots, outcomes].astype(np.int32)
+            shape = len(axis.running), axis.next_size
+            factors.append(sparse.csr_array((axis.chances[slots, outcomes], where), shape))
+        return reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors)
+
+    def _readable(self, following: Floats) -> Floats:
+        """The kernels read whole vectors, without checks."""
+        following = np.ascontiguousarray(following, dtype=float)
+        assert following.shape == (self.next_size,)
+        return np.concatenate([following, np.zeros(WIDTH)]) if self._overruns else following

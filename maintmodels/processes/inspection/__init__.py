@@ -1,0 +1,1 @@
+"""The inspection model in its fully observed form, and as a POMDP."""

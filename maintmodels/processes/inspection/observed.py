@@ -1,0 +1,128 @@
+"""The inspection model in its exact, fully observed form, as a sequence of stages."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from maintmodels.limits import count_text, require_memory
+from maintmodels.models.inspection import INSPECT, Inspection
+from maintmodels.models.series import entries, over
+from maintmodels.processes.beliefs import Ints
+from maintmodels.processes.inspection.crack_ages import DOWN, Track
+from maintmodels.processes.inspection.stage import InspectedStage, with_access
+from maintmodels.processes.process import Process
+
+#: Stages that are kept for another use hold at most so many states of single parts.
+_MOST_REMEMBERED = 500_000
+#: Bytes for one state of a single part, and for one joint state while solving.
+_PER_SINGLE, _PER_JOINT, _PER_JOINT_ITERATING = 600, 64, 400
+
+
+class Inspected:
+    """A model's stages from the period `first` and the keys `start`; by default its own start."""
+
+    def __init__(self, model: Inspection, first: int = 0, start: Sequence[int] = ()) -> None:
+        self.model, self.first = model, first
+        self.tracks = [Track(model, part) for part in model.parts]
+        for i, (track, part) in enumerate(zip(self.tracks, model.parts, strict=True)):
+            if start:
+                track.start = start[i]
+            elif not part.failed:
+                track.start = track.key_of(part.age, part.last_inspection, first)
+        self.length = model.periods - first if model.periods else model._cycle
+        #: Set to False, before any stage is built, for the best that replacements alone can do.
+        self.may_inspect = True
+        self._keys: tuple[int, list[Ints]] = -1, []
+        self._stages: dict[tuple[int, int], InspectedStage] = {}
+
+    @cached_property
+    def largest(self) -> int:
+        """The states of the largest stage."""
+        return max(self._sizes)
+
+    def check_size(self, alone: bool = False) -> None:
+        """`alone` is for a use that holds no tensor over all parts."""
+        single = _PER_SINGLE * max(
+            sum(track.size(t) for track in self.tracks) for t in self._changing
+        )
+        rest = (self.length - len(self._sizes)) * self._sizes[-1]
+        if self.model.periods:
+            joint = _PER_JOINT * self.largest + 2 * (sum(self._sizes) + rest)
+        else:
+            joint = self.largest * (_PER_JOINT_ITERATING + 40 * self.length)
+            single *= self.length
+        subject = f"The model has {count_text(self.largest)} states in a period"
+        advice = "Use a longer `step`, a lower `max_age`, fewer periods or fewer parts."
+        require_memory(single + (0 if alone else joint), subject, advice)
+
+    def process(self) -> Process:
+        self.check_size()
+        start = np.ravel_multi_index(self.start_states(), self.stage(0).shape)
+        model, is_finite = self.model, self.model.periods is not None
+        return Process(
+            self.stage, self.length, is_finite, model._factor, int(start), model._is_short_handed
+        )
+
+    def allowed_near(self, keys: Sequence[Ints], asked: Any, period: int) -> Ints:
+        """For any keys, which broadcast against each other. What is due is already in `asked`."""
+        model, action_costs = self.model, self.model._action_costs(period)
+        if not model._is_constrained:
+            return with_access(model, action_costs, asked)
+        known = [np.union1d(own, DOWN) for own in keys]
+        axes = [track.axis(own, own, period) for track, own in zip(self.tracks, known, strict=True)]
+        asked, *states = np.broadcast_arrays(asked, *map(np.searchsorted, known, keys))
+        stage = InspectedStage(model, axes, action_costs)
+        flat = stage.allowed_near([own.ravel() for own in states], asked.ravel())
+        return flat.reshape(asked.shape)
+
+    def start_states(self) -> list[Any]:
+        return [np.searchsorted(track.keys(0), track.start) for track in self.tracks]
+
+    def keys(self, t: int) -> list[Ints]:
+        """Each part's states in stage t. The latest are kept, as they are often asked for again."""
+        if self._keys[0] != (t := min(t, self._changing[-1])):
+            self._keys = t, [track.keys(t) for track in self.tracks]
+        return self._keys[1]
+
+    def stage(self, t: int) -> InspectedStage:
+        """Over an infinite horizon, t may go past the cycle."""
+        key = min(t, self._changing[-1]), t % self.model._cycle
+        if key not in self._stages:
+            held = len(self._stages) * sum(track.size(t) for track in self.tracks)
+            if self.model.periods and held > _MOST_REMEMBERED:
+                self._stages.clear()
+            period = self.first + t
+            axes = [own.axis(own.keys(t), own.keys(t + 1), period) for own in self.tracks]
+            action_costs = self.model._action_costs(period)
+            if not self.may_inspect:
+                action_costs[(self.model._moves == INSPECT).any(axis=1)] = np.inf
+            self._stages[key] = InspectedStage(self.model, axes, action_costs)
+        return self._stages[key]
+
+    def revenue(self) -> float:
+        """From period 0: a present value, or for a long-run average that of one period."""
+        model, discount = self.model, self.model._factor
+        rates = model.revenue_rate or 0.0
+        count = model.periods or len(entries(rates))
+        value = model.step * float(over(rates, 0, count) @ discount ** np.arange(count))
+        if model.periods:
+            return value
+        return value / (count if discount == 1 else 1 - discount**count)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_stages": {}}
+
+    @cached_property
+    def _changing(self) -> range:
+        """The stages up to the one from which all have the same states."""
+        if self.model.periods is None:
+            return range(1)
+        return range(int(min(max(track.oldest for track in self.tracks) + 2, self.length + 1)))
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        stages = self._changing[: self.length]
+        return [math.prod(track.size(t) for track in self.tracks) for t in stages]

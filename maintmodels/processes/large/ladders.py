@@ -1,0 +1,227 @@
+"""The slots of one part, for the methods that never join the parts into one list of states.
+
+A part with a life has slot 0 for "failed" and slot 1 + k for "k periods old". A start age that
+this chain does not hold gets a second chain. A part with a condition has slot 1 + s for state s,
+and slot 0 for "being replaced". Unlike an axis, a ladder is the same in every period.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maintmodels.errors import TooLargeError
+from maintmodels.models.components import Component
+from maintmodels.models.replacement import Replacement
+from maintmodels.models.series import at, entries, varies
+from maintmodels.processes.exact.ages import DOWN, on_grid
+from maintmodels.reliability.lives import Floats
+from maintmodels.validation import ROUNDING
+
+MAX_SLOTS = 50_000
+#: Ages that a part reaches with no more than this discounted chance share the last slot.
+_RISK, _WORST_RISK = 1e-10, 1e-5
+#: Ages kept beyond those that a finite horizon can reach, for states that a user asks about.
+_SPARE = 32
+#: Stands for "never" among numbers of periods.
+NEVER = 1e9
+
+
+class Figures(NamedTuple):
+    """By slot, for one period."""
+
+    #: Ages, `DOWN`, or the numbers of conditions.
+    states: Floats
+    #: The period's cost from a slot after the decision; infinite if the part can't be kept.
+    running: Floats
+    #: Paid on top when the part is replaced from the slot.
+    surcharge: Floats
+    log_reliability: Floats
+    #: Whether the slot permits maintenance under "on_failure".
+    occasion: NDArray[np.bool_]
+    #: The periods until `max_age`.
+    deadline: Floats
+
+
+class Ladder:
+    part: Component
+    size: int
+    start: int
+    #: The slot after a replacement.
+    fresh: int
+    #: [slot, outcome]; for a life, outcome 0 is failure.
+    targets: NDArray[np.int64]
+    #: How far each slot is on the way to failure: 0 when new, 1 at the mean life or worst state.
+    wear: Floats
+    #: The expected periods until the part is found failed, is due, or is in its worst state.
+    remaining: Floats
+    #: The slots that stand for all later ages too, and the chance of getting there.
+    blurred: tuple[int, ...] = ()
+    risk = 0.0
+
+    def figures(self, period: int, states: Floats | None = None) -> Figures:
+        """With `states`, the slots are taken to hold those instead of their own."""
+        raise NotImplementedError
+
+    def chances(self, logs: Floats) -> Floats:
+        """Of each entry of `targets`."""
+        raise NotImplementedError
+
+
+class ConditionLadder(Ladder):
+    def __init__(self, part: Component) -> None:
+        assert part.condition is not None
+        matrix = np.array(part.condition.transitions)
+        matrix /= matrix.sum(axis=1, keepdims=True)
+        count = len(matrix)
+        self.part, self.size, self.start, self.fresh = part, count + 1, part.state + 1, 0
+        self._costs = part.condition.operating_cost or (0.0,) * count
+        rows = np.vstack([np.arange(count) == 0, matrix])
+        width = np.count_nonzero(rows, axis=1).max()
+        order = np.argsort(rows == 0, axis=1, kind="stable")[:, :width]
+        self.targets, self._chances = order + 1, np.take_along_axis(rows, order, axis=1)
+        self.wear = np.append(0.0, np.arange(count) / max(count - 1, 1))
+        before_worst = np.eye(count - 1) - (1 - 1 / NEVER) * matrix[:-1, :-1]
+        times = np.linalg.solve(before_worst, np.ones(count - 1))
+        times = np.append(times, 0.0 if count > 1 else NEVER)
+        self.remaining = np.append(times[0] + 1, times)
+
+    def figures(self, period: int, states: Floats | None = None) -> Figures:
+        costs, zeros = [at(cost, period) for cost in self._costs], np.zeros(self.size)
+        numbers = np.append(0.0, np.arange(self.size - 1))
+        return Figures(numbers, np.array(costs[:1] + costs), zeros, zeros, zeros > 0, zeros + NEVER)
+
+    def chances(self, logs: Floats) -> Floats:
+        return self._chances
+
+
+class LifeLadder(Ladder):
+    """With `true_ages`, ages are told apart even where the hazard no longer changes."""
+
+    def __init__(self, model: Replacement, part: Component, true_ages: bool) -> None:
+        assert part.life is not None
+        self.model, self.part, self.fresh = model, part, 1
+        self._uses = model.step * np.array(entries(part.usage_rate))
+        self._uses = self._uses if varies(part.usage_rate) else self._uses[:1]
+        self._used = np.append(0.0, np.cumsum(self._uses))
+        self.mean_usage = float(self._uses.mean())
+        self.life = part.life._on_grid(self._uses[0])
+        self._due = (part.max_age or math.inf) * (1 - ROUNDING)
+        self._steady = math.inf if true_ages or part.max_age else self.life._steady_from()
+        age = 0.0 if part.failed else on_grid(model, part, part.age)
+        if age >= self._steady:
+            age = math.ceil(self._steady / self.mean_usage * (1 - ROUNDING)) * self.mean_usage
+        self._lay_out(age)
+
+    def usage(self, period: int) -> float:
+        return float(self._uses[period % len(self._uses)])
+
+    def figures(self, period: int, states: Floats | None = None) -> Figures:
+        part, states = self.part, self._ages(period) if states is None else states
+        down, ages = states == DOWN, np.maximum(states, 0.0)
+        logs = np.where(down, 0.0, self.life._log_reliability(ages, self.usage(period)))
+        keepable = (ages < self._due) & (logs >= self.model._log_floor)
+        running = np.where(keepable, 0.0, np.inf)
+        running[down] = np.inf if part.down_cost is None else at(part.down_cost, period)
+        deadline = np.full(len(ages), NEVER)
+        if self._lives_to_be_due:
+            deadline[~down] = np.ceil((self._due - ages[~down]) / self._uses.max()).clip(0, NEVER)
+        surcharge = down * at(part.failure_cost, period)
+        return Figures(states, running, surcharge, logs, down | ~keepable, deadline)
+
+    def chances(self, logs: Floats) -> Floats:
+        return np.column_stack([-np.expm1(logs), np.exp(logs)])
+
+    def failure_range(self, slot: int, period: int) -> tuple[float, float]:
+        """The least and the greatest chance of failing, over all the ages of a blurred slot."""
+        later = self._ages(period)[slot] * (1 + np.append(0, np.geomspace(1e-3, 1e6, 60)))
+        chances = -np.expm1(self.life._log_reliability(later, self.usage(period)))
+        is_falling = chances[-1] < chances.max() * (1 - 1e-3)
+        return 0.0 if is_falling else float(chances.min()), 1.0
+
+    @cached_property
+    def _lives_to_be_due(self) -> bool:
+        is_spared = self.model.failures != "independent"
+        return self._due < math.inf and bool(is_spared or self.life.survival(self._due) > 0)
+
+    def _lay_out(self, age: float) -> None:
+        length, risk = self._chain(0.0)
+        older, older_risk = self._chain(age) if age else (0, 0.0)
+        self.start = 1 + round(age / self.mean_usage)
+        if len(self._uses) == 1 and self.start <= length:
+            length, older = max(length, self.start - 1 + older), 0
+        elif age:
+            self.start = 1 + length
+        self.start *= not self.part.failed
+        self.size, self._length, self.risk = 1 + length + older, length, max(risk, older_risk)
+        self._older = age + self._used_by(np.arange(older))
+        last = sorted({length, self.size - 1})
+        self.blurred = tuple(last) if self.risk else ()
+        aged = np.arange(1, self.size + 1)
+        aged[0], aged[last] = 0, last
+        self.targets = np.column_stack([np.zeros_like(aged), aged])
+
+        #: The ages as they would be under the mean usage.
+        self.nominal = np.concatenate([[DOWN], np.arange(length) * self.mean_usage, self._older])
+        lasts = np.exp(self.life._log_reliability(self.nominal.clip(0), self.mean_usage))
+        self.remaining = np.zeros(self.size)
+        for slot in np.flatnonzero(self.nominal < self._due)[:0:-1]:
+            if slot in last:
+                self.remaining[slot] = 1 / max(1 - lasts[slot], 1 / NEVER)
+            else:
+                self.remaining[slot] = 1 + lasts[slot] * self.remaining[slot + 1]
+        self.wear = self.nominal / (min(self.remaining[1], length) * self.mean_usage)
+        self.wear[0] = 1.0
+
+    def _ages(self, period: int) -> Floats:
+        if len(self._uses) == 1:
+            return self.nominal
+        period %= len(self._uses)
+        births = period - np.arange(self._length)
+        chain = self._used_by(np.array(period)) - self._used_by(births)
+        return np.concatenate([[DOWN], chain, self._older])
+
+    def _used_by(self, periods: NDArray[np.int64]) -> Floats:
+        cycles, phases = np.divmod(periods, len(self._uses))
+        return cycles * self._used[-1] + self._used[phases]
+
+    def _chain(self, age: float) -> tuple[int, float]:
+        """The slots that a part of this age needs, and the chance that it outlives them."""
+        model, count = self.model, 16
+        is_spared = model.failures != "independent"
+        while True:
+            count = min(8 * count, MAX_SLOTS)
+            periods = np.arange(count)
+            ages = age + periods // len(self._uses) * self._used[-1]  # at the least
+            ends = (ages >= self._due) | (ages >= self._steady * (1 - ROUNDING))
+            ends |= periods >= (model.periods or math.inf) + _SPARE
+            logs = self.life._log_reliability(ages, self.mean_usage)
+            if len(self._uses) == 1:
+                ends |= (logs < model._log_floor) | (np.isinf(logs) & (not is_spared))
+                reach = np.append(0.0, np.cumsum(logs[:-1]))
+            else:
+                reach = self.life._log_reliability(np.array(age), ages - age)
+            if is_spared:  # while others fail first
+                spared = min(3 * len(model.parts), 40)
+                reach = np.append(np.zeros(spared), reach[:-spared])
+            reach = np.exp(reach) * model._factor**periods
+            if (found := np.flatnonzero(ends | (reach <= _RISK))).size:
+                return int(found[0]) + 1, 0.0 if ends[found[0]] else _RISK
+            if count == MAX_SLOTS:
+                if reach[-1] > _WORST_RISK and ages[-1] < self.life._steady_from():
+                    raise TooLargeError(
+                        f"{self.part.name!r} can live more than {MAX_SLOTS:,} periods, too many "
+                        "to follow. Give it a `max_age`, or use a longer `step`."
+                    )
+                return count, float(reach[-1])
+
+
+def ladders_of(model: Replacement, true_ages: bool) -> list[Ladder]:
+    """One for each part; the copies that a `count` makes share theirs."""
+    own = [
+        ConditionLadder(part) if part.life is None else LifeLadder(model, part, true_ages)
+        for part in model.components
+    ]
+    return [own[i] for i in model._origin]
