@@ -68,6 +68,7 @@ def interface():
             yield from (f"maintmodels {name} {flag}" for flag in parameter.opts)
 
 
+@pytest.mark.filterwarnings("ignore::maintmodels.InputNote")
 @pytest.mark.parametrize("name", sorted(path.name for path in FORMAT_1.glob("*.toml")))
 def test_a_model_file_of_format_1_means_what_it_did(name):
     assert mm.solve(FORMAT_1 / name).value == pytest.approx(EXPECTED[name]["value"], rel=1e-4)

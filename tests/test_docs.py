@@ -56,6 +56,8 @@ def test_public_names_exist_and_are_documented():
 def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-            text = (page.parent / target if target else page).read_text("utf-8", "replace")
+            path = page.parent / target if target else page
+            assert path.exists(), (page, target)
+            text = path.read_text("utf-8") if anchor else ""
             headings = re.findall(r"^#+ (.*)", text.lower().replace("`", ""), re.MULTILINE)
             assert not anchor or anchor in [h.replace(" ", "-") for h in headings], (page, anchor)

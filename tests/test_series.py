@@ -190,7 +190,7 @@ def test_any_amount_may_come_from_a_file(tmp_path, example, key):
 
 @pytest.mark.parametrize(
     ("example", "key"),
-    [("interval-1", "revenue_rate"), ("group-3", "setup_cost"), ("outage-3", "loss_cost")],
+    [("interval-1", "revenue_rate"), ("group-3", "setup_cost"), ("interval-1", "loss_cost")],
 )
 def test_an_amount_that_cannot_vary_takes_the_mean(tmp_path, example, key):
     table(HOURS).to_csv(path := tmp_path / "money.csv", index=False)
