@@ -19,17 +19,17 @@ PERIODS = 20
 
 
 def against_a_copy(name: str) -> Row:
-    """The last period, which is the largest, with its policy kept. The two take turns."""
+    """The last period, which is the largest, with its policy kept. The copy allocates nothing."""
     model, goal = mm.load_model(name), Goal()
     problem = driver.problem_of(model, FASTEST_EXACT, goal, driver.risk_of(model, goal))
     process = problem.pieces[0].process
     last = process.length - 1
     values, _ = process.record(last, np.zeros(process.stage(last).next_size), with_onward=False)
     later = np.resize(values, process.stage(last).next_size)
-    kept, ratios = [], []
+    kept, ratios, copy = [], [], values.copy()
     for _ in range(41):
         period, _ = best_of(2, lambda: kept.append(process.record(last, later, False)[1]))
-        ratios.append(period / best_of(2, values.copy)[0])
+        ratios.append(period / best_of(2, lambda: np.copyto(copy, values))[0])
     ratio = float(np.median(ratios))
     return Row(f"{name}: one period against a copy", f"{ratio:.1f}x", "at most 10x", ratio <= 10)
 

@@ -31,10 +31,13 @@ def against_peers(what: str, make: Callable[[], object], target: float) -> Row:
     mm.solve(model)  # compiles or loads the kernels
     fresh = [make() for _ in range(7)]  # so that no run reuses another's work
     ours, result = best_of(7, lambda: mm.solve(fresh.pop(), tolerance=peers.TOLERANCE, threads=1))
-    peer = peers.fastest(model if isinstance(model, mm.MDP) else mm.to_mdp(model), result.value)
+    building, mdp = best_of(1, lambda: model if isinstance(model, mm.MDP) else mm.to_mdp(model))
+    peer = peers.fastest(mdp, result.value)
     agree = abs(peer.value - result.value) <= 2 * peers.TOLERANCE * result.value
     ratio = peer.seconds / ours
     measured = f"{ratio:.3g}x: {ours:.3g} s against {peer.seconds:.3g} s ({peer.settings})"
+    if ratio < 1 and mdp is not model:
+        measured += f"; building its arrays took {building:.2g} s"
     return Row(
         what, measured + " VALUES DIFFER" * (not agree), f"{target}x", agree and ratio >= target
     )

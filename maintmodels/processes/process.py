@@ -76,7 +76,7 @@ class Stage(Protocol):
         """The least cost to go and the best action of each state."""
 
     def expect(self, following: Floats) -> Floats:
-        """The expected next value of each post-decision state."""
+        """The expected next value of each post-decision state, as a new array."""
 
     def follow(self, actions: Actions) -> Rule:
         """The stage under the given actions."""
@@ -112,11 +112,19 @@ class Process:
             actions.append(best)
         return values, actions[::-1]
 
-    def record(self, t: int, following: Floats, with_onward: bool) -> tuple[Floats, Record]:
-        """The values of stage t, and the record of the actions that attain them."""
-        stage = self.stage(t)
-        values, actions = stage.backup(following, self.discount)
-        onward = self.discount * stage.expect(following) if with_onward else None
+    def record(
+        self,
+        t: int,
+        following: Floats,
+        with_onward: bool,
+        known: tuple[Floats, Actions] | None = None,
+    ) -> tuple[Floats, Record]:
+        """The values of stage t, unless `known`, and the record of the actions that attain them."""
+        stage, onward = self.stage(t), None
+        values, actions = known or stage.backup(following, self.discount)
+        if with_onward:
+            onward = stage.expect(following)
+            onward *= self.discount
         record = stage.record(actions, onward)
         if self.has_dead_ends:
             record.codes[np.isinf(values)] = np.iinfo(record.codes.dtype).max

@@ -167,7 +167,8 @@ def _is_narrow(interval: Bounds) -> bool:
 def _records(now: Round) -> list[Record]:
     process, values, records = now.process, now.values, []
     for t in reversed(range(process.length)):
-        values, record = process.record(t, values, with_onward=True)
+        known = (now.after, now.actions[0].copy()) if t == 0 else None
+        values, record = process.record(t, values, with_onward=True, known=known)
         if not process.is_average:  # from values relative to the start's, to whole ones
             level = (now.residual.min() + now.residual.max()) / 2 / (1 - process.cycle_discount)
             assert record.onward is not None

@@ -61,7 +61,7 @@ class InspectedStage:
 
     def expect(self, following: Floats) -> Floats:
         """An inspection's outcome depends on the state, so next states stand for those between."""
-        return following
+        return following.copy()
 
     def follow(self, actions: Actions) -> Rule:
         states = np.unravel_index(np.arange(self.size), self.shape)
