@@ -21,7 +21,8 @@ from maintmodels.processes.listed import Indices, ListedStage
 from maintmodels.processes.process import Process
 from maintmodels.reliability.lives import Floats
 
-_SWEEPS_PER_ROUND = 3
+#: After each sweep over all choices, so many over the best ones alone.
+_POLICY_SWEEPS = 2
 _MOST_ROUNDS = 80
 #: It gives up when so many rounds have not halved the change.
 _PATIENCE = 5
@@ -29,29 +30,20 @@ _PATIENCE = 5
 
 def values_of(process: Process, stage: ListedStage, goal: Goal) -> tuple[Floats, int]:
     """The best relative values that it reached, and its rounds."""
-    moves, start = stage.moves, process.start
-    arrays = stage.first, stage.cost, stage.post, moves.indptr, moves.indices, moves.data
+    moves = stage.moves
     # By state and by post-decision state: the value, and how fast it falls with the gain.
     values, onward = np.zeros((stage.size, 2)), np.empty((moves.shape[0], 2))
     actions, is_known = np.empty(stage.size, dtype=np.int64), np.empty(len(onward), dtype=bool)
+    rest = moves.indptr, moves.indices, moves.data, process.discount, process.start
+    scratch, one_each = (values, onward, is_known, actions), np.arange(stage.size + 1)
     best, gain, changes = np.zeros(stage.size), 0.0, [np.inf]
     while len(changes) <= _MOST_ROUNDS and not goal.watch.expired:
-        for sweep in range(_SWEEPS_PER_ROUND):
-            step, change = _sweep(
-                *arrays,
-                process.discount,
-                gain,
-                start,
-                sweep == 0,
-                values,
-                onward,
-                is_known,
-                actions,
-            )
-            gain += step
-            if sweep == 0:
-                changes.append(change)
-        if changes[-1] <= min(changes) and np.isfinite(change):
+        gain, change = _sweep(stage.first, stage.cost, stage.post, *rest, gain, *scratch)
+        changes.append(change)
+        policy = one_each, stage.cost[actions], stage.post[actions]
+        for _ in range(_POLICY_SWEEPS):
+            gain, _ = _sweep(*policy, *rest, gain, *scratch)
+        if change <= min(changes) and np.isfinite(change):
             best = values[:, 0].copy()
         is_close = changes[-1] <= goal.tolerance * abs(gain)
         if is_close or not changes[-1] < changes[max(len(changes) - 1 - _PATIENCE, 0)] / 2:
@@ -62,17 +54,15 @@ def values_of(process: Process, stage: ListedStage, goal: Goal) -> tuple[Floats,
 @kernel
 def _sweep(
     first: Indices, cost: Floats, post: Indices, rows: Indices, columns: Indices, chances: Floats,
-    discount: float, gain: float, start: int, improves: bool,
+    discount: float, start: int, gain: float,
     values: Floats, onward: Floats, is_known: Any, actions: Indices,
 ) -> tuple[float, float]:  # fmt: skip
-    """The step of the gain, and the largest change of a value before that step."""
+    """The next gain, and the largest change of a value before the step to it."""
     is_known[:] = False
     change = 0.0
     for back in range(len(values)):
         state = u64(len(values) - 1 - back)
-        begin, end = u64(actions[state]), u64(actions[state] + 1)
-        if improves:
-            begin, end = u64(first[state]), u64(first[state + u64(1)])
+        begin, end = u64(first[state]), u64(first[state + u64(1)])
         least, best = np.inf, begin
         for choice in range(begin, end):
             row = u64(post[choice])
@@ -92,4 +82,4 @@ def _sweep(
     for state in range(u64(len(values))):
         values[state, 0] -= step * values[state, 1]
         values[state, 1] = 0.0
-    return step, change
+    return gain + step, change
