@@ -7,6 +7,7 @@ or assumes comes as a warning, or in a fit's `notes`.
 
 from typing import Any
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, suggest
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.parts_file import PartsOptions, read_parts
@@ -20,7 +21,6 @@ from maintmodels.models.series import Cycle
 from maintmodels.reliability.fatigue import Surface
 from maintmodels.reliability.fitting import BEST, fit_records
 from maintmodels.reliability.likelihood import FAMILIES
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief, chance, checked
 
 

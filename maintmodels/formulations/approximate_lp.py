@@ -17,8 +17,8 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.formulations.blocks import dot, rows
-from maintmodels.reliability.lives import Floats
 
 
 def build(

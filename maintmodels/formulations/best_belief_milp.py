@@ -21,8 +21,8 @@ fixed by some such point: that gives the facet's floor, and M(i) = h(i) - floor 
 import numpy as np
 import pyomo.environ as pyo
 
+from maintmodels.arrays import Floats
 from maintmodels.formulations.witness_lp import weighted
-from maintmodels.reliability.lives import Floats
 
 
 def build(points: Floats, heights: Floats, kept: Floats) -> pyo.ConcreteModel:

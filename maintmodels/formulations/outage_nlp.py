@@ -22,11 +22,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, TooLargeError
 from maintmodels.formulations.routes import Route, gates_of, routes_of
 from maintmodels.limits import require_memory
 from maintmodels.processes.calendar import SURE, Calendar, Plan, Wear
-from maintmodels.reliability.lives import Exponential, Floats, Weibull
+from maintmodels.reliability.lives import Exponential, Weibull
 
 MAX_VARIABLES = 600_000
 _BYTES_PER_VARIABLE = 14_000

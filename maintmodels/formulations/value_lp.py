@@ -24,8 +24,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from maintmodels.arrays import Floats
 from maintmodels.formulations.blocks import Block, Period, dot, money_unit, rows
-from maintmodels.reliability.lives import Floats
 
 
 def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:

@@ -12,7 +12,7 @@ needed. Only the objective depends on the candidate, so one program serves for m
 
 import pyomo.environ as pyo
 
-from maintmodels.reliability.lives import Floats
+from maintmodels.arrays import Floats
 
 
 def build(candidate: Floats, kept: Floats) -> pyo.ConcreteModel:

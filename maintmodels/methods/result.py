@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from maintmodels.arrays import Floats
 from maintmodels.policies.base import Policy
-from maintmodels.reliability.lives import Floats
 from maintmodels.reports import Report
 
 Sense = Literal["min", "max"]

@@ -17,11 +17,11 @@ from heapq import heappop, heappush
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError, suggest
 from maintmodels.limits import MAX_LINKED_PARTS, require_memory
 from maintmodels.models.components import Component, Job, Operation
 from maintmodels.models.series import at
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError
 
 

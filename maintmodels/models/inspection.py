@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError, suggest
 from maintmodels.models.access import AccessGraph, job_path
 from maintmodels.models.components import Component
 from maintmodels.models.series import at, entries
 from maintmodels.models.watched import WatchedPlant
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError
 
 #: What can be done to one part. A joint action is a number in base 3, the first part last.

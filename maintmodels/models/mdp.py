@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from maintmodels.arrays import Floats, Ints
 from maintmodels.limits import MAX_PERIODS
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import (
     MAX_MAGNITUDE,
     ROW_SUM_SLACK,
@@ -19,8 +19,6 @@ from maintmodels.validation import (
     positive,
     whole,
 )
-
-Ints = NDArray[np.int64]
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, suggest
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import (
     MAX_MAGNITUDE,
     ROW_SUM_SLACK,

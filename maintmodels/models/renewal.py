@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import suggest
 from maintmodels.models.mdp import as_numbers
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief
 
 #: Multilinear interpolation looks at 2 ** axes points.

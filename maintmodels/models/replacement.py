@@ -5,10 +5,11 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from maintmodels.arrays import Floats
 from maintmodels.models.access import job_path
 from maintmodels.models.components import Component, PartState
 from maintmodels.models.watched import WatchedPlant
-from maintmodels.reliability.lives import Fixed, Floats
+from maintmodels.reliability.lives import Fixed
 from maintmodels.validation import FieldError
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from maintmodels.models.mdp import MDP, Ints, as_numbers
-from maintmodels.reliability.lives import Floats
+from maintmodels.arrays import Floats, Ints
+from maintmodels.models.mdp import MDP, as_numbers
 from maintmodels.validation import MAX_MAGNITUDE, FieldError, brief, checked, positive
 
 #: The longest stage may last so many times the shortest. Past that, rounding decides.

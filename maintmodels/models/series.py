@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import suggest
 from maintmodels.limits import MAX_PERIODS
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import (
     Description,
     FieldError,

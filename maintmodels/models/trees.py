@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.limits import MAX_LINKED_PARTS, require_memory
 from maintmodels.models.access import AccessGraph
 from maintmodels.models.components import Operation
 from maintmodels.models.series import over
-from maintmodels.reliability.lives import Floats
 
 #: Costs this close, in relative terms, are a tie.
 _TIE = 1e-12

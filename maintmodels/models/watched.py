@@ -6,11 +6,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from maintmodels.arrays import Floats
 from maintmodels.models.access import job_path
 from maintmodels.models.components import Component
 from maintmodels.models.plant import PeriodicPlant
 from maintmodels.models.series import over
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Chance, Counting, FieldError
 
 #: A chance that misses the floor by no more than this, in relative terms, meets it.

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
+from maintmodels.arrays import Floats
 from maintmodels.plots import Pictures
 from maintmodels.plots.style import colour
 from maintmodels.reliability.fitting import Fit
-from maintmodels.reliability.lives import Floats
 
 _MOST_IN_LEGEND = 12
 _CHANCES = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.632, 0.9, 0.99)

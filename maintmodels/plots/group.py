@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.plots import Pictures
 from maintmodels.plots.style import COLOUR_MAP, GREY, PALE, colour, with_unit
 from maintmodels.policies.group import AgeRule
 from maintmodels.processes.group.hazard import time_to_meet
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, checked, non_negative, positive
 
 if TYPE_CHECKING:

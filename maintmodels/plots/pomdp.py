@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.pomdp import POMDP, number_of
 from maintmodels.plots import Pictures
 from maintmodels.plots.style import colour
-from maintmodels.reliability.lives import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

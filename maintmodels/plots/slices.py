@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError, InputError
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
@@ -13,7 +14,6 @@ from maintmodels.models.series import at, varies
 from maintmodels.policies.replacement.situation import read_state
 from maintmodels.policies.replacement.solved import ReplacementPolicy
 from maintmodels.processes.exact.ages import DOWN
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError
 
 #: Each cell is one question to the policy. Without a table, that may be a small optimisation.

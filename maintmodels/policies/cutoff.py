@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.limits import MAX_PERIODS
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError
 
 #: A discounted run ends when this share of the weight is left.

@@ -19,11 +19,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.policies.linear import SMALL, iterated, solve_sparse
 from maintmodels.processes.explicit import closed_classes
 from maintmodels.processes.process import Bounds, Process, Rule
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 

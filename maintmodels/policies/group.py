@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.components import FAILED
 from maintmodels.policies.base import Policy, ranked
 from maintmodels.processes.group.hazard import spell
 from maintmodels.processes.group.process import GroupProcess, GroupValues, Paths, places
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING, FieldError, as_list, brief, checked, non_negative
 
 #: Steps of the mesh for the states of a simulation whose wait can't be read from the grid.

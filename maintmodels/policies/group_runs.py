@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.policies.group import GroupPolicy
 from maintmodels.policies.ledger import MAX_STAGES, Ledger, check_length, span_of
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.group.hazard import RemainingLife, spell
 from maintmodels.processes.group.process import GroupProcess
-from maintmodels.reliability.lives import Floats
 
 #: The long run is measured over so many lives of a part, as the policy lets it live.
 _WINDOW_LIVES = 30

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import exprel
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.policies.base import Policy
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.stops import Schedule, Stops, Unit, endless
-from maintmodels.reliability.lives import Floats
 
 _HALVINGS = 64
 

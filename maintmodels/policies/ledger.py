@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.policies.runs import Batch, Draws
-from maintmodels.reliability.lives import Floats
 
 #: A discounted run ends when the future weighs exp(-14), which is less than a millionth.
 _FORGOTTEN = 14.0

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 from threadpoolctl import ThreadpoolController
 
+from maintmodels.arrays import Floats
 from maintmodels.processes.jit import kernel
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 Linear = Callable[[Floats], Floats]

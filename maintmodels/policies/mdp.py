@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.mdp import MDP
 from maintmodels.models.semi_markov import SemiMarkov
@@ -14,7 +15,6 @@ from maintmodels.policies.base import Policy, ranked
 from maintmodels.policies.replacement.tables import code_chances
 from maintmodels.processes.explicit import process_of
 from maintmodels.processes.process import Record
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, checked, whole
 
 

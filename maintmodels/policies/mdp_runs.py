@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import count
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats, RowSampler
 from maintmodels.errors import InputError
 from maintmodels.models.mdp import MDP
 from maintmodels.models.semi_markov import SemiMarkov
@@ -14,7 +14,6 @@ from maintmodels.policies.ledger import Ledger, Span, check_length, rate_of, spa
 from maintmodels.policies.mdp import costs_of
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.process import Record
-from maintmodels.reliability.lives import Floats
 
 #: The long run is measured over so many stages of the policy's usual length.
 _WINDOW_STAGES = 1000
@@ -46,7 +45,7 @@ class TableSimulator:
         self, model: MDP | SemiMarkov, records: Sequence[Record], horizon: float | None
     ) -> None:
         self._model, self._records = model, records
-        self._moves = _Sampler(model.transitions)
+        self._moves = RowSampler(model.transitions)
         self._durations = getattr(model, "durations", np.ones(len(model.states)))
         usual = float(np.average(self._durations, weights=pair_chances(model, records[0])))
         if isinstance(model, SemiMarkov):
@@ -78,21 +77,8 @@ class TableSimulator:
             states = self._moves.draw(pairs[goes_on], for_state[goes_on])
         return ledger.draws({"taken": taken}, 1.0 if model.rewards is None else -1.0)
 
-    def _choices(self, record: Record) -> "_Sampler":
+    def _choices(self, record: Record) -> RowSampler:
         model, chances = self._model, pair_chances(self._model, record)
         pairs = np.flatnonzero(chances)
         shape = model.transitions.shape[::-1]
-        return _Sampler(sparse.csr_array((chances[pairs], (model.states[pairs], pairs)), shape))
-
-
-class _Sampler:
-    """Draws a column from each of some rows of a sparse matrix of chances."""
-
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        self._first, self._columns = matrix.indptr, matrix.indices
-        self._sums = np.r_[0.0, np.cumsum(matrix.data)]
-
-    def draw(self, rows: Any, uniforms: Floats) -> Any:
-        first, last = self._first[rows], self._first[rows + 1] - 1
-        entries = np.searchsorted(self._sums, self._sums[first] + uniforms, side="right") - 1
-        return self._columns[np.clip(entries, first, last)]
+        return RowSampler(sparse.csr_array((chances[pairs], (model.states[pairs], pairs)), shape))

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.renewal import Grid, RenewalProcess
 from maintmodels.policies.base import Policy, ranked
 from maintmodels.policies.ledger import MAX_STAGES
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.renewal import cost_of, listing, outcomes_of, state_of
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import brief
 
 #: From this weight of the future on, a run ends at random, and counts for more if it goes on.

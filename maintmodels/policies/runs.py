@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 #: Fixed, so that the numbers don't depend on how many workers share the blocks.

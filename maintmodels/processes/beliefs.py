@@ -17,15 +17,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from maintmodels.arrays import Floats, Ints, joined_ranges
 from maintmodels.limits import require_memory
 from maintmodels.models.pomdp import POMDP
-from maintmodels.reliability.lives import Floats
-
-Ints = NDArray[np.int64]
 
 #: A piece of a transition matrix is dense up to this many entries, or if a quarter are in use.
 _SMALL = 4096
@@ -202,6 +199,5 @@ def _entries(matrix: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints, Floats]:
     """The entries of some rows: position in `rows`, column, value. Slicing would be far slower."""
     first = matrix.indptr[rows]
     counts = matrix.indptr[rows + 1] - first
-    which = np.repeat(np.arange(len(rows)), counts)
-    entries = np.arange(len(which)) + (first - np.cumsum(counts) + counts)[which]
+    which, entries = joined_ranges(first, counts)
     return which, matrix.indices[entries], matrix.data[entries]

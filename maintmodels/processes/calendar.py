@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError
 from maintmodels.limits import require_memory
 from maintmodels.models.components import Component
 from maintmodels.models.outage import FixedOutage, Outage
 from maintmodels.models.series import at, over, varies
 from maintmodels.models.trees import Trees, members
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING, FieldError
 
 #: Stands for the hazard of a sure failure, so that sums stay finite. No chance of survival is left.

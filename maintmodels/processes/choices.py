@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.reliability.lives import Floats
+from maintmodels.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

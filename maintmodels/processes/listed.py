@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from maintmodels.arrays import Floats
 from maintmodels.processes.exact.axes import Layer
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.process import Actions, Record, Rule
-from maintmodels.reliability.lives import Floats
 
 Indices = NDArray[Any]
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from maintmodels.reliability.lives import Floats
+from maintmodels.arrays import Floats
 
 #: An action for each state, in the stage's own numbering.
 Actions = NDArray[Any]

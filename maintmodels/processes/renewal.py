@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.models.mdp import as_numbers
 from maintmodels.models.renewal import Grid, RenewalProcess
 from maintmodels.processes.choices import Choices
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import (
     ROW_SUM_SLACK,
     FieldError,

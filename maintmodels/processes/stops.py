@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.components import Component
 from maintmodels.models.interval import MAX_MULTIPLE, Interval
 from maintmodels.models.series import at
 from maintmodels.processes.calendar import SURE
 from maintmodels.processes.group.hazard import time_to_meet
-from maintmodels.reliability.lives import Floats
 
 #: Runs that are summed one by one.
 MAX_RUNS = 2 * MAX_MULTIPLE

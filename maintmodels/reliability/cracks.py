@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PlainValidator, model_validator
 
-from maintmodels.reliability.lives import Floats
+from maintmodels.arrays import Floats
 from maintmodels.validation import (
     Description,
     FieldError,

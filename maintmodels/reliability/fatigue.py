@@ -17,8 +17,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
-from maintmodels.reliability.lives import Floats, Weibull
+from maintmodels.reliability.lives import Weibull
 from maintmodels.validation import MAX_MAGNITUDE, FieldError, brief, chance, checked, positive
 
 _Rule = tuple[Callable[[Floats], Any], str]

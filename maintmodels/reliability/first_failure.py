@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maintmodels.reliability.lives import Discrete, Fixed, Floats, Life
+from maintmodels.arrays import Floats
+from maintmodels.reliability.lives import Discrete, Fixed, Life
 from maintmodels.validation import ROUNDING
 
 _ACCURACY = 1e-12

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
-from maintmodels.reliability.lives import Exponential, Floats, Gamma, Life, Lognormal, Weibull
+from maintmodels.reliability.lives import Exponential, Gamma, Life, Lognormal, Weibull
 from maintmodels.reliability.records import Records
 from maintmodels.validation import MAX_MAGNITUDE
 

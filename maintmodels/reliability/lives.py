@@ -10,9 +10,10 @@ from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import suggest
 from maintmodels.validation import (
     ROUNDING,
@@ -25,8 +26,6 @@ from maintmodels.validation import (
     checked,
     finite,
 )
-
-Floats = NDArray[np.float64]
 
 
 class Life(Description):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maintmodels.reliability.lives import Floats
+from maintmodels.arrays import Floats
 
 _BINS = 1024
 

@@ -11,7 +11,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from maintmodels.reliability.lives import AnyLife, Discrete, Floats, Life
+from maintmodels.arrays import Floats
+from maintmodels.reliability.lives import AnyLife, Discrete, Life
 from maintmodels.validation import Counting, FieldError, as_list
 
 #: Structures within structures.

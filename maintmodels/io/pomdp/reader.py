@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, TooLargeError, nearest, suggest
 from maintmodels.io.pomdp.entries import Entries, check_count
 from maintmodels.io.pomdp.tokens import END, INTEGER, NUMBER, PREAMBLE, Tokens, is_name
 from maintmodels.io.text import read_text
 from maintmodels.models.pomdp import POMDP
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import MAX_NAME_LENGTH, ROW_SUM_SLACK, FieldError, brief
 
 MAX_POMDP_BYTES = 128 * 2**20

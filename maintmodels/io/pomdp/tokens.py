@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import MAX_MAGNITUDE, brief
 
 PREAMBLE = ("discount", "values", "states", "actions", "observations")

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.io.tables.dates import HOUR, from_numbers, is_date, parse_stamps
 from maintmodels.io.tables.sheet import Sheet, stem
-from maintmodels.reliability.lives import Floats
 
 _DATE_WORDS = {"date", "datetime", "time", "timestamp", "datum", "zeit", "zeitstempel", "mtu"}
 _DATE_WORDS |= {"stamp", "unix", "epoch"}

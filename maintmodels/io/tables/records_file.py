@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, TooLargeError, suggest
 from maintmodels.io.tables.numerals import is_number
 from maintmodels.io.tables.record_columns import (
@@ -18,7 +19,6 @@ from maintmodels.io.tables.record_columns import (
     flag_number,
 )
 from maintmodels.io.tables.sheet import Sheet, key
-from maintmodels.reliability.lives import Floats
 from maintmodels.reliability.records import Records
 from maintmodels.validation import MAX_MAGNITUDE
 

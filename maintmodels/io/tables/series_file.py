@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, TooLargeError, suggest
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.date_columns import companions, date_column, is_date_name
@@ -20,7 +21,6 @@ from maintmodels.io.tables.sheet import NONE, Sheet, key, reading, stem
 from maintmodels.io.tables.timeline import Timeline, add_months, read_timeline
 from maintmodels.limits import MAX_CYCLE, MAX_PERIODS
 from maintmodels.models.series import Cycle
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING, Counting, Description, Finite, Flag, Name, Positive
 
 _SECONDS = {"second": 1, "minute": 60, "hour": HOUR, "day": DAY, "week": 7 * DAY}

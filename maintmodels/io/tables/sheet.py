@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, TooLargeError, suggest
 from maintmodels.io.tables.cells import Cells, Layout, Wanted, read_cells
 from maintmodels.io.tables.headers import split_header
@@ -23,7 +24,6 @@ from maintmodels.io.tables.numerals import (
     shown_mark,
 )
 from maintmodels.io.text import tell
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import brief
 
 #: In place of a column's name: the table has no such column.

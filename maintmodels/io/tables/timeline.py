@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.io.tables.date_columns import is_end_name, read_stamps
 from maintmodels.io.tables.dates import DAY, HOUR, stamp_text
 from maintmodels.io.tables.sheet import Sheet
-from maintmodels.reliability.lives import Floats
 
 #: One zone for each common rule of when the clocks change.
 _RULES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.limits import require_memory
 from maintmodels.methods.approximate import sampling
 from maintmodels.methods.approximate.verdict import SEARCH_SHARE, Search
@@ -26,7 +27,6 @@ from maintmodels.policies.batch.reachable import distinct
 from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.large.dynamics import Dynamics, States
 from maintmodels.processes.large.outcomes import draw, luck_of, most_outcomes
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Chance, Counting, Description, FieldError, Positive
 
 #: Without being told, it makes as many passes as this much work allows, within these limits.

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from maintmodels import solvers
+from maintmodels.arrays import Floats, Sets
 from maintmodels.errors import SolverError
 from maintmodels.formulations import approximate_lp as program
 from maintmodels.methods import backend
@@ -30,9 +31,8 @@ from maintmodels.policies.batch.greedy import FEW_PARTS, Greedy, best_sets, cand
 from maintmodels.policies.batch.learned import WeightedOutlook
 from maintmodels.policies.batch.reachable import distinct
 from maintmodels.policies.runs import DeadEndError, require_time
-from maintmodels.processes.large.dynamics import Dynamics, Sets, States
+from maintmodels.processes.large.dynamics import Dynamics, States
 from maintmodels.processes.large.single_parts import weight_of
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Counting, Description, checked, non_negative
 
 #: All states are checked if they have at most so many choices, over all periods.

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import Delaunay
 
+from maintmodels.arrays import Floats
 from maintmodels.limits import require_memory
 from maintmodels.methods.approximate.verdict import Search
 from maintmodels.methods.exact.problem import revenue_of
@@ -28,7 +29,6 @@ from maintmodels.policies.batch.greedy import Greedy
 from maintmodels.policies.batch.learned import PairOutlook
 from maintmodels.processes.large.dynamics import Dynamics, States
 from maintmodels.processes.large.outcomes import every
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Counting, Description, Flag
 
 #: Over an infinite horizon, the backups of all pairs together, and the least for each.

@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.methods import judging
 from maintmodels.methods.approximate import sampling
@@ -29,7 +30,6 @@ from maintmodels.policies.batch.learned import WeightedOutlook
 from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import draw, luck_of
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Chance, Counting, Description, FieldError, Flag, Positive
 
 MAX_WEIGHTS = 2500

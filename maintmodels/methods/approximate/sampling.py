@@ -7,15 +7,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.errors import suggest
 from maintmodels.policies.batch import bases
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.foresight import safe_near
 from maintmodels.policies.batch.part_basis import part_basis
 from maintmodels.policies.runs import DeadEndError, require_time
-from maintmodels.processes.large.dynamics import Dynamics, Sets, States, Tables
+from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import draw, luck_of
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import brief
 from maintmodels.watch import Watch
 

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import DivisionExpression
 from scipy.sparse import csgraph
 
+from maintmodels.arrays import Floats
 from maintmodels.formulations import frequency_lp
 from maintmodels.formulations.blocks import Block, Period, block_of
 from maintmodels.methods import backend
@@ -22,7 +23,6 @@ from maintmodels.policies.evaluation import Chain, worth_over_periods
 from maintmodels.processes.explicit import listed_stages, state_graph
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.process import Bounds, Process, Record
-from maintmodels.reliability.lives import Floats
 from maintmodels.solvers import Outcome
 from maintmodels.watch import Watch
 

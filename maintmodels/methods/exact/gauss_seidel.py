@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from numba import uint64 as u64
 
+from maintmodels.arrays import Floats
 from maintmodels.methods.goal import Goal
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.listed import Indices, ListedStage
 from maintmodels.processes.process import Process
-from maintmodels.reliability.lives import Floats
 
 #: After each sweep over all choices, so many over the best ones alone.
 _POLICY_SWEEPS = 2

@@ -14,11 +14,11 @@ from itertools import count
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError
 from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal, Solution
 from maintmodels.policies.evaluation import Chain, bounds
 from maintmodels.processes.process import NO_POLICY, Actions, Bounds, Process, Record
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 #: Above this discount, a cycle among the states dies away too slowly by itself.

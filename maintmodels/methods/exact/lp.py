@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.formulations import value_lp
 from maintmodels.formulations.blocks import Block, Period, block_of, period_of
 from maintmodels.methods import backend
@@ -19,7 +20,6 @@ from maintmodels.methods.goal import Goal, Solution
 from maintmodels.policies.evaluation import worth_over_periods
 from maintmodels.processes.explicit import listed_stages
 from maintmodels.processes.process import Bounds, Process
-from maintmodels.reliability.lives import Floats
 from maintmodels.solvers import Outcome
 from maintmodels.watch import Watch
 

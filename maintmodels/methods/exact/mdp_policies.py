@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, suggest
 from maintmodels.limits import require_memory
 from maintmodels.methods.goal import Goal
@@ -20,7 +21,6 @@ from maintmodels.policies.mdp_runs import TableSimulator, pair_chances
 from maintmodels.processes.explicit import process_of
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.process import Record, Rule
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief
 
 Model = MDP | SemiMarkov

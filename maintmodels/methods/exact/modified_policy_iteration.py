@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.methods.exact import value_iteration
 from maintmodels.methods.exact.iteration import Round, damping, iterate
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.process import Process
-from maintmodels.reliability.lives import Floats
 
 _REDUCTION = 0.2
 _MOST_STEPS = 100

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.methods.exact import value_iteration
 from maintmodels.methods.exact.iteration import (
     Round,
@@ -25,7 +26,6 @@ from maintmodels.methods.goal import Goal, Solution
 from maintmodels.policies.evaluation import Chain
 from maintmodels.policies.linear import SMALL
 from maintmodels.processes.process import Actions, Process
-from maintmodels.reliability.lives import Floats
 
 _REDUCTION = 1e-2
 #: In a large process, the first policy looks this many periods ahead. A period costs far less

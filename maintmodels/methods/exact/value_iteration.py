@@ -1,9 +1,9 @@
 """Value iteration: the next values are the Bellman operator applied to the last."""
 
+from maintmodels.arrays import Floats
 from maintmodels.methods.exact.iteration import Round, damping, iterate
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.process import Process
-from maintmodels.reliability.lives import Floats
 
 
 def solve(process: Process, goal: Goal) -> Solution:

@@ -12,12 +12,11 @@ from maintmodels.methods.goal import Goal, Solution
 from maintmodels.methods.inspection.results import Scale, result_of, total_of
 from maintmodels.methods.result import Result
 from maintmodels.models.inspection import Inspection
-from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.inspection.base import InspectionPolicy, TablePolicy
 from maintmodels.policies.inspection.groups import side_by_side
 from maintmodels.processes.inspection.crack_tails import dearest_period, limit_ages
 from maintmodels.processes.inspection.observed import Inspected
-from maintmodels.processes.process import Record
+from maintmodels.processes.process import Bounds, Record
 
 #: The exposure to allow, and the part of the tolerance that the iteration may use.
 _RISK_SHARE, _ITERATION_SHARE = 1e-2, 0.5

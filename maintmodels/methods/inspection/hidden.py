@@ -18,14 +18,13 @@ from maintmodels.methods.pomdp import results
 from maintmodels.methods.pomdp.recursion import Solved, Wanted
 from maintmodels.methods.result import Result
 from maintmodels.models.inspection import Inspection
-from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.inspection.base import TablePolicy
 from maintmodels.policies.inspection.groups import side_by_side
 from maintmodels.policies.pomdp.base import ValueFunction, VectorPolicy
 from maintmodels.processes.beliefs import Beliefs
 from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.inspection.pomdp import Hidden
-from maintmodels.processes.process import Record
+from maintmodels.processes.process import Bounds, Record
 
 Run = Callable[[Beliefs, Wanted], Solved]
 

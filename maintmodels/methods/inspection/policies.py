@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, TooLargeError, suggest
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.inspection.automatic import plant_of, policy_from, solve_from
@@ -31,7 +32,6 @@ from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError
 from maintmodels.processes.inspection.crack_ages import BASE, DOWN
 from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.process import Record, Rule
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief, checked, counting
 from maintmodels.watch import Watch
 

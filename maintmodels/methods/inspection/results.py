@@ -10,10 +10,10 @@ from maintmodels.methods.goal import Goal, Solution
 from maintmodels.methods.result import Result, Sense, Status
 from maintmodels.models.inspection import Inspection
 from maintmodels.models.series import entries
-from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.inspection.base import InspectionPolicy
 from maintmodels.policies.inspection.runs import calendar
 from maintmodels.processes.inspection.observed import Inspected
+from maintmodels.processes.process import Bounds
 from maintmodels.reports import Table
 from maintmodels.validation import ROUNDING
 

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from maintmodels import solvers
+from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError, SolverError, UnboundedError
 from maintmodels.formulations import outage_nlp
 from maintmodels.formulations.outage_nlp import Layout
@@ -21,7 +22,6 @@ from maintmodels.methods.outage.rules import Rules
 from maintmodels.methods.result import Result
 from maintmodels.models.outage import Outage
 from maintmodels.processes.calendar import Calendar, Plan
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Flag
 
 #: A control further than this from 0 and 1 is fractional.

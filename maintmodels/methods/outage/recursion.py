@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.models.trees import members
 from maintmodels.processes.calendar import Calendar, Periods, Plan
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 #: Keeps minus infinity, which means "not allowed", from being multiplied by 0.

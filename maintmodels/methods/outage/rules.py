@@ -14,13 +14,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError, InputError, SolverError
 from maintmodels.formulations import outage_nlp
 from maintmodels.formulations.outage_nlp import Layout
 from maintmodels.methods import backend
 from maintmodels.methods.goal import Goal
 from maintmodels.processes.calendar import Plan
-from maintmodels.reliability.lives import Floats
 
 #: A constraint may be missed by this much, relative to its bound.
 _SLACK = 1e-7

@@ -14,13 +14,13 @@ from functools import partial
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import SolverError, TooLargeError
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp import recursion
 from maintmodels.methods.pomdp.pruning import OutOfReach, Pruner
 from maintmodels.methods.pomdp.witness import Witnesses, names_a_solver
 from maintmodels.processes.beliefs import Beliefs, Layer, Plans, joined
-from maintmodels.reliability.lives import Floats
 from maintmodels.solvers.catalog import is_automatic
 from maintmodels.validation import Chance, Counting, Description
 

@@ -8,8 +8,8 @@ from collections import defaultdict
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.processes.beliefs import Beliefs, Layer
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 _WALKS, _STEPS = 4, 32

@@ -10,9 +10,9 @@ from maintmodels.methods.pomdp.recursion import Solved, Wanted
 from maintmodels.methods.pomdp.witness import names_a_solver, witnesses_for
 from maintmodels.methods.result import Result
 from maintmodels.models.pomdp import POMDP
-from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.pomdp.base import VectorPolicy
 from maintmodels.processes.beliefs import Beliefs
+from maintmodels.processes.process import Bounds
 from maintmodels.validation import Description, Flag
 
 _OWN_SIMPLEX = "No solver was named, so the built-in simplex method solved any witness programs."

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.processes.jit import inlined, kernel
-from maintmodels.reliability.lives import Floats
 
 _ROUNDING = 1e-15
 _LEAST_PIVOT = 1e-11

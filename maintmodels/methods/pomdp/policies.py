@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.limits import require_memory
 from maintmodels.methods.goal import Goal
@@ -22,7 +23,6 @@ from maintmodels.policies.pomdp.base import (
 from maintmodels.policies.pomdp.runs import BeliefSimulator, exact_worth
 from maintmodels.policies.runs import BLOCK_RUNS
 from maintmodels.processes.beliefs import Beliefs
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief
 
 NAMES = ("blind", "myopic", "qmdp", "random")

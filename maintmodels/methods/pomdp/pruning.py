@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Ints
 from maintmodels.limits import fits_in_memory
 from maintmodels.methods.pomdp import kernels
 from maintmodels.methods.pomdp.witness import Witnesses
-from maintmodels.processes.beliefs import Beliefs, Ints, Layer, Plans, joined
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.beliefs import Beliefs, Layer, Plans, joined
 from maintmodels.watch import Watch
 
 #: Vectors in one cross sum. Past this, exact solving is given up.

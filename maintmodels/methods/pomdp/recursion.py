@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from maintmodels.arrays import Floats
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp.fallback import reached_beliefs
 from maintmodels.methods.pomdp.pruning import OutOfReach
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.pomdp.base import ValueFunction
 from maintmodels.processes.beliefs import Beliefs, Layer, Plans, distinct
-from maintmodels.reliability.lives import Floats
 
 #: From a block and the next period's plans: the block's plans, and how far below the backup.
 Backup = Callable[[int, Layer], tuple[Plans, float]]

@@ -9,9 +9,9 @@ from maintmodels.methods.pomdp.fallback import overtime
 from maintmodels.methods.pomdp.recursion import Solved, near_zero
 from maintmodels.methods.result import Result, Status
 from maintmodels.models.pomdp import POMDP
-from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.pomdp.base import VectorPolicy
 from maintmodels.policies.pomdp.runs import exact_worth
+from maintmodels.processes.process import Bounds
 
 #: Pricing comes after any time limit, so it may visit only so many beliefs.
 _MOST_PRICED = 10_000

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp.fallback import controller_from, overtime, raised, reached_beliefs
 from maintmodels.methods.pomdp.pruning import OutOfReach, Pruner
@@ -28,10 +29,9 @@ from maintmodels.methods.pomdp.recursion import (
     why_stopped,
 )
 from maintmodels.methods.pomdp.witness import Witnesses
-from maintmodels.policies.evaluation import Bounds
 from maintmodels.policies.pomdp.base import ValueFunction, VectorPolicy
 from maintmodels.processes.beliefs import Beliefs, Layer, distinct
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.process import Bounds
 from maintmodels.watch import Watch
 
 #: What pruning may lose, as a share of the last M - m.

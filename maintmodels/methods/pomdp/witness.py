@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import SolverError
 from maintmodels.limits import require_memory
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp import kernels
-from maintmodels.reliability.lives import Floats
 from maintmodels.solvers.catalog import is_automatic
 
 #: The best belief for a candidate, and its margin there.

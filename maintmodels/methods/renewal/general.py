@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import PlainValidator
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.renewal import algorithm
@@ -19,7 +20,6 @@ from maintmodels.methods.result import Result
 from maintmodels.models.renewal import Grid, RenewalProcess
 from maintmodels.policies.renewal import LookaheadPolicy
 from maintmodels.processes.renewal import check
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Counting, FieldError, Flag, brief
 from maintmodels.watch import Watch
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from maintmodels.arrays import Floats
 from maintmodels.methods.renewal.bounds import Errors
 from maintmodels.methods.renewal.constants import contraction_of, is_stated
 from maintmodels.models.renewal import Grid, RenewalProcess
 from maintmodels.processes.choices import Choices
 from maintmodels.processes.renewal import Listing, listing, state_of
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING, FieldError
 from maintmodels.watch import Watch
 

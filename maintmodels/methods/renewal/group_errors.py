@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.methods.renewal.bounds import Errors
 from maintmodels.processes.group.process import GroupValues, Waits, ordered_points
-from maintmodels.reliability.lives import Floats
 
 #: Of a finer grid with more points than this, a sample is looked at.
 _MOST_CHECKS = 10_000

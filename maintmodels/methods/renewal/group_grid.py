@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.limits import require_memory
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.renewal import group_errors
@@ -25,7 +26,6 @@ from maintmodels.processes.group.process import (
     ordered_points,
 )
 from maintmodels.processes.process import Bounds
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 #: By the number of parts: the first knots along an axis, and the first and most steps of time.

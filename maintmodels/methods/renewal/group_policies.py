@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.methods import dispatch
 from maintmodels.methods.goal import Goal
@@ -14,7 +15,6 @@ from maintmodels.policies.base import Policy
 from maintmodels.policies.group import AgeRule, FunctionPolicy, GreedyPolicy, GroupPolicy
 from maintmodels.policies.group_runs import GroupSimulator
 from maintmodels.processes.group.process import GroupProcess, GroupValues
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief, checked, positive
 
 NAMES = ("run-to-failure", "age")

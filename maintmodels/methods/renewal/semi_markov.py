@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.methods import dispatch
 from maintmodels.methods.exact.mdp_policies import exact_value
 from maintmodels.methods.goal import Goal
@@ -20,7 +21,6 @@ from maintmodels.models.semi_markov import SemiMarkov
 from maintmodels.policies.mdp import MDPPolicy, SemiMarkovPolicy, costs_of
 from maintmodels.processes.choices import Choices
 from maintmodels.processes.process import Bounds
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import Flag
 from maintmodels.watch import Watch
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from maintmodels.reliability.lives import Floats
+from maintmodels.arrays import Floats
 from maintmodels.watch import Watch
 
 #: Earlier steps that the extrapolation draws on.

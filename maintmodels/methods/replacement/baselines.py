@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError, suggest
 from maintmodels.methods import dispatch
 from maintmodels.methods.exact import driver
@@ -29,7 +30,6 @@ from maintmodels.policies.batch.from_tables import FromTables
 from maintmodels.policies.replacement.run_to_failure import run_to_failure_records
 from maintmodels.policies.replacement.tables import table_of
 from maintmodels.processes.large.dynamics import Dynamics
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import (
     Counting,
     Description,

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import SolverError, TooLargeError
 from maintmodels.methods.exact import driver
 from maintmodels.methods.goal import Goal
@@ -22,7 +23,6 @@ from maintmodels.models.series import entries
 from maintmodels.policies.runs import require_time
 from maintmodels.processes.large.dynamics import Dynamics
 from maintmodels.processes.large.single_parts import PartValues, Split, refund, solve_parts
-from maintmodels.reliability.lives import Floats
 
 #: The shares at which single parts are solved, as multiples of an even one.
 _MULTIPLES = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Sets
 from maintmodels.limits import require_memory
 from maintmodels.methods.exact import driver
 from maintmodels.methods.goal import Goal
@@ -15,7 +16,7 @@ from maintmodels.policies.replacement.tables import GroupTable, table_of
 from maintmodels.processes.exact.ages import Span
 from maintmodels.processes.exact.sizing import check_size
 from maintmodels.processes.exact.subsystem import groups_of
-from maintmodels.processes.large.dynamics import Sets, States, Tables
+from maintmodels.processes.large.dynamics import States, Tables
 
 
 class Switching(BatchPolicy):

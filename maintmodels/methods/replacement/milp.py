@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from maintmodels import solvers
+from maintmodels.arrays import Sets
 from maintmodels.errors import InfeasibleError, InputError
 from maintmodels.formulations import fixed_lives
 from maintmodels.methods import backend
@@ -20,7 +21,7 @@ from maintmodels.models.components import PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.batch.simulator import PlantSimulator, period_weights
 from maintmodels.policies.runs import Batch
-from maintmodels.processes.large.dynamics import Dynamics, Sets
+from maintmodels.processes.large.dynamics import Dynamics
 from maintmodels.processes.process import NO_POLICY
 from maintmodels.solvers import Outcome
 

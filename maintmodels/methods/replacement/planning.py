@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Sets
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.horizons import closing_tables
 from maintmodels.models.components import Component
@@ -18,7 +19,7 @@ from maintmodels.policies.batch.from_tables import FromTables
 from maintmodels.policies.batch.heuristics import RunToFailure
 from maintmodels.policies.batch.reachable import distinct
 from maintmodels.policies.replacement.solved import Names, State
-from maintmodels.processes.large.dynamics import Dynamics, Sets, States, Tables
+from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import draw
 from maintmodels.reliability.lives import Fixed
 

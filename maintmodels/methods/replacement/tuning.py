@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.methods.goal import Goal
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.greedy import Greedy, PartOutlook
@@ -15,7 +16,6 @@ from maintmodels.policies.batch.simulator import PlantSimulator, period_weights
 from maintmodels.policies.runs import Batch, DeadEndError, require_time
 from maintmodels.processes.large.dynamics import Dynamics
 from maintmodels.processes.large.single_parts import Split, solve_parts
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 #: The number of the first run of a trial, far from any that a simulation has.

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Sets, joined_ranges
 from maintmodels.errors import InputError
 from maintmodels.policies.base import Policy
 from maintmodels.policies.batch.base import BatchPolicy, Memory, Mixture, draw_from
 from maintmodels.policies.batch.foresight import safe_near
 from maintmodels.policies.replacement.solved import as_rows
-from maintmodels.processes.large.dynamics import Dynamics, Sets, States, Tables
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.validation import FieldError, brief
 
 
@@ -94,15 +94,9 @@ class OwnPolicy(Adapter):
 
 def _spread(answers: list[tuple[Sets, Floats]], which: States) -> Mixture:
     counts = np.array([len(chances) for _, chances in answers])
-    rows, entry = runs_from((np.cumsum(counts) - counts)[which], counts[which])
+    rows, entry = joined_ranges((np.cumsum(counts) - counts)[which], counts[which])
     sets, chances = map(np.concatenate, zip(*answers, strict=True))
     return Mixture(rows, sets[entry], chances[entry])
-
-
-def runs_from(begin: States, counts: States) -> tuple[States, States]:
-    """Runs of `counts` numbers from `begin` on, end to end; and before them, whose each is."""
-    source = np.repeat(np.arange(len(counts)), counts)
-    return source, np.arange(len(source)) + (begin - np.cumsum(counts) + counts)[source]
 
 
 def takes_period(function: Callable[..., Any], key: str = "policy") -> bool:

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.policies.runs import DeadEndError
-from maintmodels.processes.large.dynamics import Sets, States, Tables
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.large.dynamics import States, Tables
 from maintmodels.validation import brief
 
 #: As a last resort, all sets of up to so many parts are tried.

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.errors import InputError, TooLargeError
 from maintmodels.policies.base import Policy, ranked
 from maintmodels.policies.batch.allowed import all_sets
 from maintmodels.policies.batch.simulator import period_weights, run_on
 from maintmodels.policies.replacement.situation import read_state
 from maintmodels.policies.replacement.solved import Names, State, as_rows
-from maintmodels.processes.large.dynamics import Dynamics, Sets, States, Tables
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 
 #: Without being given sets, `cost_to_go` lists those of so many parts at most.
 _MOST_LISTED_PARTS = 6

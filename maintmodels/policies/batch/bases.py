@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, TooLargeError
 from maintmodels.policies.batch.adapters import takes_period
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.heuristics import RunToFailure
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import are_listed, likely, likely_count
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, brief
 
 MAX_FULL_STATES = 4000

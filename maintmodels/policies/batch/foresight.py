@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.policies.batch.allowed import allowed_near
 from maintmodels.processes.jit import kernel
-from maintmodels.processes.large.dynamics import Sets, States, Tables
+from maintmodels.processes.large.dynamics import States, Tables
 from maintmodels.processes.large.ladders import NEVER
-from maintmodels.reliability.lives import Floats
 
 #: The slots that one look ahead may read, and its fewest periods.
 _WORK, _LEAST_AHEAD = 30_000, 3

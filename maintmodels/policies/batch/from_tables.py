@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.policies.batch.adapters import Adapter, runs_from
+from maintmodels.arrays import Floats, joined_ranges
+from maintmodels.policies.batch.adapters import Adapter
 from maintmodels.policies.batch.base import BatchPolicy, Mixture
 from maintmodels.policies.replacement.tables import GroupTable, StageTable, rows_of
 from maintmodels.processes.exact.ages import DOWN
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
-from maintmodels.reliability.lives import Floats
 
 
 class FromTables(Adapter):
@@ -92,7 +92,7 @@ def _codes(stage: StageTable, found: States) -> tuple[States, States, Floats]:
         return np.arange(len(found)), codes, np.ones(len(found))
     mixed = mixed[np.argsort(mixed[:, 0], kind="stable")]
     begin, end = (np.searchsorted(mixed[:, 0], found, side) for side in ("left", "right"))
-    source, entry = runs_from(begin, np.maximum(end - begin, 1))
+    source, entry = joined_ranges(begin, np.maximum(end - begin, 1))
     is_mixed, picked = (end > begin)[source], mixed[np.minimum(entry, len(mixed) - 1)]
     codes = np.where(is_mixed, picked[:, 1].astype(np.int64), codes[source])
     return source, codes, np.where(is_mixed, picked[:, 2], 1.0)

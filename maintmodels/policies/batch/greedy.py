@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.policies.batch.allowed import all_sets, allowed_near
 from maintmodels.policies.batch.base import BatchPolicy, Memory
 from maintmodels.policies.batch.foresight import safe_near
 from maintmodels.policies.batch.reachable import distinct
 from maintmodels.processes.jit import kernel
-from maintmodels.processes.large.dynamics import Dynamics, Sets, States, Tables
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 
 #: All sets are tried for up to so many parts.
 FEW_PARTS = 6

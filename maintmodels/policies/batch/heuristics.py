@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.errors import TooLargeError
 from maintmodels.limits import MAX_LISTED_SETS
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.base import Policy
 from maintmodels.policies.batch.base import BatchPolicy, Mixture
 from maintmodels.policies.batch.foresight import safe_near
-from maintmodels.processes.large.dynamics import Dynamics, Sets, States, Tables
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.validation import ROUNDING
 
 _MOST_MIXED = 2**24

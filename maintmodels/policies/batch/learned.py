@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.policies.batch.bases import Basis
 from maintmodels.policies.batch.greedy import Outlook, PartOutlook
 from maintmodels.policies.batch.part_basis import PartBasis
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import likely, likely_count
-from maintmodels.reliability.lives import Floats
 
 
 class WeightedOutlook(Outlook):

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from maintmodels.arrays import Floats
 from maintmodels.policies.batch.bases import Basis
 from maintmodels.processes.exact.reductions import uncoupled_groups
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
-from maintmodels.reliability.lives import Floats
 
 #: Products of two parts' features are included up to so many parts.
 _MOST_PAIRED = {"per-part": 6, "quadratic": 16}

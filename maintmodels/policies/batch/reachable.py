@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.evaluation import Chain
 from maintmodels.processes.large.dynamics import Dynamics, States
 from maintmodels.processes.large.outcomes import Outcomes, every
 from maintmodels.processes.process import Process, Rule
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 #: Outcomes in one step, in slots; and the work allowed in all, in decisions of an age limit.

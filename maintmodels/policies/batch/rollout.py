@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.policies.batch.base import BatchPolicy, Memory
 from maintmodels.policies.batch.foresight import safe_near
 from maintmodels.policies.batch.greedy import PartOutlook, candidates, priced
 from maintmodels.policies.batch.reachable import distinct
 from maintmodels.policies.batch.simulator import discounts, run_on
-from maintmodels.processes.large.dynamics import Sets, States, Tables
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.large.dynamics import States, Tables
 
 #: The slots of all the runs that are under way at once.
 _CHUNK = 2**17

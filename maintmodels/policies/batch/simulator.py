@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.limits import MAX_PERIODS, require_memory
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import over
 from maintmodels.policies.cutoff import periods_until, taper
 from maintmodels.policies.runs import BLOCK_RUNS, Batch, Draws
-from maintmodels.processes.large.dynamics import Dynamics, Sets, States, Tables
+from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import draw, luck_of
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Ints
 from maintmodels.errors import InfeasibleError, InputError, suggest
 from maintmodels.models.components import FAILED
 from maintmodels.models.inspection import INSPECT, KEEP, REPLACE
 from maintmodels.policies.base import Policy, ranked
-from maintmodels.processes.beliefs import Ints
 from maintmodels.processes.inspection.crack_ages import BASE, DOWN, Track
 from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.process import NO_POLICY, Actions, Record

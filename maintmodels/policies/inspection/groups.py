@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from typing import Any
 
+from maintmodels.arrays import Ints
 from maintmodels.models.inspection import MAX_INSPECTED_PARTS, Inspection
 from maintmodels.policies.base import ranked
 from maintmodels.policies.inspection.base import InspectionPolicy, Work
-from maintmodels.processes.beliefs import Ints
 from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.inspection.stage import moves_of
 from maintmodels.processes.process import Actions

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.models.inspection import INSPECT, KEEP, REPLACE
 from maintmodels.models.series import at
 from maintmodels.policies.cutoff import Cutoff
@@ -13,7 +14,6 @@ from maintmodels.policies.inspection.base import InspectionPolicy
 from maintmodels.policies.runs import Batch, DeadEndError, Draws
 from maintmodels.processes.inspection.crack_ages import DOWN
 from maintmodels.processes.inspection.observed import Inspected
-from maintmodels.reliability.lives import Floats
 from maintmodels.reports import Table
 
 EVENTS = ("failures", "inspections", "findings", "replacements")

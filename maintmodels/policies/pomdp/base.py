@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.pomdp import POMDP, number_of
 from maintmodels.policies.base import Policy, ranked
 from maintmodels.policies.pomdp.plan_graph import PlanGraph, plan_graph
 from maintmodels.processes.beliefs import Beliefs, Layer, Plans
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import FieldError, checked, whole
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Ints
 from maintmodels.limits import require_memory
-from maintmodels.processes.beliefs import Beliefs, Ints, Layer
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.beliefs import Beliefs, Layer
 
 
 class PlanGraph(NamedTuple):

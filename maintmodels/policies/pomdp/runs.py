@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats, Ints, RowSampler
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.cutoff import Cutoff, periods_until
 from maintmodels.policies.pomdp.base import BeliefPolicy
 from maintmodels.policies.runs import Batch, Draws
-from maintmodels.processes.beliefs import Ints
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 #: Exact pricing gives up past this many entries of beliefs in one period, or so many periods.
@@ -68,9 +67,13 @@ class BeliefSimulator:
     def __call__(self, batch: Batch) -> Draws:
         model, rng, gains = self.model, batch.rng(), self.model._gains
         _, actions, observations = model._sizes
-        moves, sights = [[_Rows(m) for m in own] for own in (model.transitions, model.observations)]
+        moves, sights = [
+            [RowSampler(m) for m in own] for own in (model.transitions, model.observations)
+        ]
         history = np.zeros(batch.count, dtype=np.int64)
-        states = _Rows(sparse.csr_array(model.start[None])).draw(history, rng.random(batch.count))
+        states = RowSampler(sparse.csr_array(model.start[None])).draw(
+            history, rng.random(batch.count)
+        )
         beliefs, totals, taken = model.start[None], np.zeros(batch.count), np.zeros(actions)
         for period, weight in enumerate(self.cutoff.weights):
             luck = rng.random((3, batch.count))
@@ -89,19 +92,6 @@ class BeliefSimulator:
                 history[runs], count = count + which, count + len(pairs)
             beliefs = np.concatenate(children)
         return Draws(model._sign * totals, {"actions": taken}, self.cutoff.notes)
-
-
-class _Rows:
-    """Draws a column from given rows of a sparse matrix of chances."""
-
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        self.matrix, self.running = matrix, np.cumsum(matrix.data)
-
-    def draw(self, rows: Ints, luck: Floats) -> Ints:
-        first, last = self.matrix.indptr[rows], self.matrix.indptr[rows + 1] - 1
-        before = self.running[first] - self.matrix.data[first]
-        entries = np.searchsorted(self.running, before + luck, side="right").clip(first, last)
-        return np.asarray(self.matrix.indices[entries], dtype=np.int64)
 
 
 def _updated(model: POMDP, arrived: Floats, action: int, observations: Ints) -> Floats:

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError
-from maintmodels.policies.evaluation import Bounds, Chain, worth_over_periods
+from maintmodels.policies.evaluation import Chain, worth_over_periods
 from maintmodels.processes.exact.ages import DOWN
 from maintmodels.processes.exact.axes import Axis, Layer
 from maintmodels.processes.exact.subsystem import Subsystem
-from maintmodels.processes.process import NO_POLICY, Process, Record, Rule
-from maintmodels.reliability.lives import Floats
+from maintmodels.processes.process import NO_POLICY, Bounds, Process, Record, Rule
 from maintmodels.watch import Watch
 
 #: Leaving one part failed is worse than replacing every part there can be.

@@ -5,18 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.errors import InputError, suggest
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
 from maintmodels.processes.exact.ages import on_grid
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING, FieldError, brief, checked, non_negative, whole
-
-#: One row for each set, one column for each part.
-Sets = NDArray[np.bool_]
 
 
 def read_state(model: Replacement, state: Mapping[str, PartState] | None) -> tuple[PartState, ...]:

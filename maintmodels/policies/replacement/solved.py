@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Sets
 from maintmodels.errors import TooLargeError
 from maintmodels.limits import MAX_LISTED_SETS
 from maintmodels.models.components import PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.base import Policy, draw, ranked
-from maintmodels.policies.replacement.situation import Sets, period_costs, read_state
+from maintmodels.policies.replacement.situation import period_costs, read_state
 from maintmodels.policies.replacement.tables import Entry, GroupTable, Members
 
 Names = tuple[str, ...]

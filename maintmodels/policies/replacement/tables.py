@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.errors import InfeasibleError
 from maintmodels.models.components import FAILED, PartState
-from maintmodels.policies.replacement.situation import Sets
 from maintmodels.processes.exact.ages import DOWN
 from maintmodels.processes.exact.listing import kept_slots
 from maintmodels.processes.exact.subsystem import Subsystem
 from maintmodels.processes.process import NO_POLICY, Record
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING
 
 #: For each axis, the positions in the model of its parts.

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.limits import MAX_AGES, require_memory
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at, over, varies
-from maintmodels.reliability.lives import Discrete, Floats
+from maintmodels.reliability.lives import Discrete
 from maintmodels.validation import ROUNDING
 
 #: Stands for a failed part among ages, and sorts before them.

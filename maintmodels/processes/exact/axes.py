@@ -12,12 +12,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from maintmodels.arrays import Floats
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
 from maintmodels.processes.exact.ages import DOWN, Ages, Span
 from maintmodels.reliability.first_failure import Exposed
-from maintmodels.reliability.lives import Floats
 
 
 @dataclass(frozen=True, eq=False)

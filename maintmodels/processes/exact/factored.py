@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.limits import fits_in_memory, require_memory
 from maintmodels.processes.exact import kernels, packing
 from maintmodels.processes.exact.axes import Layer
 from maintmodels.processes.exact.lanes import WIDTH
 from maintmodels.processes.listed import rows_in_use
 from maintmodels.processes.process import Actions, Record, Rule
-from maintmodels.reliability.lives import Floats
 
 #: Below this many states for each, a thread costs more than it saves.
 _STATES_PER_THREAD = 500_000

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from numba import uint64 as u64
 
+from maintmodels.arrays import Floats, Ints
 from maintmodels.processes.exact import packing as at
 from maintmodels.processes.exact.lanes import WIDTH, fill, load, store, where
-from maintmodels.processes.exact.packing import Ints, Packed, Walk
+from maintmodels.processes.exact.packing import Packed, Walk
 from maintmodels.processes.jit import inlined, kernel
-from maintmodels.reliability.lives import Floats
 
 #: In the walk, in place of a state.
 _REPLACED = -1

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.processes.exact.axes import Axis, Layer
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.listed import Indices, ListedStage
 from maintmodels.reliability.first_failure import first_failure, first_failure_approx
-from maintmodels.reliability.lives import Floats
 
 #: Up to this many cells for each one listed, a table of all cells beats a search.
 _TABLE_RATIO = 32

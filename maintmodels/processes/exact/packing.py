@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from maintmodels.arrays import Floats, Ints
 from maintmodels.processes.exact.axes import Axis, Layer
 from maintmodels.processes.exact.lanes import WIDTH
 from maintmodels.processes.jit import kernel
-from maintmodels.reliability.lives import Floats
-
-Ints = NDArray[np.int64]
 
 # The columns of `Packed.axes`. A block is the number of cells under one slot of the axis.
 SIZE, POST_SIZE, NEXT_SIZE, FIRST_KEPT, BIT, OUTCOMES, BLOCK, NEXT_BLOCK = range(8)

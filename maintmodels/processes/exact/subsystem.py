@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.models.components import PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import Series, at, entries
@@ -20,7 +21,6 @@ from maintmodels.processes.exact.axes import (
 from maintmodels.processes.exact.factored import FactoredStage
 from maintmodels.processes.exact.reductions import can_pool, uncoupled_groups
 from maintmodels.processes.process import Process, Stage
-from maintmodels.reliability.lives import Floats
 
 Reprice = Callable[[Layer], Layer]
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.processes.exact.axes import PoolTrack
 from maintmodels.processes.exact.listing import failure_chances
 from maintmodels.processes.exact.subsystem import Subsystem
 from maintmodels.processes.listed import ListedStage
-from maintmodels.reliability.lives import Floats
 
 
 class Tallies(NamedTuple):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maintmodels.reliability.lives import Floats, Life
+from maintmodels.arrays import Floats
+from maintmodels.reliability.lives import Life
 
 #: A part outlives this much further exposure with a chance of 4e-18.
 TAIL = 40.0

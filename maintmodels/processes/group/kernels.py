@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.processes.jit import kernel
-from maintmodels.reliability.lives import Floats
 
 
 @kernel

@@ -24,11 +24,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.group import Group
 from maintmodels.processes.group import kernels
 from maintmodels.processes.group.hazard import PROBES, TAIL, HazardTable, exposure, time_to_meet
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING
 
 #: Steps of the mesh on which a single state is looked at.

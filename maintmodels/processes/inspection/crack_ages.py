@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats, Ints
 from maintmodels.errors import TooLargeError
 from maintmodels.models.components import Component
 from maintmodels.models.inspection import INSPECT, KEEP, MOVES, REPLACE, Inspection
 from maintmodels.models.series import at, entries
-from maintmodels.processes.beliefs import Ints
 from maintmodels.reliability.cracks import chance_between
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING
 
 #: A state is the key `age * BASE + last inspection`, or `DOWN` for a failed part, which sorts last.

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.arrays import Ints
 from maintmodels.limits import count_text, require_memory
 from maintmodels.models.inspection import INSPECT, Inspection
 from maintmodels.models.series import entries, over
-from maintmodels.processes.beliefs import Ints
 from maintmodels.processes.inspection.crack_ages import DOWN, Track
 from maintmodels.processes.inspection.stage import InspectedStage, with_access
 from maintmodels.processes.process import Process

@@ -16,17 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats, Ints
 from maintmodels.errors import InputError
 from maintmodels.limits import count_text, require_memory
 from maintmodels.models.inspection import INSPECT, KEEP, REPLACE, Inspection
 from maintmodels.models.pomdp import POMDP
 from maintmodels.models.series import at, entries
-from maintmodels.processes.beliefs import Ints
 from maintmodels.processes.inspection.crack_ages import BASE, DOWN, Axis, Track
 from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.inspection.stage import InspectedStage, joint_rows
 from maintmodels.reliability.cracks import chance_between
-from maintmodels.reliability.lives import Floats
 
 _MOST_NAMES = 100_000
 _VERBS = {INSPECT: "inspect", REPLACE: "replace"}

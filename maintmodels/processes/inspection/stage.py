@@ -14,12 +14,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats, Ints
 from maintmodels.limits import count_text, require_memory
 from maintmodels.models.inspection import INSPECT, KEEP, MOVES, REPLACE, Inspection
-from maintmodels.processes.beliefs import Ints
 from maintmodels.processes.inspection.crack_ages import Axis
 from maintmodels.processes.process import Actions, Record, Rule
-from maintmodels.reliability.lives import Floats
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from maintmodels.arrays import Floats, Sets
 from maintmodels.limits import require_memory
 from maintmodels.models.components import FAILED, PartState
 from maintmodels.models.replacement import Replacement
@@ -20,11 +21,9 @@ from maintmodels.processes.exact.ages import DOWN
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.large.ladders import NEVER, Figures, Ladder, ladders_of
 from maintmodels.processes.large.links import links_of
-from maintmodels.reliability.lives import Floats
 
-#: One row for each state or set, one column for each part.
+#: One row for each state, one column for each part.
 States = NDArray[np.int64]
-Sets = NDArray[np.bool_]
 
 _BYTES_PER_SLOT = 100
 _CACHE_BYTES = 2**28

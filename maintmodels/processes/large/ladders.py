@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.models.components import Component
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at, entries, varies
 from maintmodels.processes.exact.ages import DOWN, on_grid
-from maintmodels.reliability.lives import Floats
 from maintmodels.validation import ROUNDING
 
 MAX_SLOTS = 50_000

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from maintmodels.arrays import Floats
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
 from maintmodels.processes.jit import kernel
-from maintmodels.reliability.lives import Floats
 
 #: A tree of up to so many parts gets a table of all sets too, which is faster to read.
 _MOST_TABULATED = 10

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats, joined_ranges
 from maintmodels.errors import TooLargeError
 from maintmodels.processes.exact.ages import DOWN
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.ladders import LifeLadder
 from maintmodels.reliability.first_failure import Exposed, first_failure, first_failure_approx
-from maintmodels.reliability.lives import Floats
 
 #: The stretches of a period over which the moment of a failure is interpolated.
 _MOMENTS = 128
@@ -93,8 +93,7 @@ def every(now: Tables, post: States, most: float = np.inf) -> Outcomes:
         counts = moves.indptr[states[:, part] + 1] - begin
         if counts.sum() > most:
             raise TooLargeError("A period has too many outcomes to list.")
-        source = np.repeat(np.arange(len(rows)), counts)
-        entry = np.arange(len(source)) + (begin - np.cumsum(counts) + counts)[source]
+        source, entry = joined_ranges(begin, counts)
         rows, states, chances = rows[source], states[source], chances[source] * moves.data[entry]
         states[:, part] = moves.indices[entry]
     return Outcomes(rows, states, chances)

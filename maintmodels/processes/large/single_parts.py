@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.limits import require_memory
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.ladders import LifeLadder
-from maintmodels.reliability.lives import Floats
 from maintmodels.watch import Watch
 
 #: Slots times sweeps for one solve. The bounds hold whenever it stops.

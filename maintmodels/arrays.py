@@ -1,0 +1,30 @@
+"""The types of arrays that all layers pass around, and small tools for sparse rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+#: Sets of parts: one row for each set, one column for each part.
+Sets = NDArray[np.bool_]
+
+
+def joined_ranges(begin: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """For the ranges of `counts` numbers from `begin` on: each number's range, and the number."""
+    source = np.repeat(np.arange(len(counts)), counts)
+    return source, np.arange(len(source)) + (begin - np.cumsum(counts) + counts)[source]
+
+
+class RowSampler:
+    """Draws a column from each of some rows of a sparse matrix of chances."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._first, self._columns = matrix.indptr, matrix.indices
+        self._sums = np.r_[0.0, np.cumsum(matrix.data)]
+
+    def draw(self, rows: Ints, uniforms: Floats) -> Ints:
+        first, last = self._first[rows], self._first[rows + 1] - 1
+        entries = np.searchsorted(self._sums, self._sums[first] + uniforms, side="right") - 1
+        return np.asarray(self._columns[np.clip(entries, first, last)], dtype=np.int64)
