@@ -49,3 +49,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if (match := nearest(word, names)) is not None:
         return f"Did you mean {match!r}?"
     return "Choose from: " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else ".")
+
+
+def in_source(source: object, error: InputError) -> InputError:
+    """The error with the name of its file or table in front."""
+    kind = TooLargeError if isinstance(error, TooLargeError) else InputError
+    return kind(f"{source}: {error}")

@@ -3,12 +3,13 @@
 import math
 import numbers
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, suggest
 
 #: Two ages, or two chances, this close in relative terms count as equal.
@@ -172,6 +173,27 @@ def checked(key: str, check: Any, value: Any) -> Any:
         return check(value)
     except ValueError as error:
         raise FieldError(key, str(error)) from None
+
+
+def checked_index(key: str, value: Any, count: int | None) -> int:
+    """One of `count` things that are numbered from 0; None sets no limit."""
+    index = checked(key, whole, value)
+    if count is not None and index >= count:
+        raise FieldError(key, f"must be one of 0 to {count - 1}, not {index}.")
+    return index
+
+
+def refuse_options(options: Iterable[str], owner: str) -> None:
+    """For a method or a policy that takes none. `owner` reads like "a plan of outages"."""
+    for key in options:
+        raise FieldError(key, f"unknown option; {owner} has none.")
+
+
+def as_numbers(key: str, values: Any) -> Floats:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise FieldError(key, "must be an array of numbers, with rows of equal length.") from None
 
 
 Finite = Annotated[float, PlainValidator(finite)]

@@ -13,7 +13,7 @@ from maintmodels.cli.flags import (
     Model,
     Periods,
     Plot,
-    check_output,
+    check_plot,
     load,
 )
 
@@ -35,11 +35,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Simulate policies side by side, with their exact values where those are in reach."""
-    if plot is not None:
-        from maintmodels import plots
-
-        check_output(plot, model)
-        plots.check_format(plot)
+    check_plot(plot, model)
     plant = load(model, periods, changes)
     comparison = mm.compare(
         plant,
@@ -55,4 +51,6 @@ def compare(
     else:
         print(report.of_comparison(comparison))
     if plot is not None:
+        from maintmodels import plots
+
         plots.save(comparison, plot)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import maintmodels as mm
 from maintmodels.cli import report
-from maintmodels.cli.flags import AsJson, Plot, check_output
+from maintmodels.cli.flags import AsJson, Plot, check_output, check_plot
 from maintmodels.errors import InputError
 
 _MODEL = """\
@@ -62,14 +62,11 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Fit a life to failure records. Columns with usual names are found."""
-    for path in filter(None, (output, plot)):
-        check_output(path, records)
-    if plot is not None:
-        from maintmodels import plots
-
-        plots.check_format(plot)
+    if output is not None:
+        check_output(output, records)
+    check_plot(plot, records)
     costs = {"replace_cost": replace_cost, "failure_cost": failure_cost}
-    is_model = _check_output(output, costs, by)
+    is_model = _writes_model(output, costs, by)
     columns = {"time": time, "event": event, "censored": censored, "entry": entry, "count": count}
     layout = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
     found = mm.fit(
@@ -87,13 +84,14 @@ def fit(
         mm.export(found, output)
     print(json.dumps(_as_dict(found), allow_nan=False) if as_json else _as_text(found))
     if plot is not None:
+        from maintmodels import plots
         from maintmodels.plots.fit import Groups
 
         plots.save(Groups(found) if isinstance(found, dict) else found, plot)
 
 
-def _check_output(output: Path | None, costs: dict[str, Any], by: str | None) -> bool:
-    """Whether a model is to be written."""
+def _writes_model(output: Path | None, costs: dict[str, Any], by: str | None) -> bool:
+    """Whether the flags ask for a model file. Those that don't go together are refused."""
     ending = "" if output is None else output.suffix.lower()
     if output is not None and ending not in (".toml", ".csv", ".xlsx"):
         raise InputError(f"{output}: the name must end in .toml, .csv or .xlsx.")

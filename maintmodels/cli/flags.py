@@ -53,6 +53,14 @@ def check_output(output: Path, model: str) -> None:
         raise InputError(f"{output}: is the input file itself. Choose another name.")
 
 
+def check_plot(plot: Path | None, model: str) -> None:
+    if plot is not None:
+        from maintmodels import plots
+
+        check_output(plot, model)
+        plots.check_format(plot)
+
+
 def pairs(flag: str, words: list[str] | None) -> dict[str, str]:
     found = {}
     for word in words or ():

@@ -17,6 +17,7 @@ from maintmodels.cli.flags import (
     Periods,
     Plot,
     check_output,
+    check_plot,
     load,
     method_options,
     pairs,
@@ -51,12 +52,9 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Find the best policy, with bounds on its value."""
-    for path in filter(None, (output, plot)):
-        check_output(path, model)
-    if plot is not None:
-        from maintmodels import plots
-
-        plots.check_format(plot)
+    if output is not None:
+        check_output(output, model)
+    check_plot(plot, model)
     plant = load(model, periods, changes)
     result = mm.solve(
         plant,
@@ -79,6 +77,8 @@ def solve(
     else:
         print(report.of_result(getattr(plant, "name", None) or model, result, reference))
     if plot is not None:
+        from maintmodels import plots
+
         plots.save(result, plot)
 
 

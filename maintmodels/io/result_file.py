@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from maintmodels.errors import InputError, TooLargeError
+from maintmodels.errors import InputError, in_source
 from maintmodels.io.atomic import replacing
 from maintmodels.io.model_file import from_document, to_document
 from maintmodels.limits import require_memory, usable_cores
@@ -83,8 +83,7 @@ def read_result(path: str | PathLike[str]) -> Result:
     except (PermissionError, IsADirectoryError) as error:
         raise InputError(f"{path}: can't be read ({error.strerror}). Check the path.") from None
     except InputError as error:
-        kind = TooLargeError if isinstance(error, TooLargeError) else InputError
-        raise kind(f"{path}: {error}") from None
+        raise in_source(path, error) from None
     except (
         *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
         *(LookupError, ValueError, TypeError, AttributeError),

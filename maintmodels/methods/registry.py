@@ -11,7 +11,7 @@ from typing import Any
 
 from maintmodels.errors import InputError, suggest
 from maintmodels.methods.goal import DEFAULT_TOLERANCE
-from maintmodels.validation import Description, FieldError
+from maintmodels.validation import Description, refuse_options
 
 _BACKWARD_VECTORS = 3
 
@@ -37,8 +37,7 @@ class Method:
     def options(self, given: Mapping[str, Any]) -> Description | None:
         if (options := getattr(self.load(), "Options", None)) is not None:
             return options(**given)
-        for key in given:
-            raise FieldError(key, f"unknown option; the method {self.name} has none.")
+        refuse_options(given, f"the method {self.name}")
         return None
 
 

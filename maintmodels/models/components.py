@@ -22,6 +22,7 @@ from maintmodels.validation import (
     Positive,
     Whole,
     as_list,
+    checked_index,
 )
 
 #: The state of a failed part, in place of its age.
@@ -147,8 +148,7 @@ class Component(Job):
                     "has no meaning for a part with a condition, which neither ages nor fails. "
                     "Remove it; use `state` and `operating_cost`.",
                 )
-        if self.state >= (size := len(self.condition.transitions)):
-            raise FieldError("state", f"must be one of 0 to {size - 1}, not {self.state}.")
+        checked_index("state", self.state, len(self.condition.transitions))
         return self
 
     def _check_life(self) -> None:

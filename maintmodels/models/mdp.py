@@ -14,7 +14,9 @@ from maintmodels.validation import (
     MAX_MAGNITUDE,
     ROW_SUM_SLACK,
     FieldError,
+    as_numbers,
     checked,
+    checked_index,
     counting,
     positive,
     whole,
@@ -155,8 +157,7 @@ class MDP:
 
     def _check_rest(self) -> None:
         size = self.transitions.shape[1]
-        if self.start >= size:
-            raise FieldError("start", f"must be one of 0 to {size - 1}, not {self.start}.")
+        checked_index("start", self.start, size)
         if self.periods is not None and self.periods > MAX_PERIODS:
             raise FieldError("periods", f"is past the limit of {MAX_PERIODS:,}.")
         if self.discount is not None and self.discount >= 1 + 1e-15 * bool(self.periods):
@@ -169,13 +170,6 @@ class MDP:
             raise FieldError("state_names", f"must name each of the {size} states.")
         if self.action_names is not None and len(self.action_names) <= self.actions.max():
             raise FieldError("action_names", f"must name actions 0 to {self.actions.max()}.")
-
-
-def as_numbers(key: str, values: Any) -> Floats:
-    try:
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise FieldError(key, "must be an array of numbers, with rows of equal length.") from None
 
 
 def _pairs_of_grid(transitions: Any, key: str, shape: tuple[int, ...]) -> tuple[Any, Ints, Ints]:

@@ -21,8 +21,7 @@ from maintmodels.validation import (
     Name,
     NonNegative,
     Positive,
-    checked,
-    whole,
+    checked_index,
 )
 
 
@@ -132,10 +131,7 @@ class PeriodicPlant(Plant):
         return len(self.parts)
 
     def _checked_period(self, period: int) -> int:
-        period = checked("period", whole, period)
-        if self.periods is not None and period >= self.periods:
-            raise FieldError("period", f"must be one of 0 to {self.periods - 1}, not {period}.")
-        return period
+        return checked_index("period", period, self.periods)
 
     def _series(self) -> Iterator[tuple[str, Series]]:
         """Each cost and usage rate, with its key."""

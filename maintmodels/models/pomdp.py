@@ -14,11 +14,12 @@ from maintmodels.validation import (
     MAX_MAGNITUDE,
     ROW_SUM_SLACK,
     FieldError,
+    as_numbers,
     brief,
     chance,
     checked,
+    checked_index,
     counting,
-    whole,
 )
 
 #: Each period keeps vectors of its own.
@@ -143,7 +144,7 @@ class POMDP:
                 number = number_of("state", state, self.state_names, size)
                 belief[number] = checked(f"{key}[{state!r}]", chance, value)
         else:
-            belief = _numbers(key, given)
+            belief = as_numbers(key, given)
         if belief.shape != (size,) or not (belief >= 0).all():
             raise FieldError(key, f"must give a chance of 0 or more for each of {size} states.")
         if abs(belief.sum() - 1) > ROW_SUM_SLACK:
@@ -180,20 +181,11 @@ def number_of(noun: str, given: Any, names: Sequence[str] | None, count: int) ->
             hint = suggest(given, names) if names else f"Give a number from 0 to {count - 1}."
             raise InputError(f"No {noun} is named {brief(given)}. {hint}")
         given = int(given)
-    if (number := checked(noun, whole, given)) >= count:
-        raise FieldError(noun, f"must be one of 0 to {count - 1}, not {number}.")
-    return number
-
-
-def _numbers(key: str, values: Any) -> Floats:
-    try:
-        return np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise FieldError(key, "must be an array of numbers, with rows of equal length.") from None
+    return checked_index(noun, given, count)
 
 
 def _money(key: str, values: Any) -> Floats:
-    money = _numbers(key, values)
+    money = np.copy(as_numbers(key, values))
     if money.ndim != 2 or not money.size:
         raise FieldError(key, f"must be an array [state, action], not of the shape {money.shape}.")
     for state, action in np.argwhere(~(np.abs(money) <= MAX_MAGNITUDE))[:1]:
@@ -215,7 +207,7 @@ def _matrices(
         )
     matrices = []
     for action, entry in enumerate(given):
-        entry = entry if sparse.issparse(entry) else _numbers(key, entry)
+        entry = entry if sparse.issparse(entry) else as_numbers(key, entry)
         width = width or (entry.shape[-1] if entry.ndim else 1) or 1
         if entry.shape != (states, width):
             problem = f"action {action} has the shape {entry.shape}, not {(states, width)}."

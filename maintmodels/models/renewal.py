@@ -12,8 +12,7 @@ from scipy import sparse
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import suggest
-from maintmodels.models.mdp import as_numbers
-from maintmodels.validation import FieldError, brief
+from maintmodels.validation import FieldError, as_numbers, brief
 
 #: Multilinear interpolation looks at 2 ** axes points.
 MAX_AXES = 8

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from maintmodels.arrays import Floats, Ints
-from maintmodels.models.mdp import MDP, as_numbers
-from maintmodels.validation import MAX_MAGNITUDE, FieldError, brief, checked, positive
+from maintmodels.models.mdp import MDP
+from maintmodels.validation import MAX_MAGNITUDE, FieldError, as_numbers, brief, checked, positive
 
 #: The longest stage may last so many times the shortest. Past that, rounding decides.
 MAX_DURATION_RATIO = 1e9

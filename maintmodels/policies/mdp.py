@@ -15,7 +15,7 @@ from maintmodels.policies.base import Policy, ranked
 from maintmodels.policies.replacement.tables import code_chances
 from maintmodels.processes.explicit import process_of
 from maintmodels.processes.process import Record
-from maintmodels.validation import FieldError, checked, whole
+from maintmodels.validation import checked_index
 
 
 class TablePolicy(Policy[int]):
@@ -51,16 +51,11 @@ class TablePolicy(Policy[int]):
         return {"action": action if names is None else names[action]}
 
     def _stage(self, period: int) -> int:
-        period, periods = checked("period", whole, period), self._mdp.periods
-        if periods is not None and period >= periods:
-            raise FieldError("period", f"must be one of 0 to {periods - 1}, not {period}.")
-        return period % len(self._records)
+        return checked_index("period", period, self._mdp.periods) % len(self._records)
 
     def _row(self, state: int | None) -> int:
-        row = self._mdp.start if state is None else checked("state", whole, state)
-        if row >= (size := self._mdp.transitions.shape[1]):
-            raise FieldError("state", f"must be one of 0 to {size - 1}, not {row}.")
-        return row
+        size = self._mdp.transitions.shape[1]
+        return self._mdp.start if state is None else checked_index("state", state, size)
 
 
 class SolvedTable(TablePolicy):

@@ -10,12 +10,12 @@ from scipy import sparse
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
-from maintmodels.models.mdp import as_numbers
 from maintmodels.models.renewal import Grid, RenewalProcess
 from maintmodels.processes.choices import Choices
 from maintmodels.validation import (
     ROW_SUM_SLACK,
     FieldError,
+    as_numbers,
     brief,
     chance,
     checked,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, TooLargeError, nearest, suggest
+from maintmodels.errors import InputError, TooLargeError, in_source, nearest, suggest
 from maintmodels.io.pomdp.entries import Entries, check_count
 from maintmodels.io.pomdp.tokens import END, INTEGER, NUMBER, PREAMBLE, Tokens, is_name
 from maintmodels.io.text import read_text
@@ -34,8 +34,7 @@ def read_pomdp(path: Path, changes: Mapping[str, Any]) -> POMDP:
             changed[_CHANGES.get(key, key)] = value
         return POMDP(**_Reader(read_text(path, MAX_POMDP_BYTES)).read() | changed)
     except InputError as error:
-        kind = TooLargeError if isinstance(error, TooLargeError) else InputError
-        raise kind(f"{path}: {error}") from None
+        raise in_source(path, error) from None
 
 
 @dataclass(frozen=True)

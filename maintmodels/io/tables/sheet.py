@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.errors import InputError, in_source, suggest
 from maintmodels.io.tables.cells import Cells, Layout, Wanted, read_cells
 from maintmodels.io.tables.headers import split_header
 from maintmodels.io.tables.numerals import (
@@ -166,8 +166,7 @@ def reading(source: Any, layout: Layout, wanted: Wanted) -> Iterator[Sheet]:
             raise InputError("has no rows of data. Add some below the header.")
         yield Sheet(cells, names, units, layout.decimal)
     except InputError as error:
-        kind = TooLargeError if isinstance(error, TooLargeError) else InputError
-        raise kind(f"{label}: {error}") from None
+        raise in_source(label, error) from None
     for note in cells.notes:
         tell(label, note)
 

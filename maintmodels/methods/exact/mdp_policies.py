@@ -21,7 +21,7 @@ from maintmodels.policies.mdp_runs import TableSimulator, pair_chances
 from maintmodels.processes.explicit import process_of
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.process import Record, Rule
-from maintmodels.validation import FieldError, brief
+from maintmodels.validation import FieldError, brief, refuse_options
 
 Model = MDP | SemiMarkov
 
@@ -40,8 +40,7 @@ def baselines(model: Model) -> tuple[str, ...]:
 
 def as_policy(model: Model, given: Any, goal: Goal, **options: Any) -> TablePolicy:
     """From actions by state, or by period and state; or from `given(state[, period])`."""
-    for key in options:
-        raise FieldError(key, "unknown option; a policy of your own has none.")
+    refuse_options(options, "a policy of your own")
     size = model.transitions.shape[1]
     table = np.asarray(_tabulated(model, given) if callable(given) else given, dtype=object)
     if table.shape not in ((size,), (model.periods, size)):

@@ -12,7 +12,7 @@ from maintmodels.policies.base import Policy
 from maintmodels.policies.interval import IntervalPolicy, StopSimulator
 from maintmodels.processes.stops import Schedule, Stops
 from maintmodels.reports import Table
-from maintmodels.validation import Description, FieldError, Positive, brief
+from maintmodels.validation import Description, FieldError, Positive, brief, refuse_options
 
 NAMES = ("run-to-failure",)
 
@@ -31,8 +31,7 @@ def baselines(model: Interval) -> tuple[str, ...]:
 
 
 def as_policy(model: Interval, given: Any, goal: Goal, /, **options: Any) -> IntervalPolicy:
-    for key in options:
-        raise FieldError(key, "unknown option; a schedule of stops has none.")
+    refuse_options(options, "a schedule of stops")
     stops = Stops(model)
     return IntervalPolicy(stops, stops.never if isinstance(given, str) else _read(stops, given))
 

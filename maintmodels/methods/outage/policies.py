@@ -12,7 +12,7 @@ from maintmodels.policies.base import Policy
 from maintmodels.policies.outage import OutagePlan, PlanSimulator
 from maintmodels.processes.calendar import Calendar, Plan
 from maintmodels.reports import Table
-from maintmodels.validation import Description, FieldError, brief, checked, counting
+from maintmodels.validation import Description, FieldError, brief, checked, counting, refuse_options
 
 NAMES = ("fixed-interval", "run-to-failure")
 
@@ -30,8 +30,7 @@ def baselines(model: Outage) -> tuple[str, ...]:
 
 
 def as_policy(model: Outage, given: Any, goal: Goal, /, **options: Any) -> OutagePlan:
-    for key in options:
-        raise FieldError(key, "unknown option; a plan of outages has none.")
+    refuse_options(options, "a plan of outages")
     calendar = Calendar(model)
     if not isinstance(given, str):
         return OutagePlan(calendar, _read(calendar, given))

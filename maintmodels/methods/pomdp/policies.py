@@ -23,7 +23,7 @@ from maintmodels.policies.pomdp.base import (
 from maintmodels.policies.pomdp.runs import BeliefSimulator, exact_worth
 from maintmodels.policies.runs import BLOCK_RUNS
 from maintmodels.processes.beliefs import Beliefs
-from maintmodels.validation import FieldError, brief
+from maintmodels.validation import FieldError, brief, refuse_options
 
 NAMES = ("blind", "myopic", "qmdp", "random")
 
@@ -37,8 +37,7 @@ def baselines(model: POMDP) -> tuple[str, ...]:
 
 
 def as_policy(model: POMDP, given: Any, goal: Goal, **options: Any) -> BeliefPolicy:
-    for key in options:
-        raise FieldError(key, "unknown option; this policy has none.")
+    refuse_options(options, "this policy")
     if callable(given):
         return FunctionPolicy(model, given)
     if not isinstance(given, str):

@@ -9,7 +9,7 @@ from maintmodels.models.renewal import RenewalProcess
 from maintmodels.policies.base import Policy
 from maintmodels.policies.renewal import RenewalPolicy, RenewalSimulator, RulePolicy
 from maintmodels.processes.renewal import check
-from maintmodels.validation import FieldError, brief
+from maintmodels.validation import FieldError, brief, refuse_options
 
 NAMES: tuple[str, ...] = ()
 
@@ -24,8 +24,7 @@ def baselines(model: RenewalProcess) -> tuple[str, ...]:
 
 def as_policy(model: RenewalProcess, given: Any, goal: Goal, **options: Any) -> RenewalPolicy:
     check(model)
-    for key in options:
-        raise FieldError(key, "unknown option; a policy of your own has none.")
+    refuse_options(options, "a policy of your own")
     if not callable(given):
         raise FieldError("policy", f"must be a result or a function of the state: {brief(given)}.")
     return RulePolicy(model, given)

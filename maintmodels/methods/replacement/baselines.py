@@ -39,6 +39,7 @@ from maintmodels.validation import (
     Whole,
     checked,
     non_negative,
+    refuse_options,
 )
 
 
@@ -58,8 +59,7 @@ Limits = Annotated[Any, PlainValidator(_limits)]
 
 class NoOptions(Description):
     def __init__(self, **given: Any) -> None:
-        for key in given:
-            raise FieldError(key, "unknown option; this policy has none.")
+        refuse_options(given, "this policy")
         super().__init__()
 
 

@@ -13,7 +13,7 @@ from maintmodels.models.pomdp import POMDP, number_of
 from maintmodels.policies.base import Policy, ranked
 from maintmodels.policies.pomdp.plan_graph import PlanGraph, plan_graph
 from maintmodels.processes.beliefs import Beliefs, Layer, Plans
-from maintmodels.validation import FieldError, checked, whole
+from maintmodels.validation import checked_index
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,7 @@ class BeliefPolicy(Policy[int]):
         return {"action": action if names is None else names[action]}
 
     def _period(self, period: int) -> int:
-        period, periods = checked("period", whole, period), self._model.periods
-        if periods is not None and period >= periods:
-            raise FieldError("period", f"must be one of 0 to {periods - 1}, not {period}.")
-        return period
+        return checked_index("period", period, self._model.periods)
 
 
 class VectorPolicy(BeliefPolicy):
