@@ -48,6 +48,16 @@ class Watch:
     def expired(self) -> bool:
         return self.interrupted or self.remaining == 0
 
+    @property
+    def stop_note(self) -> str:
+        """What a result says if the watch has cut its run short."""
+        return "Stopped by Ctrl-C." if self.interrupted else "Stopped at the limit."
+
+    def require_time(self) -> None:
+        """End a step that has nothing to show until it is done, by a `TimeoutError`."""
+        if self.expired:
+            raise TimeoutError
+
     @contextmanager
     def waiting(self, label: str) -> Iterator[None]:
         """Show the clock running during a step that reports nothing itself."""

@@ -10,6 +10,10 @@ from maintmodels.validation import checked, whole
 
 Action = TypeVar("Action")
 
+#: Why `cost_to_go` is refused.
+NOT_SOLVED = "This policy was not solved for, so it has no costs to go."
+ONLY_A_RULE = "A rule has no cost to go. Price it with `evaluate`, or solve the model."
+
 
 class Policy(ABC, Generic[Action]):
     """What to do in each state and period. A state of None is the model's start state."""

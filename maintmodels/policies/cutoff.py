@@ -36,15 +36,21 @@ def taper(count: int, window: int) -> Floats:
     return weights / weights.sum()
 
 
+def checked_horizon(horizon: float, periods: int | None) -> int:
+    """The periods after which a user cuts a simulation off."""
+    most = periods or MAX_PERIODS
+    if horizon != int(horizon) or horizon > most:
+        problem = f"must be a whole number of periods, at most {most:,}; not {horizon:g}."
+        raise FieldError("horizon", problem)
+    return int(horizon)
+
+
 def cutoff_of(
     periods: int | None, discount: float, horizon: float | None, longest: int = 2000
 ) -> Cutoff:
     """`longest` is where an infinite horizon ends at the latest, unless `horizon` says."""
     if horizon is not None:
-        if horizon != int(horizon) or horizon > (periods or MAX_PERIODS):
-            problem = f"must be whole periods, at most {periods or MAX_PERIODS:,}; not {horizon:g}."
-            raise FieldError("horizon", problem)
-        weights = discount ** np.arange(horizon)
+        weights = discount ** np.arange(checked_horizon(horizon, periods), dtype=float)
         is_average = periods is None and discount == 1
         note = f"Nothing counts after the first {int(horizon):,} periods."
         return Cutoff(weights / horizon if is_average else weights, (note,))

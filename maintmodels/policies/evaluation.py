@@ -153,6 +153,14 @@ def worth_over_periods(process: Process, rule_of: Callable[[int], Rule]) -> floa
     return float(values[process.start])
 
 
+def worth_of(process: Process, rule_of: Callable[[int], Rule], watch: Watch) -> float:
+    """The value of the start state over any horizon, for a process with no dead ends."""
+    if process.finite:
+        return worth_over_periods(process, rule_of)
+    rules = [rule_of(t) for t in range(process.length)]
+    return sum(Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).worth(watch)) / 2
+
+
 def _by_class(
     matrix: Any, cost: Floats, labels: Any, closed: Any, watch: Watch
 ) -> tuple[Floats, Floats, bool]:

@@ -12,7 +12,7 @@ import numpy as np
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.components import FAILED
-from maintmodels.policies.base import Policy, ranked
+from maintmodels.policies.base import NOT_SOLVED, Policy, ranked
 from maintmodels.processes.group.hazard import spell
 from maintmodels.processes.group.process import GroupProcess, GroupValues, Paths, places
 from maintmodels.validation import ROUNDING, FieldError, as_list, brief, checked, non_negative
@@ -63,11 +63,11 @@ class GroupPolicy(Policy[Plan]):
     @property
     def _gain(self) -> float:
         """The cost per life unit; if discounted, the level one that is worth as much when new."""
-        raise InputError("This policy was not solved for, so it has no costs to go.")
+        raise InputError(NOT_SOLVED)
 
     def _running(self, ages: Floats) -> tuple[float, float]:
         """The relative cost to go of parts that all work, and the wait."""
-        raise InputError("This policy was not solved for, so it has no costs to go.")
+        raise InputError(NOT_SOLVED)
 
     @property
     def _level(self) -> float:

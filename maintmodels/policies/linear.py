@@ -54,10 +54,6 @@ def iterated(
 ) -> tuple[Floats, bool]:
     """BiCGSTAB on apply(x) = right, and whether it came within `residual` in every entry."""
 
-    def check_time(x: Floats) -> None:
-        if watch.expired:
-            raise TimeoutError
-
     residual = max(residual, _EXACT * np.abs(right).max())
     operator = linalg.LinearOperator((len(right),) * 2, apply, dtype=float)
     best, error = guess, right - apply(guess)
@@ -70,7 +66,7 @@ def iterated(
                 *(operator, error / largest),
                 rtol=max(0.3 * residual / largest, 1e-10),
                 maxiter=_KRYLOV_STEPS,
-                callback=check_time,
+                callback=lambda _: watch.require_time(),
             )
             trial = best + largest * correction
             trial_error = right - apply(trial)

@@ -11,7 +11,7 @@ from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.mdp import MDP
 from maintmodels.models.semi_markov import SemiMarkov
-from maintmodels.policies.base import Policy, ranked
+from maintmodels.policies.base import NOT_SOLVED, Policy, ranked
 from maintmodels.policies.replacement.tables import code_chances
 from maintmodels.processes.explicit import process_of
 from maintmodels.processes.process import Record
@@ -36,7 +36,7 @@ class TablePolicy(Policy[int]):
         return code_chances(self._records[self._stage(period)], self._row(state))
 
     def cost_to_go(self, state: int | None = None, period: int = 0) -> dict[int, float]:
-        raise InputError("This policy was not solved for, so it has no costs to go.")
+        raise InputError(NOT_SOLVED)
 
     def to_frame(self, period: int | None = None) -> Any:
         from maintmodels.policies.frames import mdp_frame

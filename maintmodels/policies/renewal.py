@@ -11,7 +11,7 @@ import numpy as np
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.renewal import Grid, RenewalProcess
-from maintmodels.policies.base import Policy, ranked
+from maintmodels.policies.base import NOT_SOLVED, Policy, ranked
 from maintmodels.policies.ledger import MAX_STAGES
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.renewal import cost_of, listing, outcomes_of, state_of
@@ -51,7 +51,7 @@ class RulePolicy(RenewalPolicy):
         self._rule = rule
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Any, float]:
-        raise InputError("This policy was not solved for, so it has no costs to go.")
+        raise InputError(NOT_SOLVED)
 
     def _actions(self, states: Sequence[Any]) -> list[Any]:
         return [self._rule(state) for state in states]

@@ -7,7 +7,6 @@ import numpy as np
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError
-from maintmodels.watch import Watch
 
 #: Fixed, so that the numbers don't depend on how many workers share the blocks.
 BLOCK_RUNS = 1000
@@ -15,12 +14,6 @@ BLOCK_RUNS = 1000
 
 class DeadEndError(InfeasibleError):
     """A policy has led to a state in which it finds no action that is allowed."""
-
-
-def require_time(watch: Watch) -> None:
-    """Ends a step that has nothing to show until it is done."""
-    if watch.expired:
-        raise TimeoutError
 
 
 @dataclass(frozen=True)

@@ -106,8 +106,8 @@ def listing(process: RenewalProcess, states: Sequence[Any], watch: Watch | None 
     owners, actions, costs, ends = [], [], [], [0]
     weights, following = array("d"), []
     for number, state in enumerate(states):
-        if watch is not None and watch.expired:
-            raise TimeoutError
+        if watch is not None:
+            watch.require_time()
         if not (own := list(process.actions(state))):
             raise FieldError("actions", f"state {brief(state)} has none. Allow at least one.")
         for action in own:

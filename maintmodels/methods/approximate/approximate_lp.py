@@ -26,11 +26,11 @@ from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import entries
 from maintmodels.policies.batch import bases
-from maintmodels.policies.batch.allowed import all_sets
 from maintmodels.policies.batch.greedy import FEW_PARTS, Greedy, best_sets, candidates, priced
 from maintmodels.policies.batch.learned import WeightedOutlook
 from maintmodels.policies.batch.reachable import distinct
-from maintmodels.policies.runs import DeadEndError, require_time
+from maintmodels.policies.replacement.situation import all_sets
+from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.large.dynamics import Dynamics, States
 from maintmodels.processes.large.single_parts import weight_of
 from maintmodels.validation import Counting, Description, checked, non_negative
@@ -212,7 +212,7 @@ class _Generation:
         """Gives the greatest violation that it finds."""
         plant, found = self.plant, []
         for period, states in (self.everything or self._searched(policy)).items():
-            require_time(self.search.goal.watch)
+            self.search.goal.watch.require_time()
             now = plant.at(period)
             if self.everything is None:
                 states = distinct(plant, states)[0]
@@ -250,7 +250,7 @@ class _Generation:
         discount = plant.discount if known_gain is None else _NEARLY_ONE
         allowed = np.flatnonzero(costs < np.inf)
         for begin in range(0, len(allowed), _CHUNK):
-            require_time(self.search.goal.watch)
+            self.search.goal.watch.require_time()
             rows = allowed[begin : begin + _CHUNK]
             left = self._spread(period, self.basis.of(period, states[rows]))
             if period + 1 != plant.model.periods:
@@ -270,10 +270,10 @@ def _solved(lp: Any, goal: Goal) -> str | None:
     try:
         outcome = backend.run(lp, goal)
     except SolverError:
-        require_time(goal.watch)
+        goal.watch.require_time()
         raise
     if outcome.status == "limit":
-        require_time(goal.watch)
+        goal.watch.require_time()
     return outcome.solver
 
 

@@ -24,9 +24,9 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.clusters import Cut, neighbourly_order
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.policies.batch.allowed import all_sets
 from maintmodels.policies.batch.greedy import Greedy
 from maintmodels.policies.batch.learned import PairOutlook
+from maintmodels.policies.replacement.situation import all_sets
 from maintmodels.processes.large.dynamics import Dynamics, States
 from maintmodels.processes.large.outcomes import every
 from maintmodels.validation import Counting, Description, Flag

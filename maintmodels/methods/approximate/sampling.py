@@ -13,7 +13,7 @@ from maintmodels.policies.batch import bases
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.foresight import safe_near
 from maintmodels.policies.batch.part_basis import part_basis
-from maintmodels.policies.runs import DeadEndError, require_time
+from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import draw, luck_of
 from maintmodels.validation import brief
@@ -77,7 +77,7 @@ def sample_of(
     is_neglectful = rng.random((len(states), 1)) < _NEGLECTFUL * (exploration > 0)
     is_tended = ~is_neglectful | (rng.random(states.shape) < 0.5)
     for period in range(periods):
-        require_time(watch)
+        watch.require_time()
         now = plant.at(period)
         sets = policy._choose(now, period, states, rng)
         may_stray = exploration and not plant.can_get_stuck

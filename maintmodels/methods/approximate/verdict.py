@@ -140,7 +140,7 @@ def result_of(
         elif details is not None and (value or not gap):
             details = {"gap": gap / abs(value) if gap else 0.0, **details}
     if status == "limit":
-        notes.append("Stopped by Ctrl-C." if goal.watch.interrupted else "Stopped at the limit.")
+        notes.append(goal.watch.stop_note)
     if is_exact:
         policy._value = value
     is_cost = model.revenue_rate is None

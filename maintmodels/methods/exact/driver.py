@@ -96,7 +96,7 @@ def assemble(
         status = "feasible"
     if status != "optimal" and any(solution.stopped_early for solution in solutions):
         status = "limit"
-        notes.append("Stopped by Ctrl-C." if goal.watch.interrupted else "Stopped at the limit.")
+        notes.append(goal.watch.stop_note)
     elif status == "feasible" and 2 * problem.weighted(errors) > (upper - lower) / 2:
         notes.append("The bounds are wide as a part may grow very old. A `max_age` closes them.")
     policy = problem.policy(solutions, goal)

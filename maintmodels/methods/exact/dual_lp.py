@@ -19,7 +19,7 @@ from maintmodels.formulations.blocks import Block, Period, block_of
 from maintmodels.methods import backend
 from maintmodels.methods.exact import programs
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.policies.evaluation import Chain, worth_over_periods
+from maintmodels.policies.evaluation import worth_of
 from maintmodels.processes.explicit import listed_stages, state_graph
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.process import Bounds, Process, Record
@@ -105,10 +105,7 @@ def _read_block(lp: Any, block: Block, goal: Goal, is_unchanged: bool) -> tuple[
     if process.is_average:
         _steer(process, stages, chances, frequencies)
     rules = [stage.mix(p) for stage, p in zip(stages, chances, strict=True)]
-    if process.finite:
-        value = worth_over_periods(process, rules.__getitem__)
-    else:
-        value = sum(Chain(process, rules, np.ones(stages[0].size, bool)).worth(Watch())) / 2
+    value = worth_of(process, rules.__getitem__, Watch())
     records = list(map(_record, stages, chances, free.records))
     floor = min(free.bounds.lower, value)
     solution = Solution(value, Bounds(floor, value), records, 1, free.spread, free.proven)

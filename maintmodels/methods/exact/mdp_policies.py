@@ -15,7 +15,7 @@ from maintmodels.methods.result import Sense
 from maintmodels.models.mdp import MDP
 from maintmodels.models.semi_markov import SemiMarkov
 from maintmodels.policies.base import Policy
-from maintmodels.policies.evaluation import Chain, worth_over_periods
+from maintmodels.policies.evaluation import worth_of
 from maintmodels.policies.mdp import TablePolicy
 from maintmodels.policies.mdp_runs import TableSimulator, pair_chances
 from maintmodels.processes.explicit import process_of
@@ -70,10 +70,7 @@ def exact_value(model: Model, policy: Policy[Any], goal: Goal) -> float:
             chances /= np.bincount(model.states, chances)[model.states]
         return stage.mix(chances)
 
-    if process.finite:
-        cost = worth_over_periods(process, lambda t: rule(t % len(records)))
-    else:
-        cost = sum(Chain(process, [rule(0)], np.ones(stage.size, bool)).worth(goal.watch)) / 2
+    cost = worth_of(process, lambda t: rule(t % len(records)), goal.watch)
     return cost if model.rewards is None else -cost
 
 

@@ -148,5 +148,5 @@ def _at_few_beliefs(
 
 def why_stopped(goal: Goal) -> str:
     if goal.watch.expired:
-        return "Stopped by Ctrl-C." if goal.watch.interrupted else "Stopped at the limit."
+        return goal.watch.stop_note
     return "The vectors grew too many. Raise the tolerance, or try the method alpha-min."

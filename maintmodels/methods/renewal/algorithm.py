@@ -133,7 +133,7 @@ def result_of(
     value = min(max(value, best.optimum.lower), best.policy_cost)
     statuses: dict[Ending, Status] = {"stall": "feasible", "time": "limit", "iterations": "limit"}
     if found.ending == "time":
-        notes += ("Stopped by Ctrl-C." if goal.watch.interrupted else "Stopped at the limit.",)
+        notes += (goal.watch.stop_note,)
     elif found.ending == "iterations":
         notes += ("Stopped at max_iterations.",)
     elif found.ending == "bounds" and not goal.is_met(Bounds(best.optimum.lower, best.policy_cost)):

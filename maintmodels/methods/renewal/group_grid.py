@@ -158,8 +158,7 @@ class GroupScheme:
         rows = np.column_stack([points, np.zeros(len(points), dtype=np.int64)])
 
         def piece(first: int) -> Waits:
-            if self._watch.expired:
-                raise TimeoutError
+            self._watch.require_time()
             return values.waits(paths, rows[first : first + _CHUNK])
 
         pieces, rest = [piece(0)], range(_CHUNK, len(rows), _CHUNK)

@@ -20,7 +20,6 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.registry import FASTEST_EXACT
 from maintmodels.methods.replacement.clusters import Cut, clusters_of
 from maintmodels.models.series import entries
-from maintmodels.policies.runs import require_time
 from maintmodels.processes.large.dynamics import Dynamics
 from maintmodels.processes.large.single_parts import PartValues, Split, refund, solve_parts
 
@@ -77,7 +76,7 @@ class Bound:
             for index, share in enumerate(shares.tolist()):
                 known = solved.setdefault(cut.kind(index), {})
                 if all(abs(share - other) > 0.02 * share for other in known):
-                    require_time(goal.watch)
+                    goal.watch.require_time()
                     model = cut.model_of(index, share, prices.crew_price)
                     known[share] = driver.solve(model, FASTEST_EXACT, goal).lower or 0.0
                     goal.watch.show("lower bound", index + 1, count)

@@ -22,7 +22,7 @@ from maintmodels.policies.batch.simulator import (
     settled,
 )
 from maintmodels.policies.evaluation import Chain, worth_over_periods
-from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError, require_time
+from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError
 from maintmodels.processes.exact.sizing import check_size
 from maintmodels.processes.exact.subsystem import Subsystem, span_of
 from maintmodels.processes.large.outcomes import most_outcomes
@@ -118,7 +118,7 @@ def _on_time(watch: Watch, share: float = 1.0) -> Check:
     allowed = math.inf if watch.remaining is None else share * watch.remaining
 
     def check(done: float) -> None:
-        require_time(watch)
+        watch.require_time()
         if watch.seconds - began > allowed * max(done, 0.1):
             raise TimeoutError
 
@@ -153,7 +153,7 @@ def _over_tensor(policy: BatchPolicy, goal: Goal, work: float) -> float:
         codes = np.empty(process.stage(t).size, dtype=np.uint8 if plant.parts < 7 else np.uint32)
         at_once = max(int(_CHUNK / (plant.parts * policy._effort)), 1)
         for begin in range(0, len(codes), at_once):
-            require_time(goal.watch)
+            goal.watch.require_time()
             chunk = np.arange(begin, min(begin + at_once, len(codes)))
             places = np.unravel_index(chunk, [len(own) for own in slots])
             states = np.empty((len(chunk), plant.parts), dtype=np.int64)

@@ -13,7 +13,7 @@ from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.greedy import Greedy, PartOutlook
 from maintmodels.policies.batch.heuristics import AgeLimits
 from maintmodels.policies.batch.simulator import PlantSimulator, period_weights
-from maintmodels.policies.runs import Batch, DeadEndError, require_time
+from maintmodels.policies.runs import Batch, DeadEndError
 from maintmodels.processes.large.dynamics import Dynamics
 from maintmodels.processes.large.single_parts import Split, solve_parts
 from maintmodels.watch import Watch
@@ -60,7 +60,7 @@ class Trials:
         watch.show(f"tuning {policy._name}", self._done)
         try:
             draws = PlantSimulator(policy, self._weights)(
-                self._batch, lambda _: require_time(watch)
+                self._batch, lambda _: watch.require_time()
             )
         except (DeadEndError, TimeoutError):
             return False

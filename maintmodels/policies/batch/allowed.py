@@ -1,25 +1,17 @@
 """From the set that a rule wishes for to a set that the model allows, without listing all sets."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from maintmodels.arrays import Floats, Sets
+from maintmodels.policies.replacement.situation import all_sets
 from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.large.dynamics import States, Tables
 from maintmodels.validation import brief
 
 #: As a last resort, all sets of up to so many parts are tried.
 _MOST_SEARCHED = 12
-
-
-@cache
-def all_sets(parts: int) -> Sets:
-    """The smallest first."""
-    codes = np.arange(2**parts)
-    codes = codes[np.argsort(np.bitwise_count(codes), kind="stable")]
-    return (codes[:, None] >> np.arange(parts) & 1).astype(bool)
 
 
 def allowed_near(now: Tables, states: States, wish: Sets, urgency: Floats | None = None) -> Sets:

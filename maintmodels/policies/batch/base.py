@@ -8,9 +8,8 @@ import numpy as np
 from maintmodels.arrays import Floats, Sets
 from maintmodels.errors import InputError, TooLargeError
 from maintmodels.policies.base import Policy, ranked
-from maintmodels.policies.batch.allowed import all_sets
 from maintmodels.policies.batch.simulator import period_weights, run_on
-from maintmodels.policies.replacement.situation import read_state
+from maintmodels.policies.replacement.situation import all_sets, read_state
 from maintmodels.policies.replacement.solved import Names, State, as_rows
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from maintmodels.arrays import Floats, Sets
-from maintmodels.policies.batch.allowed import all_sets, allowed_near
+from maintmodels.policies.batch.allowed import allowed_near
 from maintmodels.policies.batch.base import BatchPolicy, Memory
 from maintmodels.policies.batch.foresight import safe_near
 from maintmodels.policies.batch.reachable import distinct
+from maintmodels.policies.replacement.situation import all_sets
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 

@@ -12,14 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintmodels.arrays import Floats, Sets
-from maintmodels.limits import MAX_PERIODS, require_memory
+from maintmodels.limits import require_memory
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import over
-from maintmodels.policies.cutoff import periods_until, taper
+from maintmodels.policies.cutoff import checked_horizon, periods_until, taper
 from maintmodels.policies.runs import BLOCK_RUNS, Batch, Draws
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import draw, luck_of
-from maintmodels.validation import FieldError
 
 if TYPE_CHECKING:
     from maintmodels.policies.batch.base import BatchPolicy
@@ -167,7 +166,7 @@ def simulator_of(policy: "BatchPolicy", horizon: float | None, revenue: float) -
         weights, notes = found.weights, notes + found.notes
         counted = model.periods or min(len(weights), max(_COUNTED, plant.cycle))
     else:
-        counted = _checked_horizon(model, horizon)
+        counted = checked_horizon(horizon, model.periods)
         weights = discounts(plant, counted)
         weights = weights / (counted * model.step) if plant.is_average else weights
         revenue = model.step * float(weights @ over(model.revenue_rate or 0.0, 0, counted))
@@ -212,11 +211,3 @@ def count_tables(model: Replacement, counts: dict[str, Floats]) -> dict[str, Any
         cells = {"period": periods.repeat(len(names)), "part": names * len(periods)}
         tables["parts_by_period"] = cells | {key: count.ravel() for key, count in events.items()}
     return tables
-
-
-def _checked_horizon(model: Replacement, horizon: float) -> int:
-    most = model.periods or MAX_PERIODS
-    if horizon != int(horizon) or horizon > most:
-        problem = f"must be a whole number of periods, at most {most:,}; not {horizon:g}."
-        raise FieldError("horizon", problem)
-    return int(horizon)

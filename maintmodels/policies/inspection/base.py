@@ -10,7 +10,7 @@ from maintmodels.arrays import Ints
 from maintmodels.errors import InfeasibleError, InputError, suggest
 from maintmodels.models.components import FAILED
 from maintmodels.models.inspection import INSPECT, KEEP, REPLACE
-from maintmodels.policies.base import Policy, ranked
+from maintmodels.policies.base import ONLY_A_RULE, Policy, ranked
 from maintmodels.processes.inspection.crack_ages import BASE, DOWN, Track
 from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.process import NO_POLICY, Actions, Record
@@ -45,7 +45,7 @@ class InspectionPolicy(Policy[Work]):
         return [(self, [list(range(len(self._model.parts)))])]
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Work, float]:
-        raise InputError("A rule has no cost to go. Price it with `evaluate`, or solve the model.")
+        raise InputError(ONLY_A_RULE)
 
     @abstractmethod
     def _actions(self, keys: Sequence[Ints], period: int) -> Actions:

@@ -10,7 +10,7 @@ import numpy as np
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.pomdp import POMDP, number_of
-from maintmodels.policies.base import Policy, ranked
+from maintmodels.policies.base import ONLY_A_RULE, Policy, ranked
 from maintmodels.policies.pomdp.plan_graph import PlanGraph, plan_graph
 from maintmodels.processes.beliefs import Beliefs, Layer, Plans
 from maintmodels.validation import checked_index
@@ -43,7 +43,7 @@ class BeliefPolicy(Policy[int]):
         return {int(action): float(row[action]) for action in np.flatnonzero(row)}
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[int, float]:
-        raise InputError("A rule has no cost to go. Price it with `evaluate`, or solve the model.")
+        raise InputError(ONLY_A_RULE)
 
     @abstractmethod
     def _chances(self, beliefs: Floats, period: int) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,14 @@ from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
 from maintmodels.processes.exact.ages import on_grid
 from maintmodels.validation import ROUNDING, FieldError, brief, checked, non_negative, whole
+
+
+@cache
+def all_sets(parts: int) -> Sets:
+    """Every set of so many parts, the smallest first."""
+    codes = np.arange(2**parts)
+    codes = codes[np.argsort(np.bitwise_count(codes), kind="stable")]
+    return (codes[:, None] >> np.arange(parts) & 1).astype(bool)
 
 
 def read_state(model: Replacement, state: Mapping[str, PartState] | None) -> tuple[PartState, ...]:

@@ -13,7 +13,7 @@ from maintmodels.limits import MAX_LISTED_SETS
 from maintmodels.models.components import PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.base import Policy, draw, ranked
-from maintmodels.policies.replacement.situation import period_costs, read_state
+from maintmodels.policies.replacement.situation import all_sets, period_costs, read_state
 from maintmodels.policies.replacement.tables import Entry, GroupTable, Members
 
 Names = tuple[str, ...]
@@ -121,9 +121,7 @@ class ReplacementPolicy(Policy[Names]):
             raise TooLargeError(
                 f"{count} parts have too many sets to list. Name those to compare with `sets`."
             )
-        codes = np.arange(2**count)
-        codes = codes[np.argsort(np.bitwise_count(codes), kind="stable")]
-        return (codes[:, None] >> np.arange(count) & 1).astype(bool)
+        return all_sets(count)
 
 
 def as_rows(model: Replacement, sets: Iterable[Iterable[str]]) -> Sets:
