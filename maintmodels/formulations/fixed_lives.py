@@ -22,7 +22,6 @@ from maintmodels.errors import TooLargeError
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import entries, over, varies
-from maintmodels.processes.exact.ages import on_grid
 from maintmodels.validation import ROUNDING
 
 MAX_TERMS = 3_000_000
@@ -45,7 +44,7 @@ class Spans(NamedTuple):
 def may_postpone(model: Replacement) -> bool:
     """Whether putting a stop off until some part's life ends can never cost more."""
     return not (
-        model._crew < len(model.parts)
+        model._is_short_handed
         or any(varies(series) for _, series in model._series())
         or any(p.down_cost is not None or any(entries(p.failure_cost)) for p in model.components)
     )
@@ -68,7 +67,7 @@ def build(
     lp = pyo.ConcreteModel("opportunistic replacement")
     lp.parts = pyo.Set(initialize=list(model._position))
     lp.periods = pyo.RangeSet(0, count - 1)
-    largest = max(max(entries(s)) for key, s in model._series() if not key.endswith("usage_rate"))
+    largest = max(max(entries(series)) for series in model._costs())
     lp.money_unit = pyo.Param(initialize=largest / _LARGEST or 1.0, within=pyo.Reals)
     lp.replace = pyo.Var(lp.parts, lp.periods, within=pyo.Binary)
     lp.stop = pyo.Var(lp.periods, within=pyo.Binary)
@@ -86,7 +85,7 @@ def build(
         _add_occasions(lp, spans)
     if relaxed:
         _rule_out_stops(lp, spans)
-    if model._crew < len(model.parts):
+    if model._is_short_handed:
         for t in lp.periods:
             lp.crew.add(sum(lp.replace[name, t] for name in lp.parts) <= model._crew * lp.stop[t])
     weights = model._factor ** np.arange(count) / pyo.value(lp.money_unit)
@@ -99,10 +98,10 @@ def build(
 def _spans(model: Replacement, part: Component, state: PartState, first: int, count: int) -> Spans:
     life: Any = part.life
     used = np.append(0.0, np.cumsum(model.step * over(part.usage_rate, first, count)))
-    age = 0.0 if state == FAILED else on_grid(model, part, float(state))
+    age = 0.0 if state == FAILED else model._rounded_age(part, float(state))
     born, earliest = np.append(-age, used[:-1]), np.append(0, np.arange(count))
     fails = np.maximum(np.searchsorted(used, born + life.length * (1 - ROUNDING)), earliest + 1)
-    due = np.searchsorted(used, born + (part.max_age or np.inf) * (1 - ROUNDING))
+    due = np.searchsorted(used, born + part._due_age)
     if model.min_reliability:  # it can't be kept for the period in which it would fail
         due = np.minimum(due, fails - 1)
     if state == FAILED:

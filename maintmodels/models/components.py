@@ -4,13 +4,16 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Final, Self
 
+import numpy as np
 from pydantic import BeforeValidator, model_validator
 
+from maintmodels.arrays import Floats, Ints
 from maintmodels.models.series import Amount, Series, entries, varies
 from maintmodels.reliability.counters import counted
 from maintmodels.reliability.cracks import Crack
 from maintmodels.reliability.lives import AnyLife, Discrete
 from maintmodels.validation import (
+    ROUNDING,
     ROW_SUM_SLACK,
     Counting,
     Description,
@@ -41,6 +44,23 @@ class Condition(Description):
 
     transitions: Annotated[tuple[tuple[Finite, ...], ...], BeforeValidator(as_list)]
     operating_cost: Annotated[tuple[Amount, ...], BeforeValidator(as_list)] = ()
+
+    @property
+    def _costs(self) -> tuple[Series, ...]:
+        return self.operating_cost or (0.0,) * len(self.transitions)
+
+    def _matrix(self) -> Floats:
+        """The transitions, with each row rescaled to sum to 1."""
+        matrix = np.array(self.transitions)
+        return matrix / matrix.sum(axis=1, keepdims=True)
+
+    def _outcomes(self) -> tuple[Ints, Floats]:
+        """The next states and their chances: a row for a replaced part, then one for each state."""
+        matrix = self._matrix()
+        rows = np.vstack([np.arange(len(matrix)) == 0, matrix])
+        width = np.count_nonzero(rows, axis=1).max()
+        targets = np.argsort(rows == 0, axis=1, kind="stable")[:, :width]
+        return targets, np.take_along_axis(rows, targets, axis=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -175,6 +195,11 @@ class Component(Job):
                 yield f"inspect_after[{other!r}]", series
         for state, series in enumerate(self.condition.operating_cost if self.condition else ()):
             yield f"condition.operating_cost[{state}]", series
+
+    @property
+    def _due_age(self) -> float:
+        """The age from which it must be replaced, with room for rounding."""
+        return (self.max_age or math.inf) * (1 - ROUNDING)
 
     def _copies(self) -> list["Component"]:
         """The single parts that `count` stands for."""

@@ -46,12 +46,8 @@ class Inspection(WatchedPlant):
     failures: Literal["independent"] = "independent"
 
     @property
-    def _is_short_handed(self) -> bool:
-        """An inspection counts against the crew, since what it finds must be replaced at once."""
-        return self._crew < len(self.parts)
-
-    @property
     def _may_have_to_wait(self) -> bool:
+        """An inspection counts against the crew, since what it finds must be replaced at once."""
         return self._is_short_handed
 
     def _log_reliability_when_new(self, part: Component, usage: Floats) -> Floats:

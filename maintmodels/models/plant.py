@@ -121,6 +121,16 @@ class PeriodicPlant(Plant):
         return math.lcm(*(len(entries(s)) for _, s in self._series() if varies(s)))
 
     @property
+    def _phases(self) -> int:
+        """The periods that may differ: a cycle, or the horizon if that is shorter."""
+        return min(self._cycle, self.periods or self._cycle)
+
+    @property
+    def _is_average(self) -> bool:
+        """Whether the aim is the long-run average."""
+        return self.periods is None and self._factor == 1
+
+    @property
     def _factor(self) -> float:
         """The discount factor for one period."""
         return self.discount or math.exp(-(self.discount_rate or 0.0) * self.step)
@@ -129,6 +139,17 @@ class PeriodicPlant(Plant):
     def _crew(self) -> int:
         """How many parts may be replaced in one period."""
         return len(self.parts)
+
+    @property
+    def _is_short_handed(self) -> bool:
+        return self._crew < len(self.parts)
+
+    def _rounded_age(self, part: Component, age: float) -> float:
+        """The nearest age that whole periods give. Usage that varies has no grid to round to."""
+        if varies(part.usage_rate):
+            return age
+        usage = self.step * at(part.usage_rate, 0)
+        return math.floor(age / usage + 0.5) * usage
 
     def _checked_period(self, period: int) -> int:
         return checked_index("period", period, self.periods)
@@ -139,6 +160,9 @@ class PeriodicPlant(Plant):
         for job in (*self.components, *self.operations):
             for key, series in job._series():
                 yield f"{job_path(job)}.{key}", series
+
+    def _costs(self) -> list[Series]:
+        return [series for key, series in self._series() if not key.endswith("usage_rate")]
 
     @model_validator(mode="after")
     def _check_calendar(self) -> Self:
@@ -157,7 +181,7 @@ class PeriodicPlant(Plant):
         if self._factor == 0:
             raise FieldError("discount_rate", "leaves nothing of the next period. Lower it.")
         for key in ("discount", "discount_rate"):
-            if self.periods is None and self._factor == 1 and getattr(self, key) is not None:
+            if self._is_average and getattr(self, key) is not None:
                 raise FieldError(
                     key,
                     "discounts nothing, so an infinite horizon would cost without end. "

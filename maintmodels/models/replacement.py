@@ -32,6 +32,12 @@ class Replacement(WatchedPlant):
     def _start(self) -> tuple[PartState, ...]:
         return tuple(part._start() for part in self.parts)
 
+    @property
+    def _has_dead_ends(self) -> bool:
+        """Whether more parts can fall due at once than the crew can take. Failed ones may wait."""
+        falls_due = self.min_reliability or any(part.max_age for part in self.components)
+        return self._is_short_handed and bool(falls_due)
+
     def _log_reliability_when_new(self, part: Component, usage: Floats) -> Floats:
         new = np.zeros_like(usage)
         return (

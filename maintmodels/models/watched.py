@@ -63,7 +63,7 @@ class WatchedPlant(PeriodicPlant):
                 )
 
     def _check_floor(self) -> None:
-        count = min(self._cycle, self.periods or self._cycle)
+        count = self._phases
         logs = {}
         for part in self.components:
             usage = self.step * over(part.usage_rate, 0, count)

@@ -68,7 +68,7 @@ def value(
     cut = Slice(model, best, parts, period, state, by_period=False)
     costs = cut.table(partial(_least_cost, best))
     what = "cost to go"
-    if model.periods is None and model._factor == 1:
+    if model._is_average:
         costs, what = costs - np.nanmin(costs), "extra cost to go"
     if len(cut.names) == 1:
         ax.plot(np.arange(costs.shape[1]) + 0.5, costs[0], marker=".")

@@ -18,9 +18,9 @@ from maintmodels.errors import InfeasibleError
 from maintmodels.limits import require_memory
 from maintmodels.models.components import Component
 from maintmodels.models.outage import FixedOutage, Outage
-from maintmodels.models.series import at, over, varies
+from maintmodels.models.series import over, varies
 from maintmodels.models.trees import Trees, members
-from maintmodels.validation import ROUNDING, FieldError
+from maintmodels.validation import FieldError
 
 #: Stands for the hazard of a sure failure, so that sums stay finite. No chance of survival is left.
 SURE = 800.0
@@ -37,7 +37,7 @@ class Wear:
         assert part.life is not None
         self.life = part.life._on_grid(usage[0]) if usage[0] else part.life
         self.usage, self.start_age = usage, age
-        self.due = (part.max_age or math.inf) * (1 - ROUNDING)
+        self.due = part._due_age
         count = len(usage)
         #: The `last` of a part that has not been replaced. It indexes the second half of a table.
         self.never = -count
@@ -89,9 +89,10 @@ class Calendar:
         self.setup_cost = over(model.setup_cost, first, self.count)
         self.loss_cost = over(model.loss_cost, first, self.count)
         self.discounts = model._factor**self.periods
+        ages = ages or [model._rounded_age(part, part.age) for part in model.parts]
         self.wear = [
             Wear(part, model.step * over(part.usage_rate, first, self.count), age)
-            for part, age in zip(model.parts, ages or self._rounded_ages(), strict=True)
+            for part, age in zip(model.parts, ages, strict=True)
         ]
         self._prices = {0: np.zeros(self.count)}
 
@@ -222,15 +223,6 @@ class Calendar:
                     ways[job] = ways[source] | (self.mask([job]) if is_part else 0)
                     (queue.append if is_part else queue.appendleft)(job)
         return ways
-
-    def _rounded_ages(self) -> list[float]:
-        """To whole periods. Usage that varies has no grid to round to."""
-        ages = []
-        for part in self.model.parts:
-            usage = self.model.step * at(part.usage_rate, 0)
-            is_exact = varies(part.usage_rate)
-            ages.append(part.age if is_exact else math.floor(part.age / usage + 0.5) * usage)
-        return ages
 
     def _close_forbidden(self, first: int) -> None:
         for closure in self.model.forbidden_periods:

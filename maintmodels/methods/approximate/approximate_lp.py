@@ -302,6 +302,5 @@ def _tail_error(plant: Dynamics) -> float | None:
     model, risk = plant.model, sum(ladder.risk for ladder in plant.ladders)
     if risk and (plant.is_average or model.failures != "independent"):
         return None
-    amounts = (series for key, series in model._series() if not key.endswith("usage_rate"))
-    dearest = sum(max(entries(series)) for series in amounts) * plant.parts
+    dearest = sum(max(entries(series)) for series in model._costs()) * plant.parts
     return risk * dearest * weight_of(plant) ** 2

@@ -80,7 +80,7 @@ def sample_of(
         watch.require_time()
         now = plant.at(period)
         sets = policy._choose(now, period, states, rng)
-        may_stray = exploration and not plant.can_get_stuck
+        may_stray = exploration and not plant.has_dead_ends
         found[period % plant.length].append(_shaken(now, states, rng) if may_stray else states)
         if may_stray:
             with suppress(DeadEndError):

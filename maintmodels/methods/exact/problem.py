@@ -20,7 +20,6 @@ from maintmodels.policies.base import Policy
 from maintmodels.policies.mdp import MDPPolicy
 from maintmodels.policies.replacement.solved import ReplacementPolicy
 from maintmodels.policies.replacement.tables import GroupTable, table_of
-from maintmodels.processes.exact.ages import on_grid
 from maintmodels.processes.exact.sizing import (
     check_lp_size,
     check_size,
@@ -186,7 +185,7 @@ def input_notes(model: Replacement) -> list[str]:
             if miss > ROUNDING:
                 notes.append(f"Rows of {part.name!r} missed 1 by {miss:.1g} and were rescaled.")
         elif part._start() != FAILED:
-            age = on_grid(model, part, part.age)
+            age = model._rounded_age(part, part.age)
             if abs(age - part.age) > ROUNDING * part.age:
                 notes.append(
                     f"The age of {part.name!r} was rounded from {part.age:.10g} to "

@@ -33,7 +33,7 @@ class Scale:
     def __init__(self, plant: Inspected) -> None:
         model = self.model = plant.model
         self.revenue, self.sign = plant.revenue(), 1.0 if sense(model) == "min" else -1.0
-        self.rate = 1 / model.step if model.periods is None and model._factor == 1 else 1.0
+        self.rate = 1 / model.step if model._is_average else 1.0
 
     def figure(self, cost: float) -> float:
         return self.sign * self.rate * (cost - self.revenue) + 0.0
@@ -43,8 +43,7 @@ class Scale:
 
     def allowance(self, cost: float | None, goal: Goal) -> float:
         """How far apart the bounds on this cost may be; for None, whatever the cost is."""
-        model = self.model
-        money = [x for key, own in model._series() if "usage_rate" not in key for x in entries(own)]
+        money = [amount for series in self.model._costs() for amount in entries(series)]
         floor = _NEAR_ZERO * max(min(filter(None, money), default=0.0), 0.01 * abs(self.revenue))
         return goal.tolerance * max(0.0 if cost is None else abs(cost - self.revenue), floor)
 

@@ -89,7 +89,7 @@ def run_to_failure(model: Replacement, goal: Goal, options: NoOptions) -> BatchP
     """Where constraints leave a choice, it is the one that the rule's exact value rests on."""
     rule = heuristics.RunToFailure(model)
     is_blocked = any(model._graph.fewest_parts[name] > 1 for name in model._position)
-    if model.min_reliability or model._crew < len(model.parts) or is_blocked:
+    if model.min_reliability or model._is_short_handed or is_blocked:
         with suppress(TooLargeError):
             problem = driver.baseline_problem(model, goal)
             pairs = zip(problem.groups, problem.pieces, strict=True)

@@ -102,5 +102,5 @@ class Cut:
     def _combined(self, combine: Callable[[Any], Any], amounts: list[Series]) -> Series:
         if all(isinstance(amount, float) for amount in amounts):
             return float(combine(np.array(amounts)))
-        count = min(self.model._cycle, self.model.periods or self.model._cycle)
+        count = self.model._phases
         return Cycle(combine(np.array([over(amount, 0, count) for amount in amounts])))

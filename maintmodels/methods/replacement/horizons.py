@@ -68,7 +68,7 @@ def without_end(model: Replacement, discount: float | None) -> Replacement:
 
 def closing_tables(model: Replacement, first: int, count: int, goal: Goal) -> list[GroupTable]:
     """The optimal decisions in all states, if time ends `count` periods after `first`."""
-    cycle = min(model._cycle, model.periods or model._cycle)
+    cycle = model._phases
     span, tables = Span(first, cycle, False, model._factor), []
     for group, copies in groups_of(model, model._start, span, driver.risk_of(model, goal), True):
         check_size(group, 3)

@@ -34,7 +34,7 @@ class Trials:
         per_run = (
             len(self._weights)
             * plant.parts
-            * (1 if plant.is_plain and not plant.can_get_stuck else 4)
+            * (1 if plant.is_plain and not plant.has_dead_ends else 4)
         )
         per_run *= 1 if plant.model.failures == "independent" else 2
         runs = int(np.clip(effort * _WORK / per_run, _LEAST_RUNS, _MOST_RUNS * effort))

@@ -24,7 +24,7 @@ def safe_near(
 ) -> Sets:
     """Like `allowed_near`, but the crew starts early where it would else fall behind."""
     plant = now.plant
-    if not plant.can_get_stuck:
+    if not plant.has_dead_ends:
         return allowed_near(now, states, wish, urgency)
     left = (plant.model.periods or NEVER) - period - 1
     pressed = _pressing(now, states, left)

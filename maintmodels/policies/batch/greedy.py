@@ -138,7 +138,7 @@ class Greedy(BatchPolicy):
 
 def choice_effort(plant: Dynamics, outlook: Outlook) -> float:
     if outlook.is_additive and plant.is_plain:
-        return 6.0 if plant.can_get_stuck else 1.5
+        return 6.0 if plant.has_dead_ends else 1.5
     if plant.parts <= FEW_PARTS:
         return 2**plant.parts * outlook.effort
     return outlook.savings_effort(plant) + len(_DEPTHS) * (outlook.effort + 5)
@@ -212,7 +212,7 @@ def _best_additive(
     _pick(
         np.ascontiguousarray(states), gains, now.permits, reluctance * now.setup, plant.crew, sets
     )
-    return safe_near(now, period, states, sets, gains[states]) if plant.can_get_stuck else sets
+    return safe_near(now, period, states, sets, gains[states]) if plant.has_dead_ends else sets
 
 
 @kernel

@@ -27,7 +27,7 @@ class RunToFailure(BatchPolicy):
 
     def __init__(self, model: Replacement) -> None:
         Policy.__init__(self, 0)
-        self._model, self._cycle = model, min(model._cycle, model.periods or model._cycle)
+        self._model, self._cycle = model, model._phases
 
     @cached_property
     def _plant(self) -> Dynamics:  # type: ignore[override]

@@ -108,7 +108,7 @@ class TablePolicy(InspectionPolicy):
             stage.costs(states, actions)
             + stage.rows(states, actions) @ source._record(period).onward
         )
-        is_average = self._model.periods is None and self._model._factor == 1
+        is_average = self._model._is_average
         return ranked([self._work(action) for action in actions.tolist()], costs, is_average)
 
     def _actions(self, keys: Sequence[Ints], period: int) -> Actions:

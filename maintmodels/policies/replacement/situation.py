@@ -12,8 +12,7 @@ from maintmodels.errors import InputError, suggest
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
-from maintmodels.processes.exact.ages import on_grid
-from maintmodels.validation import ROUNDING, FieldError, brief, checked, non_negative, whole
+from maintmodels.validation import FieldError, brief, checked, non_negative, whole
 
 
 @cache
@@ -57,7 +56,7 @@ def _read_part(model: Replacement, part: Component, value: Any) -> PartState:
         if value.strip().lower() != FAILED:
             raise FieldError(key, f"must be an age or {FAILED!r}, not {brief(value)}.")
         return FAILED
-    return on_grid(model, part, checked(key, non_negative, value))
+    return model._rounded_age(part, checked(key, non_negative, value))
 
 
 def period_costs(
@@ -83,7 +82,7 @@ def _part_figures(
     """The part's own cost if kept and if replaced, then its log reliability in each case."""
     if part.life is None:
         assert part.condition is not None
-        costs = part.condition.operating_cost or (0.0,) * len(part.condition.transitions)
+        costs = part.condition._costs
         return at(costs[int(state)], period), at(costs[0], period), 0.0, 0.0
     usage = model.step * at(part.usage_rate, period)
     age = 0.0 if state == FAILED else float(state)
@@ -91,7 +90,7 @@ def _part_figures(
     if state == FAILED:
         waiting = math.inf if part.down_cost is None else at(part.down_cost, period)
         return waiting, at(part.failure_cost, period), 0.0, log_new
-    is_due = age >= (part.max_age or math.inf) * (1 - ROUNDING)
+    is_due = age >= part._due_age
     return math.inf if is_due else 0.0, 0.0, log_kept, log_new
 
 

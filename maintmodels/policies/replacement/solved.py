@@ -75,7 +75,7 @@ class ReplacementPolicy(Policy[Names]):
             costs += entry.onward(chosen)
         allowed = np.flatnonzero(costs < np.inf)
         names = [self._names(np.flatnonzero(row)) for row in chosen[allowed]]
-        is_average = self._model.periods is None and self._model._factor == 1
+        is_average = self._model._is_average
         return ranked(names, costs[allowed], relative=is_average)
 
     def to_frame(self, period: int | None = None) -> Any:

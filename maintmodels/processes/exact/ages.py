@@ -51,14 +51,6 @@ class Span(NamedTuple):
         return (1 - self.finite * self.discount**self.length) / (1 - self.discount)
 
 
-def on_grid(model: Replacement, part: Component, age: float) -> float:
-    """The nearest age that whole periods give. Usage that varies has no grid to round to."""
-    if varies(part.usage_rate):
-        return age
-    usage = model.step * at(part.usage_rate, 0)
-    return math.floor(age / usage + 0.5) * usage
-
-
 class Ages:
     def __init__(
         self, model: Replacement, part: Component, start: PartState, span: Span, risk: float
@@ -68,8 +60,8 @@ class Ages:
         self.constant_usage = not varies(part.usage_rate)
         self._usage = model.step * at(part.usage_rate, 0)
         self.life = part.life._on_grid(self.usage(0))
-        self.due = (part.max_age or math.inf) * (1 - ROUNDING)
-        start_age = 0.0 if start == FAILED else on_grid(model, part, float(start))
+        self.due = part._due_age
+        start_age = 0.0 if start == FAILED else model._rounded_age(part, float(start))
         self.cap, self.exposure, self.trusted = self._choose_cap(start_age, risk)
         self.start = DOWN if start == FAILED else float(min(start_age, self.cap))
 
@@ -211,4 +203,4 @@ class Ages:
             growth -= (older - start) / fastest * math.log(self.span.discount)
             sound = np.log(exposure[chosen]) + growth <= math.log(_TRUSTED_RISKS * risk)
         trusted = older[sound].max(initial=start)
-        return on_grid(self.model, self.part, cap), float(exposure[chosen]), float(trusted)
+        return self.model._rounded_age(self.part, cap), float(exposure[chosen]), float(trusted)

@@ -165,13 +165,9 @@ class ConditionTrack(Track):
         super().__init__(span)
         assert part.condition is not None
         self.start = float(start)
-        matrix = np.array(part.condition.transitions)
-        self._states = np.arange(len(matrix), dtype=float)
-        self._costs = part.condition.operating_cost or (0.0,) * len(matrix)
-        rows = np.vstack([self._states == 0, matrix / matrix.sum(axis=1, keepdims=True)])
-        width = np.count_nonzero(rows, axis=1).max()
-        self._targets = np.argsort(rows == 0, axis=1, kind="stable")[:, :width]
-        self._chances = np.take_along_axis(rows, self._targets, axis=1)
+        self._costs = part.condition._costs
+        self._states = np.arange(len(self._costs), dtype=float)
+        self._targets, self._chances = part.condition._outcomes()
 
     def states(self, t: int) -> Floats:
         return self._states

@@ -74,7 +74,7 @@ def _span(model: Replacement) -> Span:
         cycle = len(entries(revenue)) if varies(revenue) else 1
         return span._replace(length=int(np.lcm(span.length, cycle)))
     # Under a crew limit, a state that is a dead end early on may be harmless near the end.
-    if model._cycle > 1 or varies(revenue) or model._crew < len(model.parts):
+    if model._cycle > 1 or varies(revenue) or model._is_short_handed:
         return span
     return Span(0, 1, False, span.discount, horizon=span.length)
 

@@ -14,7 +14,7 @@ def uncoupled_groups(model: Replacement) -> list[list[int]]:
         or model.maintain == "on_failure"
         or model.failures != "independent"
         or model.min_reliability
-        or model._crew < len(model.parts)
+        or model._is_short_handed
     )
     if everything_is_coupled:
         return [list(range(len(model.parts)))]

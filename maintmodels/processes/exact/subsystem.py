@@ -91,9 +91,7 @@ class Subsystem:
             build = lru_cache(2)(lambda layer: FactoredStage(layer, threads))
             stage = lambda t: build(priced(self.layer(t)))  # noqa: E731
         stage = lru_cache(1 if span.finite else None)(stage)
-        model = self.model  # a failed part can always wait, so only what falls due can be too much
-        falls_due = model.min_reliability or any(part.max_age for part in model.components)
-        has_dead_ends = model._crew < len(model.parts) and bool(falls_due)
+        has_dead_ends = self.model._has_dead_ends
         return Process(stage, span.length, span.finite, span.discount, start, has_dead_ends)
 
     @property

@@ -87,7 +87,7 @@ class Track:
         self.start = DOWN
         self._usage = model.step * np.array(entries(part.usage_rate))
         self._used = np.append(0.0, np.cumsum(self._usage))
-        self.due = (part.max_age or math.inf) * (1 - ROUNDING)
+        self.due = part._due_age
         #: The most periods that a part can have run. A caller may lower it, to force replacement.
         self.oldest = self._oldest()
 

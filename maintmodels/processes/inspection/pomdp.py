@@ -51,7 +51,7 @@ class Hidden:
 
     def __init__(self, plant: Inspected) -> None:
         model = self.model = plant.model
-        if model.periods is None and model._factor == 1:
+        if model._is_average:
             raise InputError(
                 "A POMDP has no long-run average. Give `periods` or a `discount`, or use the "
                 "method auto."

@@ -59,15 +59,13 @@ class Dynamics:
         )
         self.links = links_of(model)
         self.discount, self.crew = model._factor, min(model._crew, self.parts)
-        self.cycle = min(model._cycle, model.periods or model._cycle)
+        self.cycle = model._phases
         #: The periods of a finite horizon, or of the cycle of an infinite one.
         self.length = model.periods or self.cycle
-        self.is_average = model.periods is None and self.discount == 1
+        self.is_average = model._is_average
         #: Whether nothing but the crew limits a set, and nothing but set-up ties its costs.
         self.is_plain = not (self.links or model.min_reliability)
-        has_deadlines = model.min_reliability or any(part.max_age for part in model.components)
-        #: Whether more parts can fall due at once than the crew can take.
-        self.can_get_stuck = bool(has_deadlines and self.crew < self.parts)
+        self.has_dead_ends = model._has_dead_ends
         self._tables: dict[int, Tables] = {}
 
     def __getstate__(self) -> dict[str, Any]:

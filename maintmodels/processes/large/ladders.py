@@ -17,7 +17,7 @@ from maintmodels.errors import TooLargeError
 from maintmodels.models.components import Component
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at, entries, varies
-from maintmodels.processes.exact.ages import DOWN, on_grid
+from maintmodels.processes.exact.ages import DOWN
 from maintmodels.validation import ROUNDING
 
 MAX_SLOTS = 50_000
@@ -73,15 +73,12 @@ class Ladder:
 class ConditionLadder(Ladder):
     def __init__(self, part: Component) -> None:
         assert part.condition is not None
-        matrix = np.array(part.condition.transitions)
-        matrix /= matrix.sum(axis=1, keepdims=True)
+        matrix = part.condition._matrix()
         count = len(matrix)
         self.part, self.size, self.start, self.fresh = part, count + 1, part.state + 1, 0
-        self._costs = part.condition.operating_cost or (0.0,) * count
-        rows = np.vstack([np.arange(count) == 0, matrix])
-        width = np.count_nonzero(rows, axis=1).max()
-        order = np.argsort(rows == 0, axis=1, kind="stable")[:, :width]
-        self.targets, self._chances = order + 1, np.take_along_axis(rows, order, axis=1)
+        self._costs = part.condition._costs
+        targets, self._chances = part.condition._outcomes()
+        self.targets = targets + 1
         self.wear = np.append(0.0, np.arange(count) / max(count - 1, 1))
         before_worst = np.eye(count - 1) - (1 - 1 / NEVER) * matrix[:-1, :-1]
         times = np.linalg.solve(before_worst, np.ones(count - 1))
@@ -108,9 +105,9 @@ class LifeLadder(Ladder):
         self._used = np.append(0.0, np.cumsum(self._uses))
         self.mean_usage = float(self._uses.mean())
         self.life = part.life._on_grid(self._uses[0])
-        self._due = (part.max_age or math.inf) * (1 - ROUNDING)
+        self._due = part._due_age
         self._steady = math.inf if true_ages or part.max_age else self.life._steady_from()
-        age = 0.0 if part.failed else on_grid(model, part, part.age)
+        age = 0.0 if part.failed else model._rounded_age(part, part.age)
         if age >= self._steady:
             age = math.ceil(self._steady / self.mean_usage * (1 - ROUNDING)) * self.mean_usage
         self._lay_out(age)
