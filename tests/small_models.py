@@ -1,23 +1,13 @@
 """A small model of each kind and horizon, with its optimum from a source other than the package."""
 
 import numpy as np
+from pomdp_cases import tiger
 
 import maintmodels as mm
 
 # Run on, or repair for 5; the worn state costs 3. Repairing it is best.
 MOVES = [[[0.8, 0.2], [1.0, 0.0]], [[0.0, 1.0], [1.0, 0.0]]]
 COSTS = [[0, 5], [3, 5]]
-
-
-def tiger(periods):
-    half, hear = np.full((2, 2), 0.5), [[0.85, 0.15], [0.15, 0.85]]
-    return mm.POMDP(
-        [np.eye(2), half, half],
-        [hear, half, half],
-        rewards=[[-1, -100, 10], [-1, 10, -100]],
-        discount=0.95,
-        periods=periods,
-    )
 
 
 def renewal():
@@ -49,7 +39,7 @@ MODELS = {
     "interval": (lambda: mm.load_model("interval-2"), 9775.6347),
     "inspection": (lambda: mm.load_model("inspection-601"), 21.0623103),
     # Listen twice; then open if both sounds agree, or else listen again.
-    "pomdp": (lambda: tiger(3), -1.95 + 0.95**2 * (7.225 - 2.25 - 0.255)),
+    "pomdp": (lambda: tiger(periods=3), -1.95 + 0.95**2 * (7.225 - 2.25 - 0.255)),
     "group": (lambda: mm.load_model("age-replacement"), 0.00346204),
     "semi-markov": (lambda: mm.SemiMarkov(MOVES, costs=COSTS, durations=[[1, 2], [1, 2]]), 5 / 7),
     "renewal": (renewal, 2.0),

@@ -1,3 +1,5 @@
+"""The commands: their output, their flags and their exit status."""
+
 import json
 import os
 import subprocess

@@ -1,3 +1,5 @@
+"""Saved results: round trips, damaged files, and saves that fail."""
+
 import errno
 import io
 import json
@@ -117,7 +119,7 @@ def test_a_full_disk_leaves_the_old_file_whole(saved, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = saved.read_bytes()
-    monkeypatch.setattr(result_file, "_write_ragged", full)
+    monkeypatch.setattr(result_file, "write_ragged", full)
     with pytest.raises(mm.InputError, match="No space left"):
         mm.save_result(mm.solve("t1"), saved)
     assert saved.read_bytes() == before

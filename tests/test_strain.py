@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from small_models import MODELS, tiger
+from pomdp_cases import tiger
+from small_models import MODELS
 
 import maintmodels as mm
 from maintmodels.io.model_file import example_texts
@@ -81,7 +82,7 @@ import os, signal
 import maintmodels as mm
 from maintmodels.io import result_file
 result = mm.load_result("result.zip")
-result_file._write_ragged = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+result_file.write_ragged = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 mm.save_result(result, "result.zip")
 """
     before = (tmp_path / "result.zip").read_bytes()
@@ -160,7 +161,7 @@ def test_never_to_replace_is_null_and_not_nan(command):
 
 
 def test_an_impossible_observation_is_named():
-    sure = tiger(2).updated(observations=[np.eye(2)] * 3)
+    sure = tiger(periods=2).updated(observations=[np.eye(2)] * 3)
     with pytest.raises(mm.InputError, match="observation"):
         sure.update([1, 0], 0, 1)
 

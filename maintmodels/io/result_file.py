@@ -1,7 +1,6 @@
 """Saved results: a zip archive of one JSON header and NumPy arrays, with no pickle.
 
-docs/results.md gives the format. Arrays that exist for each stage are stored end to end, with
-their lengths beside them, so the number of members does not grow with the horizon.
+docs/results.md gives the format, and `ragged` stores the arrays.
 """
 
 import json
@@ -21,6 +20,7 @@ from scipy import sparse
 from maintmodels.errors import InputError, in_source
 from maintmodels.io.atomic import replacing
 from maintmodels.io.model_file import from_document, to_document
+from maintmodels.io.ragged import Ragged, read_array, read_ragged, write_ragged
 from maintmodels.limits import require_memory, usable_cores
 from maintmodels.methods.exact.problem import solve_from
 from maintmodels.methods.goal import DEFAULT_TOLERANCE
@@ -39,9 +39,6 @@ _MARK = "maintmodels result"
 _HEADER = "header.json"
 _RECORD_KEYS = ("codes", "cells", "onward", "post_cells", "mixtures")
 _ARRAY_MODELS = {"pomdp": ("pomdp", "POMDP"), "semi-markov": ("semi_markov", "SemiMarkov")}
-
-#: One array for each stage, or None where a stage has none.
-Ragged = Sequence[Any]
 
 
 def write_result(result: Result, path: str | PathLike[str]) -> None:
@@ -69,7 +66,7 @@ def write_result(result: Result, path: str | PathLike[str]) -> None:
     ):
         archive.writestr(_HEADER, json.dumps(header | body, allow_nan=False))
         for name, ragged in arrays.items():
-            _write_ragged(archive, name, ragged)
+            write_ragged(archive, name, ragged)
 
 
 def read_result(path: str | PathLike[str]) -> Result:
@@ -142,7 +139,7 @@ def _unpack_saved(entry: dict[str, Any], prefix: str, archive: zipfile.ZipFile) 
     for name, (dtype, shape) in entry["arrays"].items():
         if np.dtype(dtype).kind not in "biuf":
             raise ValueError(f"{name} is not an array of numbers")
-        arrays[name] = _read_array(archive, prefix + name).astype(dtype).reshape(shape)
+        arrays[name] = read_array(archive, prefix + name).astype(dtype).reshape(shape)
     return entry["header"], arrays
 
 
@@ -161,10 +158,10 @@ def _pack_group(table: GroupTable, prefix: str, arrays: dict[str, Ragged]) -> di
 def _unpack_group(entry: dict[str, Any], prefix: str, archive: zipfile.ZipFile) -> GroupTable:
     caps, trusted = ([np.inf if a is None else a for a in entry[k]] for k in ("caps", "trusted"))
     states, kept = (
-        zip(*(_read_ragged(archive, f"{prefix}{key}_{i}") for i in range(len(caps))), strict=True)
+        zip(*(read_ragged(archive, f"{prefix}{key}_{i}") for i in range(len(caps))), strict=True)
         for key in ("states", "kept")
     )
-    shapes = _read_ragged(archive, prefix + "post_shape")
+    shapes = read_ragged(archive, prefix + "post_shape")
     stages = [
         StageTable(own, record, slots if len(shape) else (), shape.tolist())
         for own, record, slots, shape in zip(
@@ -180,7 +177,7 @@ def _pack_records(records: Sequence[Record], prefix: str, arrays: dict[str, Ragg
 
 
 def _unpack_records(archive: zipfile.ZipFile, prefix: str) -> list[Record]:
-    columns = [_read_ragged(archive, prefix + key) for key in _RECORD_KEYS]
+    columns = [read_ragged(archive, prefix + key) for key in _RECORD_KEYS]
     return [
         Record(codes, cells, onward, posts, None if mixed is None else mixed.reshape(-1, 3))
         for codes, cells, onward, posts, mixed in zip(*columns, strict=True)
@@ -200,43 +197,10 @@ def _pack_mdp(mdp: MDP, arrays: dict[str, Ragged]) -> dict[str, Any]:
 
 def _unpack_mdp(entry: dict[str, Any], archive: zipfile.ZipFile) -> MDP:
     def read(key: str) -> Any:
-        return _read_ragged(archive, f"mdp/{key}")[0]
+        return read_ragged(archive, f"mdp/{key}")[0]
 
     columns = {key: read(key) for key in ("costs", "rewards", "states", "actions")}
     shape = len(columns["states"]), int(columns["states"].max()) + 1
     matrix = sparse.csr_array((read("data"), read("indices"), read("indptr")), shape)
     matrix.check_format()
     return MDP(matrix, **columns, **entry)
-
-
-def _write_ragged(archive: zipfile.ZipFile, name: str, ragged: Ragged) -> None:
-    """Written piece by piece: joining a large policy first would double its memory."""
-    pieces = [piece for piece in ragged if piece is not None]
-    dtype = np.result_type(np.uint8, *{piece.dtype for piece in pieces})
-    header = {"descr": dtype.str, "fortran_order": False, "shape": (sum(p.size for p in pieces),)}
-    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-        np.lib.format.write_array_header_1_0(member, header)
-        for piece in pieces:
-            member.write(np.ascontiguousarray(piece, dtype).reshape(-1).view(np.uint8).data)
-    with archive.open(f"{name}.lengths.npy", "w") as member:
-        np.save(member, np.array([-1 if piece is None else piece.size for piece in ragged]))
-
-
-def _read_ragged(archive: zipfile.ZipFile, name: str) -> list[Any]:
-    values, lengths = _read_array(archive, name), _read_array(archive, f"{name}.lengths")
-    ends = np.cumsum(np.maximum(lengths, 0))
-    if ends[-1] != len(values):
-        raise ValueError(f"the lengths of {name} don't add up")
-    pairs = zip(ends.tolist(), lengths.tolist(), strict=True)
-    return [None if length < 0 else values[end - length : end] for end, length in pairs]
-
-
-def _read_array(archive: zipfile.ZipFile, name: str) -> Any:
-    """Takes no more memory than the member holds, whatever shape its header claims."""
-    with archive.open(f"{name}.npy") as member:
-        np.lib.format.read_magic(member)
-        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-        array = np.frombuffer(member.read(), dtype)  # refuses Python objects
-    if dtype.kind not in "iuf" or array.shape != shape:
-        raise ValueError(f"{name} is not the array that it claims to be")
-    return array

@@ -1,4 +1,4 @@
-"""What an exact method is asked for, and what it answers."""
+"""What every method is asked for, and what an exact one answers for a single process."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

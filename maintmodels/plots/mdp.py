@@ -20,11 +20,8 @@ def pictures(result: Any) -> Pictures:
 
 def value(result: Any, ax: "Axes", period: int = 0) -> None:
     """The value of each state, marked by its best action."""
-    model, values, actions = (
-        result.model,
-        result.policy.values(period),
-        result.policy.actions(period),
-    )
+    model, policy = result.model, result.policy
+    values, actions = policy.values(period), policy.actions(period)
     used, size = np.unique(actions), 36 if len(values) <= 200 else 4
     for i, action in enumerate(used):
         states = np.flatnonzero(actions == action)

@@ -1,1 +1,1 @@
-"""What a policy is, the baseline rule, and what a given policy costs."""
+"""The policies of each kind, solved or by rule, and what they cost: exactly, or simulated."""

@@ -10,7 +10,7 @@ import numpy as np
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.policies.group import GroupPolicy
-from maintmodels.policies.ledger import MAX_STAGES, Ledger, check_length, span_of
+from maintmodels.policies.ledger import MAX_STAGES, Ledger, check_length, run_length
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.group.hazard import RemainingLife, spell
 from maintmodels.processes.group.process import GroupProcess
@@ -33,7 +33,7 @@ class GroupSimulator:
         self._at_start = policy._choice(process.start)
         wait = policy._wait_when_new or math.inf
         life = spell(process.life, 0.0, 0.0, wait).duration / process.usage
-        self._span = span_of(process.model._rate, horizon, _WINDOW_LIVES * life)
+        self._span = run_length(process.model._rate, horizon, _WINDOW_LIVES * life)
         check_length(self._span, life / process.parts)
 
     def __call__(self, batch: Batch) -> Draws:

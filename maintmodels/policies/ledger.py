@@ -23,7 +23,9 @@ _WINDOW_STREAM = 1
 
 
 @dataclass(frozen=True)
-class Span:
+class RunLength:
+    """How long a run lasts, and how its costs are summed up."""
+
     #: Of the discount.
     rate: float
     #: The horizon; with `has_window`, the length of the window.
@@ -32,16 +34,16 @@ class Span:
     has_window: bool = False
 
 
-def span_of(rate: float, horizon: float | None, window: float) -> Span:
+def run_length(rate: float, horizon: float | None, window: float) -> RunLength:
     """For an infinite horizon. A `window` is long enough to forget where a run started."""
     if horizon is not None:
-        return Span(rate, horizon, is_average=not rate)
+        return RunLength(rate, horizon, is_average=not rate)
     if rate * 4 * window > _FORGOTTEN:
-        return Span(rate, _FORGOTTEN / rate, is_average=False)
-    return Span(rate, window, is_average=not rate, has_window=True)
+        return RunLength(rate, _FORGOTTEN / rate, is_average=False)
+    return RunLength(rate, window, is_average=not rate, has_window=True)
 
 
-def check_length(span: Span, stage: float) -> None:
+def check_length(span: RunLength, stage: float) -> None:
     """Refuse a horizon of too many stages, given how long one lasts."""
     if span.length > MAX_STAGES * stage:
         raise TooLargeError(
@@ -50,7 +52,7 @@ def check_length(span: Span, stage: float) -> None:
 
 
 class Ledger:
-    def __init__(self, span: Span, batch: Batch) -> None:
+    def __init__(self, span: RunLength, batch: Batch) -> None:
         self._span = span
         self._opens = np.zeros(batch.count)
         if span.has_window:

@@ -10,7 +10,7 @@ from maintmodels.arrays import Floats, RowSampler
 from maintmodels.errors import InputError
 from maintmodels.models.mdp import MDP
 from maintmodels.models.semi_markov import SemiMarkov
-from maintmodels.policies.ledger import Ledger, Span, check_length, rate_of, span_of
+from maintmodels.policies.ledger import Ledger, RunLength, check_length, rate_of, run_length
 from maintmodels.policies.mdp import costs_of
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.process import Record
@@ -49,12 +49,12 @@ class TableSimulator:
         self._durations = getattr(model, "durations", np.ones(len(model.states)))
         usual = float(np.average(self._durations, weights=pair_chances(model, records[0])))
         if isinstance(model, SemiMarkov):
-            self._span = span_of(model.discount_rate or 0.0, horizon, _WINDOW_STAGES * usual)
+            self._span = run_length(model.discount_rate or 0.0, horizon, _WINDOW_STAGES * usual)
         elif model.periods is None:
-            self._span = span_of(rate_of(model.discount), horizon, _WINDOW_STAGES)
+            self._span = run_length(rate_of(model.discount), horizon, _WINDOW_STAGES)
         else:
             length = min(model.periods, horizon or model.periods)
-            self._span = Span(rate_of(model.discount), length, is_average=False)
+            self._span = RunLength(rate_of(model.discount), length, is_average=False)
         check_length(self._span, usual)
 
     def __call__(self, batch: Batch) -> Draws:

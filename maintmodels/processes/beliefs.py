@@ -159,10 +159,8 @@ class Beliefs:
         targets = self.block_of[columns]
         for target in np.unique(targets).tolist():
             own = targets == target
-            cells, weights = (
-                (rows[own], self.place[columns[own]]),
-                self.model.discount * chances[own],
-            )
+            cells = rows[own], self.place[columns[own]]
+            weights = self.model.discount * chances[own]
             shape = len(self.members[block]), len(self.members[target])
             if shape[0] * shape[1] <= max(_SMALL, 4 * len(weights)):
                 moves = np.zeros(shape)

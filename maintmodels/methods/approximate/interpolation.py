@@ -28,7 +28,7 @@ from maintmodels.policies.batch.greedy import Greedy
 from maintmodels.policies.batch.learned import PairOutlook
 from maintmodels.policies.replacement.situation import all_sets
 from maintmodels.processes.large.dynamics import Dynamics, States
-from maintmodels.processes.large.outcomes import every
+from maintmodels.processes.large.outcomes import all_outcomes
 from maintmodels.validation import Counting, Description, Flag
 
 #: Over an infinite horizon, the backups of all pairs together, and the least for each.
@@ -142,7 +142,7 @@ class _Pair:
     def _expected(self, t: int, values: Floats) -> Floats:
         plant, now = self.plant, self.plant.at(t)
         if plant.model.failures != "independent":
-            rows, states, chances = every(now, self.slots + plant.first)
+            rows, states, chances = all_outcomes(now, self.slots + plant.first)
             later = chances * values[self._indices(states - plant.first)]
             return np.bincount(rows, later, len(self.slots)).reshape(self.shape)
         if "blocks" not in now.derived:
@@ -153,18 +153,15 @@ class _Pair:
 
     def _best(self, t: int, onward: Floats, slots: States) -> tuple[Floats, States]:
         plant, sets = self.plant, all_sets(self.plant.parts)
-        states, chosen = (
-            (slots + plant.first).repeat(len(sets), axis=0),
-            np.tile(sets, (len(slots), 1)),
-        )
+        states = (slots + plant.first).repeat(len(sets), axis=0)
+        chosen = np.tile(sets, (len(slots), 1))
         totals = plant.at(t).costs(states, chosen)
         totals += onward[self._indices(plant.replaced(states, chosen) - plant.first)]
         totals = totals.reshape(len(slots), -1)
         least = totals.min(axis=1)
         # A dead end must be dear, but finite for the sake of the states round it.
-        return np.where(
-            least < np.inf, least, 2 * least[least < np.inf].max(initial=0)
-        ), totals.argmin(1)
+        dear = 2 * least[least < np.inf].max(initial=0)
+        return np.where(least < np.inf, least, dear), totals.argmin(1)
 
     def _backup(self, t: int, onward: Floats, points: int | None) -> Floats:
         if points is None:

@@ -116,14 +116,10 @@ def simulator(model: Inspection, policy: Policy[Any], horizon: float | None) -> 
         group.plant.check_size(alone=True)
     oldest = max(track.oldest for group in groups for track in group.plant.tracks)
     longest = int(min(max(40 * oldest, 400), 4000))
-    cutoff, scale = (
-        cutoff_of(model.periods, model._factor, horizon, longest),
-        Scale(Inspected(model)),
-    )
-    cutoff, revenue = (
-        cutoff._replace(weights=scale.rate * cutoff.weights),
-        scale.rate * scale.revenue,
-    )
+    cutoff = cutoff_of(model.periods, model._factor, horizon, longest)
+    scale = Scale(Inspected(model))
+    cutoff = cutoff._replace(weights=scale.rate * cutoff.weights)
+    revenue = scale.rate * scale.revenue
     if horizon is not None:
         revenue = model.step * float(
             cutoff.weights @ over(model.revenue_rate or 0.0, 0, int(horizon))
@@ -156,10 +152,8 @@ def _restore_table(
     for track, oldest in zip(plant.tracks, header["oldest"], strict=True):
         track.oldest = math.inf if oldest is None else oldest
     plant.check_size(alone=True)
-    codes, onward = (
-        np.split(arrays["codes"], np.cumsum(arrays["sizes"])[:-1]),
-        arrays.get("onward", ()),
-    )
+    codes = np.split(arrays["codes"], np.cumsum(arrays["sizes"])[:-1])
+    onward = arrays.get("onward", ())
     records = [
         Record(own, onward=onward[t] if t < len(onward) else None) for t, own in enumerate(codes)
     ]

@@ -46,7 +46,7 @@ def of_plan(
         iterations=None,
         seconds=goal.watch.seconds,
         decision={"outages": policy._listed()},
-        notes=(*_roundings(calendar), *notes),
+        notes=(*_rounding_notes(calendar), *notes),
         details={"survival": survival[-1], **compared, **(details or {})},
         policy=policy,
         model=model,
@@ -73,7 +73,7 @@ def _outages(calendar: Calendar, plan: Plan) -> Table:
     }
 
 
-def _roundings(calendar: Calendar) -> list[str]:
+def _rounding_notes(calendar: Calendar) -> list[str]:
     return [
         f"The age of {part.name!r} was rounded from {part.age:g} to {wear.start_age:g}."
         for part, wear in zip(calendar.model.parts, calendar.wear, strict=True)

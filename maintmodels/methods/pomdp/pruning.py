@@ -57,11 +57,8 @@ class Pruner:
         tie = _TIE * float(np.abs(vectors).max(axis=1).min()) / unit
         slack = max(slack / unit, tie)
         pool = np.ascontiguousarray(shifted.T), np.ones(size, dtype=bool)
-        kept, rows, found = (
-            np.empty((states, size)),
-            np.empty(size, np.int64),
-            np.empty_like(shifted),
-        )
+        kept, found = np.empty((states, size)), np.empty_like(shifted)
+        rows = np.empty(size, np.int64)
         is_pending, values, loss, first = pool[1], np.empty(size), 0.0, 0
 
         def admit(beliefs: Floats, promises: Floats, count: int) -> int:
@@ -86,11 +83,8 @@ class Pruner:
             batch, beliefs, before = batch[is_open], beliefs[is_open], count
             count = admit(beliefs, (shifted[batch] * beliefs).sum(axis=1), count)
             if count == before:  # rounding left it unsettled, and keeping a vector does no harm
-                is_pending[batch[0]], rows[count], kept[:, count] = (
-                    False,
-                    batch[0],
-                    shifted[batch[0]],
-                )
+                is_pending[batch[0]] = False
+                rows[count], kept[:, count] = batch[0], shifted[batch[0]]
                 found[count] = beliefs[0] if beliefs[0].any() else hints[0]
                 count += 1
         return Pruned(rows[:count], found[:count], unit * loss)
@@ -115,9 +109,8 @@ class Pruner:
             losses.append(loss)
         plans = joined(pieces)
         best = self.prune(plans.vectors, np.concatenate([hints, plans.witnesses]), slack)
-        return plans.take(best.rows)._replace(witnesses=best.witnesses.copy()), max(
-            losses
-        ) + best.loss
+        kept = plans.take(best.rows)._replace(witnesses=best.witnesses.copy())
+        return kept, max(losses) + best.loss
 
     def _action(
         self,

@@ -42,13 +42,13 @@ class Trials:
         affordable = min(
             effort * _SEARCH_WORK / per_run / runs, _SEARCH_PERIODS / len(self._weights)
         )
-        self._left, self._done = max(affordable, 30), 0
+        self._most, self._done = max(affordable, 30), 0
         self.best: Any = None
         self.least = np.inf
 
     @property
     def are_over(self) -> bool:
-        return self.best is not None and (self._done >= self._left or self._goal.watch.expired)
+        return self.best is not None and (self._done >= self._most or self._goal.watch.expired)
 
     def improves(self, policy: BatchPolicy) -> bool:
         return not self.are_over and self.admit(policy)

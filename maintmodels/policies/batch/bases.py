@@ -15,7 +15,7 @@ from maintmodels.policies.batch.adapters import takes_period
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.heuristics import RunToFailure
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
-from maintmodels.processes.large.outcomes import are_listed, likely, likely_count
+from maintmodels.processes.large.outcomes import are_listed, likely_count, likely_outcomes
 from maintmodels.validation import FieldError, brief
 
 MAX_FULL_STATES = 4000
@@ -38,7 +38,7 @@ class Basis:
 
     def after(self, now: Tables, period: int, post: States) -> Floats:
         """The expected features of the next state."""
-        rows, states, chances = likely(now, post)
+        rows, states, chances = likely_outcomes(now, post)
         weighted = self.of(period + 1, states) * chances[:, None]
         return np.add.reduceat(weighted, np.searchsorted(rows, np.arange(len(post))))
 
@@ -46,7 +46,7 @@ class Basis:
         return self.of(period, states) @ weights
 
     def worth_after(self, now: Tables, period: int, post: States, weights: Floats) -> Floats:
-        outcomes = likely(now, post)
+        outcomes = likely_outcomes(now, post)
         return outcomes.mean(self.worth(period + 1, outcomes.states, weights))
 
     @property
@@ -82,7 +82,7 @@ class FullBasis(Basis):
         return features
 
     def after(self, now: Tables, period: int, post: States) -> Floats:
-        rows, states, chances = likely(now, post)
+        rows, states, chances = likely_outcomes(now, post)
         features = np.zeros((len(post), len(self._keys)))
         np.add.at(features, (rows, self._places(states)), chances)
         return features

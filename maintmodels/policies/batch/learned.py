@@ -10,7 +10,7 @@ from maintmodels.policies.batch.bases import Basis
 from maintmodels.policies.batch.greedy import Outlook, PartOutlook
 from maintmodels.policies.batch.part_basis import PartBasis
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
-from maintmodels.processes.large.outcomes import likely, likely_count
+from maintmodels.processes.large.outcomes import likely_count, likely_outcomes
 
 
 class WeightedOutlook(Outlook):
@@ -93,7 +93,7 @@ class TableOutlook(Outlook):
             return guess
         if self.is_post:
             return guess + self.table(period).look_up(plant.keys(post))
-        outcomes = likely(now, post)
+        outcomes = likely_outcomes(now, post)
         if plant.model.failures == "independent":  # the guess's expectation is known exactly
             later = self.table(period + 1).look_up(plant.keys(outcomes.states))
             return guess + plant.discount * outcomes.mean(later)

@@ -11,7 +11,7 @@ from maintmodels.errors import TooLargeError
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.evaluation import Chain
 from maintmodels.processes.large.dynamics import Dynamics, States
-from maintmodels.processes.large.outcomes import Outcomes, every
+from maintmodels.processes.large.outcomes import Outcomes, all_outcomes
 from maintmodels.processes.process import Process, Rule
 from maintmodels.watch import Watch
 
@@ -43,7 +43,7 @@ class Walk:
         rows, sets, chances = map(np.concatenate, zip(*mixtures, strict=True))
         costs: Any = np.bincount(rows, chances * now.costs(states[rows], sets), len(states))
         post, which = distinct(plant, plant.replaced(states[rows], sets))
-        outcomes = every(now, post, _MOST_SLOTS / plant.parts)
+        outcomes = all_outcomes(now, post, _MOST_SLOTS / plant.parts)
         self.spend((outcomes.states.size + sets.size) * _OUTCOME_EFFORT)
         return costs, sparse.csr_array((chances, (rows, which)), (len(states), len(post))), outcomes
 

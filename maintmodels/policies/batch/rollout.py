@@ -87,6 +87,5 @@ class Rollout(BatchPolicy):
         sizes = [self._samples, self._depth, self._breadth]
         header = {"is": self._name, "base": base, "sizes": sizes, "seed": self._seed}
         header["true_ages"] = self._plant.true_ages
-        return header, {f"base/{key}": a for key, a in arrays.items()} | {
-            "values": self._guide.values
-        }
+        of_base = {f"base/{key}": array for key, array in arrays.items()}
+        return header, of_base | {"values": self._guide.values}

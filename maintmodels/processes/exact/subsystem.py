@@ -51,7 +51,7 @@ class Subsystem:
             axes.append((pooled, PoolTrack(model, parts, states, span)))
         known: dict[object, Track] = {}
         for i in sorted(set(positions) - set(pooled)):
-            part, kind = model.parts[i], _kind_of(model, i, start)
+            part, kind = model.parts[i], _copy_key(model, i, start)
             if kind not in known and part.life is None:
                 known[kind] = ConditionTrack(part, start[i], span)
             elif kind not in known:
@@ -201,13 +201,13 @@ def groups_of(
     distinct: dict[object, tuple[Subsystem, list[list[int]]]] = {}
     for positions in uncoupled_groups(model):
         alone = len(model._graph.cluster(model.parts[positions[0]].name)) == len(positions) == 1
-        kind = _kind_of(model, positions[0], start) if alone and share_copies else positions[0]
+        kind = _copy_key(model, positions[0], start) if alone and share_copies else positions[0]
         if kind not in distinct:
             distinct[kind] = Subsystem(model, positions, start, span, risk), []
         distinct[kind][1].append(positions)
     return list(distinct.values())
 
 
-def _kind_of(model: Replacement, position: int, start: Sequence[PartState]) -> object:
+def _copy_key(model: Replacement, position: int, start: Sequence[PartState]) -> object:
     """Equal for the copies that a `count` makes, as long as they are in the same state."""
     return model._origin[position], start[position]

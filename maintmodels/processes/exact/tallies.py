@@ -35,10 +35,8 @@ def tallies(group: Subsystem, t: int, stage: ListedStage) -> Tallies:
         if isinstance(track, PoolTrack):
             own_chances, shares = -np.expm1(track.log_reliabilities(t)), track.shares(t)
             for name, chance, share in zip(names, own_chances, shares, strict=True):
-                failures[name], replacements[name] = (
-                    np.full_like(replaced, chance),
-                    share * replaced,
-                )
+                failures[name] = np.full_like(replaced, chance)
+                replacements[name] = share * replaced
             spending += replaced * (shares @ track.prices(t)[0])
         else:
             failures[names[0]], replacements[names[0]] = chances[:, axis], replaced

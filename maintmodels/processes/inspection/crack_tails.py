@@ -47,20 +47,15 @@ def dearest_period(plant: Inspected) -> float:
 
 def _exposure(track: Track, limit: int) -> float:
     """A part that is never inspected lasts longest, and at most one is fitted in each period."""
-    discount, usage = (
-        track.model._factor,
-        track.model.step * np.array(entries(track.part.usage_rate)),
-    )
+    discount = track.model._factor
+    usage = track.model.step * np.array(entries(track.part.usage_rate))
     ages = np.floor(limit * _LADDER)
     # However the cycle of usage falls, a part of these ages has run at least its whole rounds.
     cycles = ages // len(usage) * usage.sum()
 
     def periods_past(periods: int, age: float, last: float) -> float:
-        then, now, known = (
-            np.maximum(cycles, age),
-            np.full(len(ages), age),
-            np.full(len(ages), last),
-        )
+        now, known = np.full(len(ages), age), np.full(len(ages), last)
+        then = np.maximum(cycles, age)
         weights = (1 - track.hazard(now, then, known)) * discount ** (ages - periods)
         return float(weights[:-1] @ np.diff(ages))
 

@@ -53,16 +53,16 @@ def most_outcomes(plant: Dynamics) -> int:
 
 
 def are_listed(plant: Dynamics) -> bool:
-    """Whether `likely` gives all outcomes with their true chances."""
+    """Whether `likely_outcomes` gives all outcomes with their true chances."""
     is_integrated = plant.model.failures != "first" or plant.has_life.sum() <= _MOST_INTEGRATED
     return bool(most_outcomes(plant) <= _FEW and is_integrated)
 
 
-def likely(now: Tables, post: States) -> Outcomes:
+def likely_outcomes(now: Tables, post: States) -> Outcomes:
     """All outcomes if they are few, or else a stratified sample that is always the same."""
     plant = now.plant
     if are_listed(plant):
-        return every(now, post)
+        return all_outcomes(now, post)
     if "strata" not in now.derived:
         ranks = luck_of(plant, np.random.default_rng(0), _SAMPLE).argsort(axis=0)
         now.derived["strata"] = (ranks + np.random.default_rng(1).random(ranks.shape)) / _SAMPLE
@@ -75,7 +75,7 @@ def likely_count(plant: Dynamics) -> int:
     return most_outcomes(plant) if are_listed(plant) else _SAMPLE
 
 
-def every(now: Tables, post: States, most: float = np.inf) -> Outcomes:
+def all_outcomes(now: Tables, post: States, most: float = np.inf) -> Outcomes:
     """All outcomes that have a chance; refused once there are more than `most`."""
     plant, moves = now.plant, now.moves
     rows, states, chances = np.arange(len(post)), post.copy(), np.ones(len(post))
