@@ -11,10 +11,10 @@ from random_models import random_document
 
 import maintmodels as mm
 from maintmodels.io.model_file import from_document
-from maintmodels.methods.exact.problem import revenue_of
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement import pricing, tuning
 from maintmodels.methods.replacement.bound import Bound
+from maintmodels.methods.replacement.terms import revenue_of
 from maintmodels.processes.large.dynamics import Dynamics
 from maintmodels.processes.large.single_parts import Split, solve_parts
 

@@ -107,7 +107,7 @@ def _writes_model(output: Path | None, costs: dict[str, Any], by: str | None) ->
 def _write_model(found: "mm.Fit", costs: dict[str, Any], path: Path) -> None:
     from maintmodels.io.atomic import replacing
 
-    mm.Component("part", life=found, **costs)  # checks the costs
+    mm.Component(name="part", life=found.life, **costs)  # checks the costs
     with replacing(path) as draft:
         draft.write_text(_MODEL.format(fit=found, line=found.to_toml(), **costs), "utf-8")
 

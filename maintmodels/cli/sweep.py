@@ -53,7 +53,7 @@ def sweep(
         check_output(output, model)
     fixed = values("--set", changes) | ({} if periods is None else {"time.periods": periods})
     varied = {key: _listed(text) for key, text in pairs("--vary", vary).items()}
-    given = {"tolerance": tolerance, "time_limit": time_limit}
+    given: dict[str, Any] = {"tolerance": tolerance, "time_limit": time_limit}
     frame = mm.sweep(
         model,
         {key: [value] for key, value in fixed.items()} | varied,

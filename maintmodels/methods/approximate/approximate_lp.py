@@ -21,7 +21,7 @@ from maintmodels.methods import backend
 from maintmodels.methods.approximate import sampling
 from maintmodels.methods.approximate.verdict import Search
 from maintmodels.methods.goal import Goal
-from maintmodels.methods.replacement.pricing import in_users_terms
+from maintmodels.methods.replacement.terms import in_users_terms
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import entries

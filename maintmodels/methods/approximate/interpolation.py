@@ -19,9 +19,9 @@ from scipy.spatial import Delaunay
 from maintmodels.arrays import Floats
 from maintmodels.limits import require_memory
 from maintmodels.methods.approximate.verdict import Search
-from maintmodels.methods.exact.problem import revenue_of
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.clusters import Cut, neighbourly_order
+from maintmodels.methods.replacement.terms import revenue_of
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.batch.greedy import Greedy

@@ -6,15 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from maintmodels.errors import TooLargeError
-from maintmodels.methods.exact.problem import input_notes
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.bound import Bound
-from maintmodels.methods.replacement.pricing import (
-    Priced,
-    exact_cost,
-    in_users_terms,
-    simulated_cost,
-)
+from maintmodels.methods.replacement.pricing import Priced, exact_cost, simulated_cost
+from maintmodels.methods.replacement.terms import in_users_terms, input_notes
 from maintmodels.methods.replacement.tuning import Trials, guide_of
 from maintmodels.methods.result import Result, Status
 from maintmodels.models.replacement import Replacement

@@ -11,11 +11,11 @@ import numpy as np
 from maintmodels.methods.exact import tails
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.methods.registry import FASTEST_EXACT
+from maintmodels.methods.replacement.terms import input_notes, revenue_of
 from maintmodels.methods.result import Sense
-from maintmodels.models.components import FAILED, PartState
+from maintmodels.models.components import PartState
 from maintmodels.models.mdp import MDP
 from maintmodels.models.replacement import Replacement
-from maintmodels.models.series import entries, over
 from maintmodels.policies.base import Policy
 from maintmodels.policies.mdp import MDPPolicy
 from maintmodels.policies.replacement.solved import ReplacementPolicy
@@ -29,7 +29,6 @@ from maintmodels.processes.exact.sizing import (
 from maintmodels.processes.exact.subsystem import Subsystem, groups_of, span_of
 from maintmodels.processes.explicit import listed_stages, process_of, trimmed
 from maintmodels.processes.process import Process
-from maintmodels.validation import ROUNDING
 
 #: As a share of the smallest cost, paid in every period.
 _NEAR_ZERO = 1e-4
@@ -161,39 +160,6 @@ class PlantProblem(Problem):
         if (count := sum(len(piece.copies) for piece in self.pieces)) > 1:
             notes.append(f"Nothing couples the {count} groups of parts; they were solved apart.")
         return notes
-
-
-def revenue_of(model: Replacement, first: int = 0) -> float:
-    """From the period `first` on, in the units of a result: a present value, or a rate."""
-    span = span_of(model, first)
-    if model.revenue_rate is None:
-        return 0.0
-    count = span.length if span.finite else len(entries(model.revenue_rate))
-    rates = over(model.revenue_rate, span.first, count)
-    if not span.finite and span.discount == 1:
-        return float(rates.mean())
-    value = model.step * float(rates @ span.discount ** np.arange(count))
-    return value if span.finite else value / (1 - span.discount**count)
-
-
-def input_notes(model: Replacement) -> list[str]:
-    """Where the model was not taken quite as it was given."""
-    notes = []
-    for part in model.components:
-        if part.condition is not None:
-            miss = max(abs(math.fsum(row) - 1) for row in part.condition.transitions)
-            if miss > ROUNDING:
-                notes.append(f"Rows of {part.name!r} missed 1 by {miss:.1g} and were rescaled.")
-        elif part._start() != FAILED:
-            age = model._rounded_age(part, part.age)
-            if abs(age - part.age) > ROUNDING * part.age:
-                notes.append(
-                    f"The age of {part.name!r} was rounded from {part.age:.10g} to "
-                    f"{age:.10g}, a whole number of periods."
-                )
-    if any(operation.duration for operation in model.operations):
-        notes.append("A replacement takes no time in this model: `duration` is not used.")
-    return notes
 
 
 def solve_from(

@@ -8,11 +8,11 @@ import numpy as np
 
 from maintmodels.errors import TooLargeError
 from maintmodels.methods.exact import driver
-from maintmodels.methods.exact.problem import revenue_of
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.baselines import BASELINES
-from maintmodels.methods.replacement.pricing import exact_cost, in_users_terms
+from maintmodels.methods.replacement.pricing import exact_cost
 from maintmodels.methods.replacement.saved import restore
+from maintmodels.methods.replacement.terms import in_users_terms, revenue_of
 from maintmodels.methods.result import Sense
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.batch.adapters import OwnPolicy

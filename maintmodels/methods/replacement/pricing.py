@@ -8,9 +8,7 @@ import numpy as np
 
 from maintmodels.errors import TooLargeError
 from maintmodels.methods.exact import driver
-from maintmodels.methods.exact.problem import revenue_of
 from maintmodels.methods.goal import Goal
-from maintmodels.models.replacement import Replacement
 from maintmodels.policies.batch import reachable
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.from_tables import nearest
@@ -46,10 +44,6 @@ class Priced(NamedTuple):
     cost: float
     stderr: float | None = None
     notes: tuple[str, ...] = ()
-
-
-def in_users_terms(model: Replacement, cost: float) -> float:
-    return cost if model.revenue_rate is None else revenue_of(model) - cost
 
 
 def exact_cost(policy: BatchPolicy, goal: Goal, work: float = reachable.WORK) -> float | None:
