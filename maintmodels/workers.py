@@ -6,17 +6,20 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from maintmodels.errors import SolverError
+from maintmodels.errors import MaintModelsError, SolverError
 from maintmodels.limits import usable_cores
 from maintmodels.validation import FieldError, brief, checked, counting
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.25
+_NO_SCHEDULER = (
+    "There is no longer a connection to the Dask scheduler. Connect, and run this again."
+)
 
 
 class LocalProcesses(Executor):
@@ -59,23 +62,45 @@ def executor_of(given: Any, workers: int | None = None) -> Iterator[Executor]:
     """
     if given is not None and workers is not None:
         raise FieldError("workers", "counts local processes. Leave it out beside an executor.")
+    with ExitStack() as stack:
+        if isinstance(given, str):
+            given = stack.enter_context(_connect(given))
+        dask = sys.modules.get("distributed")
+        client = given if dask is not None and isinstance(given, dask.Client) else None
+        if given is None:
+            count = usable_cores() if workers is None else checked("workers", counting, workers)
+            given = stack.enter_context(LocalProcesses(count))
+        elif client is None and not isinstance(given, Executor):
+            raise FieldError(
+                "executor",
+                f"must be an executor, a Dask client or a scheduler's address, not {brief(given)}.",
+            )
+        try:
+            yield given if client is None else client.get_executor(pure=False)
+        except MaintModelsError:
+            raise
+        except Exception as error:
+            # A closed client's error has no class of its own in older releases.
+            if client is not None and client.status != "running":
+                raise SolverError(_NO_SCHEDULER) from error
+            if (loss := loss_behind(error)) is not None:
+                raise loss from error
+            raise
+
+
+def loss_behind(error: BaseException) -> SolverError | None:
+    """In a user's words, if the error means that a task was lost and not that it failed."""
     dask = sys.modules.get("distributed")
-    if given is None:
-        count = usable_cores() if workers is None else checked("workers", counting, workers)
-        with LocalProcesses(count) as executor:
-            yield executor
-    elif isinstance(given, str):
-        with _connect(given) as client:
-            yield client.get_executor(pure=False)
-    elif dask is not None and isinstance(given, dask.Client):
-        yield given.get_executor(pure=False)
-    elif isinstance(given, Executor):
-        yield given
-    else:
-        raise FieldError(
-            "executor",
-            f"must be an executor, a Dask client or a scheduler's address, not {brief(given)}.",
+    if dask is not None and isinstance(error, dask.KilledWorker):
+        return SolverError(
+            "Dask gave up on a task, as each worker that ran it died, perhaps for lack of memory. "
+            "Use fewer workers on each machine, or raise their --memory-limit."
         )
+    if isinstance(error, BrokenExecutor):
+        return SolverError("A worker died, perhaps for lack of memory. Use fewer workers.")
+    if isinstance(error, CancelledError):
+        return SolverError("The executor dropped a task: it was shut down, or lost its scheduler.")
+    return None
 
 
 def _connect(address: str) -> Any:
@@ -99,6 +124,8 @@ def _new_worker() -> Any:
     from loky import ProcessPoolExecutor
 
     env = dict.fromkeys(_THREAD_VARIABLES, "1")
+    # Or loky takes a model 300 MB larger than the first for a leak, and warns of it.
+    env["LOKY_MAX_MEMORY_LEAK_SIZE"] = os.environ.get("LOKY_MAX_MEMORY_LEAK_SIZE", "2e9")
     pool = ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=env)
     if os.name == "posix":  # the worker inherits the mask, so Ctrl-C can't break into its start
         resource_tracker.ensure_running()  # first, as that clears the mask

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
@@ -10,7 +11,7 @@ from pyomo.common import Executable
 from test_solvers import SENSES, blend, ctrl_c_after, optimise, values
 
 import maintmodels as mm
-from maintmodels.solvers import Settings, run, survey
+from maintmodels.solvers import Settings, nonlinear, run, survey
 
 # Stands in for the executable: it reads an NL file and writes the solution as AMPL's solvers do.
 PROGRAM = """
@@ -114,6 +115,16 @@ def test_limits_keep_a_feasible_point(route):
         with ctrl_c_after(0.6):
             outcome = run(endless(), route, Settings(time_limit=30, options=patient))
         assert (outcome.status, "Interrupted" in outcome.notes[-1]) == ("limit", True)
+
+
+def test_ipopt_is_not_set_up_once_the_time_has_gone_on_translation(route, monkeypatch):
+    run(curved(), route)  # the imports are done
+    translate = nonlinear._translate
+    monkeypatch.setattr(nonlinear, "_translate", lambda p: time.sleep(0.2) or translate(p))
+    monkeypatch.setattr(f"maintmodels.solvers.adapters.{route}._run", pytest.fail)
+    assert run(endless(), route, Settings(time_limit=0.2)).status == "limit"  # a feasible start
+    with pytest.raises(mm.SolverError, match="Raise time_limit"):
+        run(curved(), route, Settings(time_limit=0.2))
 
 
 @pytest.mark.parametrize("wrong", [{"no_such_thing": 1}, {"tol": "small"}, {"max_iter": -1}])

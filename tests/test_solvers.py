@@ -16,6 +16,7 @@ import pyomo.environ as pyo
 import pytest
 
 from maintmodels.errors import InfeasibleError, InputError, SolverError
+from maintmodels.limits import usable_cores
 from maintmodels.solvers import Settings, check, run, survey
 from maintmodels.solvers.adapters import Answer, highs
 
@@ -238,6 +239,19 @@ def test_threads_can_change_between_solves(name):
     assert found == [79, 79, 79]
 
 
+def test_no_more_threads_are_started_than_there_are_cores(monkeypatch):
+    jobs, solve = [], highs.solve
+    monkeypatch.setattr(highs, "solve", lambda job: jobs.append(job.options) or solve(job))
+    assert run(knapsack(), "highs", Settings(threads=5000)).objective == 79
+    assert jobs[0]["threads"] == usable_cores()
+
+
+def test_pyomos_other_interfaces_take_the_classes_of_their_solver():
+    with pytest.raises(SolverError, match="appsi_highs: can't take a model of class nlp"):
+        check("appsi_highs", ["nlp"])
+    check(need("gurobi_direct_minlp"), ["nlp"])
+
+
 def test_an_unknown_option_is_named(solver):
     with pytest.raises(InputError, match="option 'no_such_thing'"):
         run(blend(), solver, Settings(options={"no_such_thing": 1}))
@@ -284,6 +298,15 @@ def test_precedence_and_fallbacks_share_one_time_limit(monkeypatch):
     assert {(options["small_matrix_value"], options["threads"]) for options in jobs} == {(1e-10, 1)}
     assert 50 >= jobs[0]["time_limit"] >= jobs[1]["time_limit"] >= jobs[2]["time_limit"]
     assert len(outcome.notes) == 3
+
+
+def test_a_stalled_interior_point_gives_way_but_a_users_iteration_limit_holds(monkeypatch):
+    monkeypatch.setattr(highs, "_STALLED", {"ipm_iteration_limit": 1})
+    outcome = run(blend(), "highs", Settings(options={"presolve": "off"}))
+    assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(17))
+    assert "stalled" in outcome.notes[0]
+    with pytest.raises(SolverError, match="Iteration limit"):
+        run(blend(), "highs", Settings(options={"presolve": "off", "ipm_iteration_limit": 0}))
 
 
 def test_a_failure_names_the_alternatives(monkeypatch):

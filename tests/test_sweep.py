@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 import pandas as pd
 import psutil
@@ -177,15 +178,62 @@ def test_a_worker_that_dies_takes_only_its_own_task():
         assert next_one.result() == "1"
 
 
+def local_cluster(folder, **sizes):
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    distributed = pytest.importorskip("distributed")
+    return distributed.LocalCluster(processes=False, local_directory=folder, **options, **sizes)
+
+
+def test_a_dask_scheduler_that_is_lost_is_a_clear_error(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with (
+        ThreadPoolExecutor(1) as background,
+        local_cluster(tmp_path, n_workers=0) as cluster,
+        distributed.Client(cluster.scheduler_address, timeout=2) as client,
+    ):
+        waiting = background.submit(mm.simulate, "two-parts", executor=client)
+        wait_until(lambda: cluster.scheduler.tasks or waiting.done())
+        cluster.close()
+        with pytest.raises(mm.SolverError, match="scheduler"):
+            waiting.result()
+    with pytest.raises(mm.SolverError, match="connection to the Dask scheduler"):
+        mm.sweep("two-parts", executor=client)
+
+
+def test_a_task_that_dask_gives_up_on_is_a_clear_error(tmp_path):
+    """Dask counts a death against each task that the worker held, and here allows none."""
+    distributed = pytest.importorskip("distributed")
+
+    def lose_the_worker(call):
+        with (
+            ThreadPoolExecutor(1) as background,
+            local_cluster(tmp_path, n_workers=1, threads_per_worker=1) as cluster,
+            distributed.Client(cluster) as client,
+        ):
+            scheduler, gate = cluster.scheduler, distributed.Event()
+            scheduler.allowed_failures = 0
+            (worker,) = scheduler.workers.values()
+            busy = client.submit(gate.wait, 60)
+            wait_until(lambda: worker.processing)
+            outcome = background.submit(call, "two-parts", executor=client)
+            wait_until(lambda: len(worker.processing) > 1 or outcome.done())
+            client.sync(scheduler.remove_worker, worker.address, stimulus_id="lost", close=False)
+            gate.set()
+            busy.cancel()
+            return outcome.result(60)
+
+    assert "each worker that ran it died" in lose_the_worker(mm.sweep)["error"][0]
+    with pytest.raises(mm.SolverError, match="each worker that ran it died"):
+        lose_the_worker(partial(mm.simulate, runs=100))
+
+
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     """The worker that stays runs in this process, which spares it the start-up."""
     distributed = pytest.importorskip("distributed")
     vary, journal = {"system.setup_cost": range(12)}, tmp_path / "rows.jsonl"
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    options |= {"processes": False, "local_directory": tmp_path}
     with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        local_cluster(tmp_path, n_workers=1, threads_per_worker=2) as cluster,
         distributed.Client(cluster) as client,
         ThreadPoolExecutor(1) as background,
     ):

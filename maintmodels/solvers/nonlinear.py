@@ -40,6 +40,7 @@ _STATUSES: dict[str, Status] = {
     "User_Requested_Stop": "limit",
     "Maximum_Iterations_Exceeded": "limit",
     "Maximum_CpuTime_Exceeded": "limit",
+    "Maximum_WallTime_Exceeded": "limit",
 }
 
 
@@ -84,10 +85,13 @@ def solve(job: Job, route: Route, check: Callable[[Mapping[str, Any]], Any]) -> 
         nonlocal deadline
         deadline = -math.inf
 
+    def work() -> Ending:
+        if time.monotonic() >= deadline:  # the derivatives take longer still, and can't be stopped
+            return Ending("User_Requested_Stop", program.start, np.zeros(len(rows)))
+        return route(program, options, lambda: time.monotonic() < deadline)
+
     with silenced():
-        ending, interrupted = interruptible(
-            lambda: route(program, options, lambda: time.monotonic() < deadline), stop
-        )
+        ending, interrupted = interruptible(work, stop)
     status = "interrupted" if interrupted else _STATUSES.get(ending.name, "failed")
     said = ending.name.replace("_", " ").lower().replace("user requested stop", "stopped")
     if status == "infeasible":

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from maintmodels.limits import usable_cores
 from maintmodels.solvers.adapters import BadOption
 from maintmodels.solvers.profiles import Profile, SettingName
 from maintmodels.solvers.records import Settings
@@ -35,7 +36,8 @@ class Plan:
         if settings.gap is not None:
             wanted["gap"] = float(settings.gap)
         if settings.threads is not None:
-            wanted["threads"] = int(settings.threads)
+            # HiGHS would start them all, and they spin as they wait. Gurobi refuses over 1,024.
+            wanted["threads"] = min(int(settings.threads), usable_cores())
         if settings.seed is not None:
             wanted["seed"] = int(settings.seed) % _SEEDS + profile.lowest_seed
         for setting, value in wanted.items():

@@ -40,6 +40,7 @@ class Profile(BaseModel):
     stands_for: list[str] = []
     pyomo_name: str = ""
     pyomo_names: list[str] = []
+    also_solves: dict[str, list[ModelClass]] = {}
     whole_seconds: bool = False
     lowest_seed: int = 0
     minimise_only: bool = False
@@ -75,7 +76,12 @@ class Configuration:
                 profile = profile.model_copy(update=shared)
             return profile
         if owner := self.owner(name):
-            return Profile(install=owner.install, settings=owner.settings, defaults=owner.defaults)
+            return Profile(
+                solves=[*owner.solves, *owner.also_solves.get(name, [])],
+                install=owner.install,
+                settings=owner.settings,
+                defaults=owner.defaults,
+            )
         return Profile()
 
 

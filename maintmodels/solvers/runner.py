@@ -130,8 +130,12 @@ def _why_not(name: str, answer: Answer, plan: Plan) -> str:
             "or check the sense of the objective."
         )
     if answer.status == "limit":
-        given = f" time_limit (now {plan.time_limit:g} s)" if plan.time_limit < math.inf else " it"
-        return f"reached a limit before it had a solution ({answer.raw_status}). Raise{given}."
+        cure = "Raise it."
+        if plan.seconds_left() <= 0:  # a method passes on only what is left of the user's limit
+            cure = f"Raise time_limit, which left it {plan.time_limit:.3g} s."
+        elif plan.time_limit < math.inf:
+            cure = "Raise that limit, or time_limit."
+        return f"reached a limit before it had a solution ({answer.raw_status}). {cure}"
     return f"failed ({answer.raw_status})."
 
 

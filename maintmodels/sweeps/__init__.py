@@ -14,7 +14,7 @@ from maintmodels.sweeps.cases import Case, Row, cases_of, described, settings_of
 from maintmodels.sweeps.journal import Journal
 from maintmodels.sweeps.rows import COLUMNS, failure, solve_case
 from maintmodels.watch import Watch
-from maintmodels.workers import executor_of
+from maintmodels.workers import executor_of, loss_behind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,4 +110,4 @@ def _row_of(future: "Future[Row]") -> Row:
     try:
         return future.result()
     except Exception as error:  # the worker's own trouble: it died, or can't be reached
-        return failure(error)
+        return failure(loss_behind(error) or error)

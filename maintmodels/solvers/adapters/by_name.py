@@ -99,7 +99,7 @@ def _opened(name: str, profile: Profile) -> Iterator[Any]:
     if name.partition(":")[0] not in known and not shutil.which(name):
         if asked in profiled:
             raise adapters.missing(profile, "there is no such program on the PATH")
-        raise Unusable(f"unknown solver. {suggest(name, [*profiled, *known])}")
+        raise Unusable(f"unknown solver. {suggest(name, dict.fromkeys([*profiled, *known]))}")
     interface = pyo.SolverFactory.get_class(name) if name in known else object
     own_licence = isinstance(interface, type) and issubclass(interface, GurobiDirect)
     solver = pyo.SolverFactory(name, **({"manage_env": True} if own_licence else {}))

@@ -27,10 +27,15 @@ _ENDINGS = {
     -2: "Restoration_Failed",
     -3: "Error_In_Step_Computation",
     -4: "Maximum_CpuTime_Exceeded",
+    -5: "Maximum_WallTime_Exceeded",
     -10: "Not_Enough_Degrees_Of_Freedom",
     -11: "Invalid_Problem_Definition",
     -12: "Invalid_Option",
     -13: "Invalid_Number_Detected",
+    -100: "Unrecoverable_Exception",
+    -101: "NonIpopt_Exception_Thrown",
+    -102: "Insufficient_Memory",
+    -199: "Internal_Error",
 }
 
 

@@ -1,12 +1,14 @@
 """Gurobi, through gurobipy. Each solve has an environment of its own, so no licence stays held."""
 
+import io
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import gurobipy
 import numpy as np
 from gurobipy import GRB
+from pyomo.common.tee import capture_output
 
 from maintmodels.errors import suggest
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable, typed
@@ -61,7 +63,8 @@ def solve(job: Job) -> Answer:
             if job.problem.wants_duals and job.problem.quadratic_rows:
                 model.setParam("QCPDual", 1)
             columns, sides = _build(model, job.problem)
-            _, interrupted = interruptible(model.optimize, model.terminate)
+            with _silenced():
+                _, interrupted = interruptible(model.optimize, model.terminate)
             return _answer(model, job.problem, columns, sides, interrupted)
         except gurobipy.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
@@ -71,6 +74,12 @@ def solve(job: Job) -> Answer:
                     "Point GRB_LICENSE_FILE at a full licence."
                 ) from error
             return Answer("failed", str(error))
+
+
+def _silenced() -> AbstractContextManager[Any]:
+    """Gurobi 13 answers Ctrl-C on standard output, whatever `OutputFlag` says."""
+    is_old = gurobipy.gurobi.version() < (14,)
+    return capture_output(io.StringIO(), capture_fd=True) if is_old else nullcontext()
 
 
 @contextmanager

@@ -30,6 +30,8 @@ _STATUSES: dict[str, Status] = {
     "kObjectiveBound": "limit",
     "kObjectiveTarget": "limit",
 }
+#: Interior point needs far fewer. In 1.14 and before, it may go on for ever on an unbounded LP.
+_STALLED = {"ipm_iteration_limit": 1000}
 
 
 def probe(name: str, profile: Profile) -> tuple[str, str]:
@@ -43,7 +45,7 @@ def check_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def solve(job: Job) -> Answer:
     problem = job.problem
-    highs = _with_options(job.options)
+    highs = _with_options({**_STALLED, **job.options})
     if highs.passModel(_model(problem)) == highspy.HighsStatus.kError:
         return Answer("failed", "the model was refused; look for coefficients of 1e15 or more")
 
@@ -65,6 +67,8 @@ def solve(job: Job) -> Answer:
     code, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     status = "interrupted" if interrupted else _STATUSES.get(code.name, "failed")
     raw_status = highs.modelStatusToString(code)
+    if code.name == "kIterationLimit" and not any("iteration_limit" in key for key in job.options):
+        return Answer("failed", "interior point stalled")  # not the user's limit: try a fallback
     feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     if status != "optimal" and not (feasible and status in ("limit", "interrupted")):
         return Answer(status, raw_status)
