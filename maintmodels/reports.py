@@ -35,13 +35,13 @@ class Report:
         return self._summary() | {"tables": self.tables}
 
     def to_frame(self, table: str | None = None, *, period: int | None = None) -> "pd.DataFrame":
-        """One of `tables` as a DataFrame. By default the first, or else the summary as one row.
+        """One of `tables` as a DataFrame. By default the first but "history", or else the summary.
 
         For a result, "policy" gives the action in each state, in one `period` or in all.
         """
         import pandas as pd
 
-        table = table or next(iter(self.tables), "summary")
+        table = table or next((name for name in self.tables if name != "history"), "summary")
         policy: Any = getattr(self, "policy", None)
         has_policy = hasattr(policy, "to_frame")
         if table == "policy" and has_policy and table not in self.tables:

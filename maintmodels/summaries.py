@@ -77,7 +77,7 @@ def comparison_rows(comparison: Any) -> Rows:
             for key in ("mean", "stderr", "std", "tail", "exact", "behind", "behind_stderr")
         )
         known = "-" if exact is None else f"{exact:.9g}"
-        gap = f"{behind:.4g} ± {doubt:.2g}" if behind else "-"
+        gap = f"{behind:.4g}" + f" ± {doubt:.2g}" * (doubt > 0) if behind else "-"
         rows.append((name, f"{mean:.6g}", f"{stderr:.3g}", f"{std:.4g}", f"{tail:.6g}", known, gap))
     return rows
 

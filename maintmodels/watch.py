@@ -9,6 +9,7 @@ from typing import Any
 
 #: Runs shorter than this many seconds show nothing.
 _QUIET_FOR = 1.0
+_BETWEEN = 0.2
 
 
 class Watch:
@@ -21,6 +22,7 @@ class Watch:
         self._started = time.perf_counter()
         self._compiling: Any = None
         self._bar: Any = None
+        self._next_shown = _QUIET_FOR
 
     @contextmanager
     def running(self) -> Iterator["Watch"]:
@@ -81,8 +83,11 @@ class Watch:
 
     def show(self, label: str, done: int, total: int | None = None, detail: str = "") -> None:
         """Report that `done` steps of `total`, if that is known, are behind."""
-        if not self._shows or self.seconds < _QUIET_FOR:
+        if not self._shows or self.seconds < self._next_shown:
             return
+        self._next_shown = self.seconds + _BETWEEN
+        if self._bar is not None and (self._bar.desc != label or done < self._bar.n):
+            self._bar = self._bar.close()  # another step has begun
         if self._bar is None:
             self._bar = _new_bar(desc=label, initial=done, total=total, unit=" steps", leave=False)
         self._bar.total = total

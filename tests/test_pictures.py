@@ -2,6 +2,8 @@
 
 from html.parser import HTMLParser
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -89,6 +91,33 @@ def test_a_name_is_not_read_as_mathematics(picture, tmp_path):
 def test_a_wrong_picture_is_named(options, message):
     with pytest.raises(mm.InputError, match=message):
         mm.solve("t1").plot(ax=axes(), **options)
+
+
+def test_a_map_has_no_false_gaps_at_great_ages():
+    parts = [
+        mm.Component("a", life=mm.Weibull(shape=3, scale=12), replace_cost=3, failure_cost=25),
+        mm.Component("b" * 200, life=mm.Weibull(shape=2, scale=30), failure_cost=50),
+    ]
+    ax = mm.solve(mm.Replacement(components=parts, setup_cost=8, discount=0.95)).plot(ax=axes())
+    assert not np.ma.is_masked(ax.collections[0].get_array())
+    assert len(ax.get_ylabel()) < 40
+
+
+def test_every_picture_shows_in_a_notebook():
+    cells = ["import maintmodels as mm; r = mm.solve('seasonal')", "r.plot();", "r.plot('value');"]
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    nbclient.execute(notebook)
+    assert [sum("image/png" in o.get("data", ()) for o in c.outputs) for c in notebook.cells] == [
+        0,
+        1,
+        1,
+    ]
+
+
+def test_exact_values_rank_a_comparison():
+    table = mm.compare("t1", ["run-to-failure", "optimal"], runs=2).tables["policies"]
+    assert table["behind"] == pytest.approx([258.229907 - 173.889448, 0])
+    assert table["behind_stderr"] == [0, 0]
 
 
 def test_the_flag_writes_a_file(command, tmp_path):

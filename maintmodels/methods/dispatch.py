@@ -33,8 +33,10 @@ def run(model: Any, method: Method, goal: Goal, options: Description | None) -> 
     except MemoryError:
         raise TooLargeError("Memory ran out. Try a longer `step`, or fewer periods.") from None
     was_named = goal.solver not in (None, "auto") or goal.settings.options
-    if was_named and result.solver is None and not method.uses_solver:
+    if was_named and result.solver is None:
         note = f"The method {result.method} needs no solver, so none ran."
+        if method.uses_solver:
+            note = "No answer of the solver went into this result."
         result = replace(result, notes=(*result.notes, note))
     return result
 

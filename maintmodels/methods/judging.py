@@ -140,12 +140,16 @@ def compare(
         rows.append(replace(simulation, exact=exact))
     if not rows:
         raise InputError(" ".join(notes) or "There is no policy to compare. Name at least one.")
-    best = (min if own.sense(model) == "min" else max)(rows, key=lambda row: row.mean)
+    is_exact = all(row.exact is not None for row in rows)
+    worth = [row.exact if is_exact and row.exact is not None else row.mean for row in rows]
+    least = (min if own.sense(model) == "min" else max)(worth)
+    best = rows[worth.index(least)]
     keys = ("policy", "mean", "std", "stderr", "tail", "exact")
     table = {key: [getattr(row, key) for row in rows] for key in keys}
     # Run by run, as the common random numbers make a difference more precise than either mean.
-    table["behind"] = [abs(row.mean - best.mean) for row in rows]
-    table["behind_stderr"] = [(r.values - best.values).std(ddof=1) / math.sqrt(runs) for r in rows]
+    table["behind"] = [abs(one - least) for one in worth]
+    spreads = [0.0 if is_exact else (row.values - best.values).std(ddof=1) for row in rows]
+    table["behind_stderr"] = [spread / math.sqrt(runs) for spread in spreads]
     notes += dict.fromkeys(note for row in rows for note in row.notes)
     return Comparison(
         sense=best.sense, policies=tuple(rows), notes=tuple(notes), tables={"policies": table}

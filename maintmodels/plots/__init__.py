@@ -41,7 +41,7 @@ _SIZE = (7.0, 4.4)
 
 
 def draw(answer: Any, picture: str | None, ax: "Axes | None", **options: Any) -> "Axes":
-    from maintmodels.plots.style import house_style, keep_as_text
+    from maintmodels.plots.style import COLOURS, house_style, keep_as_text
 
     pictures = _pictures(answer)
     if not pictures:
@@ -53,11 +53,13 @@ def draw(answer: Any, picture: str | None, ax: "Axes | None", **options: Any) ->
     for key in options.keys() - set(known):
         hint = suggest(key, known) if known else "It has none."
         raise InputError(f"The picture {name!r} has no option {key!r}. {hint}")
-    with house_style():
-        if ax is None:
-            from matplotlib import pyplot
+    if ax is None:  # outside the style, whose end would undo what a notebook's back end sets up
+        from matplotlib import pyplot
 
-            ax = pyplot.figure(figsize=_SIZE, layout="constrained").add_subplot()
+        ax = pyplot.figure(figsize=_SIZE, layout="constrained").add_subplot()
+    if not ax.has_data():
+        ax.set_prop_cycle(color=COLOURS)
+    with house_style():
         pictures[name](answer, ax, **options)
     keep_as_text(ax)
     return ax

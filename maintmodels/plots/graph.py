@@ -9,7 +9,7 @@ from maintmodels.errors import TooLargeError
 from maintmodels.models.components import Component
 from maintmodels.models.series import at
 from maintmodels.plots import Pictures
-from maintmodels.plots.style import COLOURS, GREY, PALE
+from maintmodels.plots.style import COLOURS, GREY, PALE, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def graph(answer: Any, ax: "Axes", period: int = 0) -> None:
     boxes = {}
     for name in network:
         is_part = isinstance(jobs.get(name), Component)
-        text = name or f"set-up: {at(model.setup_cost, period):g}"
+        text = short(name) or f"set-up: {at(model.setup_cost, period):g}"
         box = {"boxstyle": "round" if is_part else "square", "ec": GREY}
         box["fc"] = COLOURS[4] if is_part else PALE
         boxes[name] = ax.text(
@@ -59,7 +59,8 @@ def graph(answer: Any, ax: "Axes", period: int = 0) -> None:
             ha="center", va="center", size=size, bbox={"fc": "white", "ec": "none", "pad": 1},
         )  # fmt: skip
     ax.set(xlim=(0, 1), ylim=(0, 1))
-    ax.set_title("Costs of access: parts in blue, operations in grey")
+    when = f" in period {period}" * (model._cycle > 1)
+    ax.set_title(f"Costs of access{when}: parts in blue, operations in grey")
     ax.set_axis_off()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from maintmodels.plots import Pictures
-from maintmodels.plots.style import GREY, colour
+from maintmodels.plots.style import GREY, colour, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,13 +46,22 @@ def bounds(result: Any, ax: "Axes") -> None:
 def weights(result: Any, ax: "Axes") -> None:
     table = dict(result.tables["weights"])
     iterations = table.pop("iteration")
+    if len(table) > 1:  # it dwarfs the others, and bears on no decision
+        table.pop("constant", None)
     final = {name: abs(column[-1] or 0.0) for name, column in table.items()}
     named = sorted(final, key=final.__getitem__, reverse=True)[:_MOST_IN_LEGEND]
     for name in table.keys() - set(named):
         ax.plot(iterations, table[name], color=GREY, linewidth=0.5, alpha=0.5)
     lines = [ax.plot(iterations, table[n], color=colour(i))[0] for i, n in enumerate(named)]
     title = "largest weights" if len(named) < len(table) else None
-    ax.legend(lines, named, title=title, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    ax.legend(
+        lines,
+        [*map(short, named)],
+        title=title,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        fontsize="small",
+    )
     ax.set(
         xlabel="iteration", ylabel="weight", title=f"Weights of the features, by {result.method}"
     )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintmodels.plots import Pictures
-from maintmodels.plots.style import colour
+from maintmodels.plots.style import colour, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,13 +25,15 @@ def value(result: Any, ax: "Axes", period: int = 0) -> None:
     used, size = np.unique(actions), 36 if len(values) <= 200 else 4
     for i, action in enumerate(used):
         states = np.flatnonzero(actions == action)
-        name = f"action {action}" if model.action_names is None else model.action_names[action]
+        name = (
+            f"action {action}" if model.action_names is None else short(model.action_names[action])
+        )
         marker = _MARKERS[(i + i // len(_MARKERS)) % len(_MARKERS)]
         ax.scatter(states, values[states], size, colour(i), marker=marker, label=name)
     if len(values) <= _MOST_NAMED:
         ax.set_xticks(range(len(values)))
         if model.state_names is not None:
-            ax.set_xticklabels(model.state_names, rotation=45, ha="right")
+            ax.set_xticklabels(map(short, model.state_names), rotation=45, ha="right")
     if len(used) <= _MOST_NAMED:
         ax.legend(title="best action", loc="upper left", bbox_to_anchor=(1, 1))
     what = "cost to go" if result.sense == "min" else "reward to go"

@@ -12,7 +12,7 @@ from maintmodels.methods.exact.values import with_costs_to_go
 from maintmodels.models.components import FAILED
 from maintmodels.plots import Pictures
 from maintmodels.plots.slices import Side, Slice
-from maintmodels.plots.style import COLOUR_MAP, COLOURS, PALE
+from maintmodels.plots.style import COLOUR_MAP, COLOURS, PALE, short
 from maintmodels.policies.replacement.situation import period_costs, read_state
 from maintmodels.policies.replacement.solved import ReplacementPolicy, as_rows
 
@@ -43,8 +43,8 @@ def policy(
         return sum(1 << i for i, name in enumerate(cut.names) if name in chosen)
 
     codes = cut.table(code)
-    labels = [f"keep {'both' if len(cut.names) == 2 else cut.names[0]}"]
-    labels += [*(f"replace {name}" for name in cut.names), "replace both"]
+    labels = [f"keep {'both' if len(cut.names) == 2 else short(cut.names[0])}"]
+    labels += [*(f"replace {short(name)}" for name in cut.names), "replace both"]
     colours = [PALE, *COLOURS[:3]]
     ax.pcolormesh(codes, cmap=ListedColormap(colours), vmin=-0.5, vmax=3.5)
     patches = [Patch(color=colours[i], label=labels[i]) for i in range(4) if (codes == i).any()]

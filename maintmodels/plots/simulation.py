@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from maintmodels.plots import Pictures
-from maintmodels.plots.style import GREY, colour
+from maintmodels.plots.style import GREY, colour, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,16 +39,19 @@ def distribution(simulation: Any, ax: "Axes") -> None:
     label = f"mean of the worst 5%: {simulation.tail:.5g}"
     ax.axvline(simulation.tail, color=colour(3), linestyle="--", label=label)
     ax.set(xlabel=_money(simulation), ylabel="share of the runs")
-    ax.set_title(f"{simulation.policy}: {simulation.runs:,} runs")
+    ax.set_title(f"{short(simulation.policy)}: {simulation.runs:,} runs")
     ax.legend()
 
 
 def distributions(comparison: Any, ax: "Axes") -> None:
     """A row for each policy, the best on top."""
-    rows = sorted(comparison.policies, key=lambda row: row.mean, reverse=comparison.sense == "max")
-    for place, row in enumerate(rows):
-        if _is_spread(values := row.values[:_MOST_RUNS]):
-            shares, edges = np.histogram(values, _BINS)
+    behind = comparison.tables["policies"]["behind"]
+    rows = [comparison.policies[i] for i in np.argsort(behind, kind="stable")]
+    samples = [row.values[:_MOST_RUNS] for row in rows]
+    if _is_spread(everything := np.concatenate(samples)):
+        edges = np.linspace(everything.min(), everything.max(), 2 * _BINS + 1)
+        for place, values in enumerate(samples):
+            shares, _ = np.histogram(values, edges)
             half = 0.4 * shares / shares.max()
             ax.stairs(place + half, edges, baseline=place - half, fill=True, color=colour(4))
     places = range(len(rows))
@@ -56,7 +59,7 @@ def distributions(comparison: Any, ax: "Axes") -> None:
     tails = [row.tail for row in rows]
     ax.plot(tails, places, "|", color=colour(3), markersize=14, mew=2, label="mean of the worst 5%")
     ax.axvline(rows[0].mean, color=GREY, linestyle=":", linewidth=1)
-    ax.set_yticks(places, [row.policy for row in rows])
+    ax.set_yticks(places, [short(row.policy) for row in rows])
     ax.set(xlabel=_money(comparison), ylim=(len(rows) - 0.4, -0.6))
     ax.set_title(f"{rows[0].runs:,} runs of each policy, on the same random numbers")
     ax.use_sticky_edges = False
@@ -67,7 +70,9 @@ def periods(simulation: Any, ax: "Axes") -> None:
     labels, events = _events(simulation, "period")
     for index, (name, counts) in enumerate(events.items()):
         ax.plot(labels, counts, "." * (len(labels) <= 60) + "-", color=colour(index), label=name)
-    ax.set(xlabel="period", ylabel="expected number", title=f"{simulation.policy}: by period")
+    ax.set(
+        xlabel="period", ylabel="expected number", title=f"{short(simulation.policy)}: by period"
+    )
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
@@ -81,11 +86,11 @@ def parts(simulation: Any, ax: "Axes") -> None:
         places = np.arange(len(shown)) - 0.4 + (index + 0.5) * height
         ax.barh(places, np.array(counts)[shown], height, color=colour(index), label=name)
     size = "medium" if len(shown) <= _MOST_PARTS / 2 else "x-small"
-    ax.set_yticks(range(len(shown)), [str(labels[i]) for i in shown], fontsize=size)
+    ax.set_yticks(range(len(shown)), [short(labels[i]) for i in shown], fontsize=size)
     which = "by part" if len(shown) == len(labels) else f"the {len(shown)} busiest parts"
     span = f" in {len(found[0]):,} periods" if (found := _events(simulation, "period")) else ""
     ax.set(xlabel=f"expected number{span}", ylim=(len(shown) - 0.5, -0.5))
-    ax.set_title(f"{simulation.policy}: {which}")
+    ax.set_title(f"{short(simulation.policy)}: {which}")
     ax.margins(x=0.35)  # room for the legend
     ax.legend()
 

@@ -11,6 +11,7 @@ from maintmodels.errors import InfeasibleError, InputError
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at, varies
+from maintmodels.plots.style import short
 from maintmodels.policies.replacement.situation import read_state
 from maintmodels.policies.replacement.solved import ReplacementPolicy
 from maintmodels.processes.exact.ages import DOWN
@@ -55,7 +56,7 @@ class Slice:
             if len(self.names) == 2:
                 self.up = self._side(self.names[1], self.period)
         self.caption = f" in period {self.period}" * (stages > 1 and not self._by_period)
-        given = [f"{name}: {value}" for name, value in (state or {}).items()]
+        given = [f"{short(name)}: {value}" for name, value in (state or {}).items()]
         young = ["other parts young"] * any(p.name not in (state or ()) for p in others)
         self.caption += f" ({', '.join(given + young)})" if others else ""
 
@@ -114,7 +115,7 @@ class Slice:
         part = self.model.parts[self.model._position[name]]
         states = self._states(part, period)
         working = _thinned([state for state in states if state != FAILED], self._most)
-        label = f"{'condition' if part.life is None else 'age'} of {name}"
+        label = f"{'condition' if part.life is None else 'age'} of {short(name)}"
         return Side(label, working + [FAILED] * (FAILED in states))
 
     def _states(self, part: Component, period: int) -> list[PartState]:
@@ -138,13 +139,15 @@ class Slice:
         return [*ages[:usual].tolist(), *[FAILED] * can_fail]
 
     def _listed(self, position: int, period: int) -> Floats:
-        return next(
-            table.stages[period % len(table.stages)].states[axis]
+        """The table's ages, as far as it is sound; it leaves older ones to a new solve."""
+        states, trusted = next(
+            (table.stages[period % len(table.stages)].states[axis], table.trusted[axis])
             for table in self.policy._tables
             for members in table.copies
             for axis, positions in enumerate(members)
             if position in positions
         )
+        return states[states <= trusted]
 
 
 def _thinned(values: Sequence[Any], most: int) -> list[Any]:

@@ -11,6 +11,7 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F
 #: For "do nothing", and for what is only a backdrop.
 PALE, GREY = "#EEEEEE", "#777777"
 COLOUR_MAP = "cividis"
+_LONGEST = 26
 
 
 def house_style() -> AbstractContextManager[Any]:
@@ -30,6 +31,12 @@ def keep_as_text(ax: Any) -> None:
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def short(name: Any) -> str:
+    """A long name keeps both ends, as the copies of a part differ only at the last."""
+    text = str(name)
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 7]}…{text[-6:]}"
 
 
 def with_unit(text: str, model: Any) -> str:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
+from maintmodels import solvers
 from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError, suggest
 from maintmodels.methods import dispatch
@@ -120,6 +121,8 @@ def per_part(model: Replacement, goal: Goal, options: NoOptions) -> BatchPolicy:
 
 
 def deterministic(model: Replacement, goal: Goal, options: PlanOptions) -> BatchPolicy:
+    if options.solver is not None:
+        solvers.check(options.solver, ["milp"])
     plant = Dynamics(model)
     ahead = min(max(3 * plant.lifespan, 10), MOST_AHEAD)
     if model.periods is not None and (model.periods <= MOST_AHEAD or has_fixed_lives(model)):
