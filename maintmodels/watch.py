@@ -96,12 +96,17 @@ class Watch:
 
 
 def _new_bar(**options: Any) -> Any:
-    if "ipykernel" in sys.modules and "ipywidgets" in sys.modules:
+    if _in_a_notebook() and "ipywidgets" in sys.modules:
         from tqdm.notebook import tqdm
     else:  # plain text also works in a notebook, and needs no widgets
         from tqdm import tqdm
     return tqdm(miniters=0, **options)
 
 
+def _in_a_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 def _someone_is_looking() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return _in_a_notebook() or bool(sys.stderr and sys.stderr.isatty())

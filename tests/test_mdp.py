@@ -54,6 +54,12 @@ def test_auto_on_a_large_mdp_that_mixes_quickly_or_slowly(reach):
     assert result.value == pytest.approx(values[0], rel=1e-6)
 
 
+def test_a_functions_own_setting_is_not_taken_for_the_period():
+    mdp = mm.MDP(np.full((2, 2, 2), 0.5), costs=np.zeros((2, 2)), discount=0.9)
+    policy = mm.make_policy(mdp, lambda state, limit=1: int(state >= limit))
+    assert policy.actions().tolist() == [0, 1]
+
+
 def test_the_forms_of_arrays_are_equivalent():
     transitions, costs = random_arrays(3)
     allowed = np.isfinite(costs)

@@ -1,6 +1,7 @@
 """Time limits, Ctrl-C and progress. The clock is scripted, so no test depends on speed."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -78,7 +79,9 @@ def test_long_runs_show_progress_on_a_terminal(name, slow_clock, monkeypatch, ca
 
 
 def test_long_runs_show_progress_in_a_notebook(slow_clock, monkeypatch, capsys):
-    monkeypatch.setitem(watch.sys.modules, "ipykernel", object())
+    shell = SimpleNamespace(kernel=object())
+    monkeypatch.setitem(watch.sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.delitem(watch.sys.modules, "ipywidgets", raising=False)
     mm.solve("t1")
     assert "/31" in capsys.readouterr().err
 

@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from maintmodels.arrays import Floats
 from maintmodels.plots import Pictures
-from maintmodels.plots.style import colour
+from maintmodels.plots.style import colour, short
 from maintmodels.reliability.fitting import Fit
 
 _MOST_IN_LEGEND = 12
@@ -85,7 +85,7 @@ def _fitted_style(i: int, name: str, fit: Fit) -> dict[str, Any]:
     words = ", ".join(f"{key} {table[key]:.5g}" for key in fit.intervals)
     label = f"{table['type'].capitalize()}: {words}"
     if name:  # the space keeps a name that starts with an underscore in the legend
-        return {"color": colour(i), "linestyle": "--", "label": f" {name[:30]} ({label})"}
+        return {"color": colour(i), "linestyle": "--", "label": f" {short(name)} ({label})"}
     return {"color": colour(3), "label": label}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from maintmodels.arrays import Floats
 from maintmodels.plots import Pictures
-from maintmodels.plots.style import COLOUR_MAP, GREY, PALE, colour, with_unit
+from maintmodels.plots.style import COLOUR_MAP, GREY, PALE, colour, short, with_unit
 from maintmodels.policies.group import AgeRule
 from maintmodels.processes.group.hazard import time_to_meet
 from maintmodels.validation import FieldError, checked, non_negative, positive
@@ -44,7 +44,9 @@ def cost(result: Any, ax: "Axes") -> None:
     ax.set(
         xlim=(0, limits[-1]),
         ylim=(0, highest or 1.0),
-        xlabel=_age_label(f"age of {result.model.parts[0].name} at replacement", result.model),
+        xlabel=_age_label(
+            f"age of {short(result.model.parts[0].name)} at replacement", result.model
+        ),
         ylabel="expected discounted cost" if process.rate else "cost per unit of time",
         title="The cost of replacing at each age",
     )
@@ -141,7 +143,7 @@ def _at_stops(result: Any, others: Floats) -> tuple[Any, Floats]:
 
 def _noun(result: Any) -> str:
     components = result.model.components
-    return components[0].name if len(components) == 1 else "part"
+    return short(components[0].name) if len(components) == 1 else "part"
 
 
 def _age_label(text: str, model: Any) -> str:

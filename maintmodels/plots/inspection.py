@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from maintmodels.plots import Pictures
-from maintmodels.plots.style import GREY, colour
+from maintmodels.plots.style import GREY, colour, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,12 @@ def calendar(result: Any, ax: "Axes", part: str | None = None) -> None:
             ax.plot(own["period"], own[key], linestyle=style, marker=alone, color=shade)
         ax.axhline(height, color=shade, linewidth=0.5)
         ax.annotate(
-            name, (0.005, height), (0, 3), ax.get_yaxis_transform(), "offset points", size="small"
+            short(name),
+            (0.005, height),
+            (0, 3),
+            ax.get_yaxis_transform(),
+            "offset points",
+            size="small",
         )
         for action, mark in _MARKS.items():
             dates = own["period"][own["action"] == action]

@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from maintmodels.plots import Pictures
-from maintmodels.plots.style import GREY, PALE, colour, with_unit
+from maintmodels.plots.style import GREY, PALE, colour, short, with_unit
 
-_LONGEST_NAME = 24
 _MOST_NAMES = 25
 
 
@@ -34,7 +33,7 @@ def timeline(result: Any, ax: Axes) -> None:
     handles += ax.plot(standard, [1] * len(standard), "v", ms=size, label="Fixed interval", **ticks)
 
     rows = range(0, len(names), -(-len(names) // _MOST_NAMES))
-    ax.set_yticks(rows, [_short(names[i]) for i in rows])
+    ax.set_yticks(rows, [short(names[i]) for i in rows])
     ax.grid(axis="y", color=GREY, linewidth=0.4, linestyle=":")
     # The parts take the upper three fifths, and the prices the rest.
     ax.set(xlim=(0, calendar.count * step), ylim=(len(names) / 0.6 - 0.5, -0.7))
@@ -77,7 +76,3 @@ def _survival_beside(result: Any, ax: Axes) -> list[Any]:
     right.set_ylabel("Chance of survival")
     right.ticklabel_format(axis="y", useOffset=False)
     return right.plot(curve["time"], curve["survival"], color=colour(2), label="Survival")
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"

@@ -1,12 +1,14 @@
 """The calls that every policy answers."""
 
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from maintmodels.errors import InputError
-from maintmodels.validation import checked, whole
+from maintmodels.validation import FieldError, checked, whole
 
 Action = TypeVar("Action")
 
@@ -64,6 +66,24 @@ class Policy(ABC, Generic[Action]):
 
     def _draw(self, state: Any, period: int, rng: np.random.Generator) -> Action:
         return draw(self.chances(state, period), rng)
+
+
+def takes_period(function: Callable[..., Any], key: str = "policy") -> bool:
+    """Whether a user's function of a state is to be given the period too."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return True
+    named = list(signature.parameters.values())[1:2]
+    if named and named[0].default is not named[0].empty and named[0].name not in ("period", "t"):
+        return False  # a setting of the function's own
+    for arguments in ((None, 0), (None,)):
+        try:
+            signature.bind(*arguments)
+        except TypeError:
+            continue
+        return len(arguments) == 2
+    raise FieldError(key, "must be a function of (state) or of (state, period).")
 
 
 def draw(chances: dict[Any, float], rng: np.random.Generator) -> Any:

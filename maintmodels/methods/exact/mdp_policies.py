@@ -1,6 +1,5 @@
 """Make, price and simulate the policies of an MDP or a semi-Markov model; see `judging`."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -14,7 +13,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Sense
 from maintmodels.models.mdp import MDP
 from maintmodels.models.semi_markov import SemiMarkov
-from maintmodels.policies.base import Policy
+from maintmodels.policies.base import Policy, takes_period
 from maintmodels.policies.evaluation import worth_of
 from maintmodels.policies.mdp import TablePolicy
 from maintmodels.policies.mdp_runs import TableSimulator, pair_chances
@@ -107,9 +106,7 @@ def _records(model: Model, policy: Policy[Any]) -> Sequence[Record]:
 
 def _tabulated(model: Model, rule: Callable[..., Any]) -> list[Any]:
     states = range(model.transitions.shape[1])
-    try:
-        inspect.signature(rule).bind(0, 0)
-    except (TypeError, ValueError):
+    if not takes_period(rule):
         return [rule(state) for state in states]
     if model.periods is None:
         return [rule(state, 0) for state in states]

@@ -1,19 +1,18 @@
 """Check the sets of a policy that does not know the constraints, such as a user's own."""
 
-import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from maintmodels.arrays import Floats, Sets, joined_ranges
 from maintmodels.errors import InputError
-from maintmodels.policies.base import Policy
+from maintmodels.policies.base import Policy, takes_period
 from maintmodels.policies.batch.base import BatchPolicy, Memory, Mixture, draw_from
 from maintmodels.policies.batch.foresight import safe_near
 from maintmodels.policies.replacement.solved import as_rows
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
-from maintmodels.validation import FieldError, brief
+from maintmodels.validation import brief
 
 
 class Adapter(BatchPolicy):
@@ -97,20 +96,3 @@ def _spread(answers: list[tuple[Sets, Floats]], which: States) -> Mixture:
     rows, entry = joined_ranges((np.cumsum(counts) - counts)[which], counts[which])
     sets, chances = map(np.concatenate, zip(*answers, strict=True))
     return Mixture(rows, sets[entry], chances[entry])
-
-
-def takes_period(function: Callable[..., Any], key: str = "policy") -> bool:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):
-        return True
-    named = list(signature.parameters.values())[1:2]
-    if named and named[0].default is not named[0].empty and named[0].name not in ("period", "t"):
-        return False  # a setting of the function's own
-    for arguments in ((None, 0), (None,)):
-        try:
-            signature.bind(*arguments)
-        except TypeError:
-            continue
-        return len(arguments) == 2
-    raise FieldError(key, "must be a function of (state) or of (state, period).")

@@ -11,7 +11,7 @@ import numpy as np
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, TooLargeError
-from maintmodels.policies.batch.adapters import takes_period
+from maintmodels.policies.base import takes_period
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.heuristics import RunToFailure
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
