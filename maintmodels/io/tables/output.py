@@ -35,7 +35,7 @@ def write(thing: Any, path: Path, format: str, **options: Any) -> None:
 def _frames(thing: Any, table: str | None, period: int | None, every: bool) -> dict[str, Any]:
     if isinstance(thing, Report):
         names = [*thing.tables, "summary"] if every and not table else [table]
-        return {name: thing.to_frame(name, period=period) for name in names}
+        return {name or "table": thing.to_frame(name, period=period) for name in names}
     if isinstance(thing, Policy) and table in (None, "policy"):
         return {"policy": thing.to_frame(period)}
     if isinstance(thing, Mapping) and thing and all(isinstance(v, Report) for v in thing.values()):
