@@ -59,5 +59,5 @@ def test_links_lead_somewhere():
             path = page.parent / target if target else page
             assert path.exists(), (page, target)
             text = path.read_text("utf-8") if anchor else ""
-            headings = re.findall(r"^#+ (.*)", text.lower().replace("`", ""), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", re.sub("[`,']", "", text.lower()), re.MULTILINE)
             assert not anchor or anchor in [h.replace(" ", "-") for h in headings], (page, anchor)
