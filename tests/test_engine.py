@@ -90,6 +90,13 @@ def test_threads_change_nothing(maintain, monkeypatch):
         assert np.array_equal(ours.record.codes, theirs.record.codes)
 
 
+def test_threads_change_no_cost_to_go(monkeypatch):
+    alone = mm.solve("t1-infinite", "modified-policy-iteration", threads=1)
+    monkeypatch.setattr(factored, "_STATES_PER_THREAD", 10)
+    shared = mm.solve("t1-infinite", "modified-policy-iteration", threads=3)
+    assert np.array_equal(*(r.policy._tables[0].stages[0].record.onward for r in (alone, shared)))
+
+
 def test_more_than_eight_axes():
     life = mm.Discrete(hazard=[0.2])
     parts = [mm.Component("a", count=9, life=life, replace_cost=2, down_cost=50)]

@@ -4,9 +4,9 @@ A period takes time in proportion to parts x states. An action is the set that i
 """
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, reduce
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -37,10 +37,10 @@ class FactoredStage:
         first = self._packed.axes[0].tolist()
         # Each thread repeats the "replaced" slot, so it needs a few others to be worth it.
         threads = min(threads, self.size // _STATES_PER_THREAD, first[packing.POST_SIZE] // 2)
+        # What is shorter than a vector is overrun, which between two threads would be a race.
         threads = max(threads, 1) if first[packing.BLOCK] >= WIDTH else 1
-        self._shares = list(
-            pairwise(first[packing.SIZE] * i // threads for i in range(threads + 1))
-        )
+        self._states, self._slots = first[packing.SIZE], first[packing.POST_SIZE]
+        self._post_size = math.prod(len(axis.running) for axis in layer.axes)
         self._walks = [packing.new_walk(self._packed, room, self._type) for _ in range(threads)]
         self._overruns = first[packing.NEXT_BLOCK] < WIDTH
 
@@ -49,24 +49,25 @@ class FactoredStage:
         values, actions = np.empty(self.size + WIDTH), np.empty(self.size + WIDTH, dtype=self._type)
         locked = self._type(1 << len(self.layer.axes))
 
-        def run(thread: int) -> None:
-            walk, (begin, end) = self._walks[thread], self._shares[thread]
+        def run(walk: packing.Walk, begin: int, end: int) -> None:
             kernels.backup(
                 self._packed, walk, following, discount, begin, end, values, actions, locked
             )
 
-        if len(self._walks) == 1:
-            run(0)
-        else:
-            with ThreadPoolExecutor(len(self._walks)) as pool:
-                list(pool.map(run, range(len(self._walks))))
+        _share(run, self._walks, self._states)
         if self.layer.on_failure:
             actions &= locked - 1
         return values[: self.size], actions[: self.size]
 
     def expect(self, following: Floats) -> Floats:
-        out = np.empty(math.prod(len(axis.running) for axis in self.layer.axes) + WIDTH)
-        kernels.expect(self._packed, self._walks[0], self._readable(following), out)
+        following, out = self._readable(following), np.empty(self._post_size + WIDTH)
+
+        def run(walk: packing.Walk, begin: int, end: int) -> None:
+            own = out[begin * (self._post_size // self._slots) :]
+            kernels.expect(self._packed, walk, following, begin, end, own)
+
+        is_safe = len(self.layer.axes[-1].running) >= WIDTH
+        _share(run, self._walks if is_safe else self._walks[:1], self._slots)
         return out[:-WIDTH]
 
     def follow(self, actions: Actions) -> Rule:
@@ -85,8 +86,7 @@ class FactoredStage:
 
     @cached_property
     def is_sparse(self) -> bool:
-        rows = math.prod(len(axis.running) for axis in self.layer.axes)
-        most = min(_FEW_OUTCOMES * rows, _MOST_ENTRIES)
+        most = min(_FEW_OUTCOMES * self._post_size, _MOST_ENTRIES)
         return self._entries <= most and fits_in_memory(2 * _BYTES_PER_ENTRY * self._entries)
 
     @cached_property
@@ -113,3 +113,12 @@ class FactoredStage:
         following = np.ascontiguousarray(following, dtype=float)
         assert following.shape == (self.next_size,)
         return np.concatenate([following, np.zeros(WIDTH)]) if self._overruns else following
+
+
+def _share(run: Callable[..., None], walks: list[packing.Walk], count: int) -> None:
+    """A thread for each walk takes a stretch of the first axis, which has `count` entries."""
+    if len(walks) == 1:
+        return run(walks[0], 0, count)
+    ends = [count * i // len(walks) for i in range(len(walks) + 1)]
+    with ThreadPoolExecutor(len(walks)) as pool:
+        list(pool.map(run, walks, ends[:-1], ends[1:]))

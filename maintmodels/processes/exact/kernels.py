@@ -243,13 +243,13 @@ def backup(
 
 
 @kernel
-def expect(p: Packed, w: Walk, following: Floats, out: Floats) -> None:
-    """The expected next value of every post-decision state, by the same walk over slots."""
+def expect(p: Packed, w: Walk, following: Floats, begin: int, end: int, out: Floats) -> None:
+    """The expected next values under the slots `begin` to `end` of axis 0, by the same walk."""
     axis, written = 0, 0
-    w.state[0] = -1
+    w.state[0] = begin - 1
     while axis >= 0:
         w.state[axis] += 1
-        if w.state[axis] == p.axes[axis, at.POST_SIZE]:
+        if w.state[axis] == (end if axis == 0 else p.axes[axis, at.POST_SIZE]):
             axis -= 1
             continue
         _mix_block(p, w, axis, w.state[axis], following)

@@ -109,7 +109,7 @@ class Subsystem:
         """No period costs more than this."""
         return sum(max(entries(series)) for series in self._costs)
 
-    @property
+    @cached_property
     def smallest_cost(self) -> float:
         """The least amount above 0 that the model names; 0 if there is none."""
         return min((c for series in self._costs for c in entries(series) if c > 0), default=0.0)
