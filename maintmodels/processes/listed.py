@@ -52,7 +52,9 @@ class ListedStage:
         """The state of each choice."""
         return np.repeat(np.arange(self.size), np.diff(self.first))
 
-    def backup(self, following: Floats, discount: float) -> tuple[Floats, Actions]:
+    def backup(
+        self, following: Floats, discount: float, spare: Floats | None = None
+    ) -> tuple[Floats, Actions]:
         values, actions = np.empty(self.size), np.empty(self.size, dtype=np.int64)
         onward = self.expect(following)
         _choose(self.first, self.cost, self.post, onward, discount, values, actions)

@@ -72,8 +72,13 @@ class Stage(Protocol):
     def is_sparse(self) -> bool:
         """Whether a policy's matrix is cheap to have."""
 
-    def backup(self, following: Floats, discount: float) -> tuple[Floats, Actions]:
-        """The least cost to go and the best action of each state."""
+    def backup(
+        self, following: Floats, discount: float, spare: Floats | None = None
+    ) -> tuple[Floats, Actions]:
+        """The least cost to go and the best action of each state.
+
+        It may write over `spare`, earlier values that are done with: fresh memory is slow.
+        """
 
     def expect(self, following: Floats) -> Floats:
         """The expected next value of each post-decision state, as a new array."""

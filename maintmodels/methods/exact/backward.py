@@ -9,10 +9,11 @@ from maintmodels.processes.process import NO_POLICY, Bounds, Process
 
 def solve(process: Process, goal: Goal) -> Solution:
     values = np.zeros(process.stage(process.length - 1).next_size)
-    records = []
+    records, spare = [], None
     for t in reversed(range(process.length)):
         check_time(process, goal, t)
-        values, record = process.record(t, values, with_onward=t == 0)
+        found = process.stage(t).backup(values, process.discount, spare)
+        spare, (values, record) = values, process.record(t, values, t == 0, known=found)
         records.append(record)
         goal.watch.show("backward", process.length - t, process.length)
     if np.isinf(value := float(values[process.start])):

@@ -44,9 +44,14 @@ class FactoredStage:
         self._walks = [packing.new_walk(self._packed, room, self._type) for _ in range(threads)]
         self._overruns = first[packing.NEXT_BLOCK] < WIDTH
 
-    def backup(self, following: Floats, discount: float) -> tuple[Floats, Actions]:
+    def backup(
+        self, following: Floats, discount: float, spare: Floats | None = None
+    ) -> tuple[Floats, Actions]:
         following = self._readable(following)
-        values, actions = np.empty(self.size + WIDTH), np.empty(self.size + WIDTH, dtype=self._type)
+        room, values = self.size + WIDTH, None if spare is None else spare.base
+        if not isinstance(values, np.ndarray) or len(values) < room:
+            values = np.empty(room)
+        actions = np.empty(room, dtype=self._type)
         locked = self._type(1 << len(self.layer.axes))
 
         def run(walk: packing.Walk, begin: int, end: int) -> None:

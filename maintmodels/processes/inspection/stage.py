@@ -46,7 +46,9 @@ class InspectedStage:
     def is_sparse(self) -> bool:
         return len(self.axes) <= 2
 
-    def backup(self, following: Floats, discount: float) -> tuple[Floats, Actions]:
+    def backup(
+        self, following: Floats, discount: float, spare: Floats | None = None
+    ) -> tuple[Floats, Actions]:
         best = np.full(self.size, np.inf)
         actions = np.zeros(self.size, np.min_scalar_type(len(self.action_costs)))
         states = np.ix_(*map(np.arange, self.shape))
