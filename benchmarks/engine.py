@@ -25,13 +25,20 @@ def against_a_copy(name: str) -> Row:
     process = problem.pieces[0].process
     last = process.length - 1
     values, _ = process.record(last, np.zeros(process.stage(last).next_size), with_onward=False)
+    spare, _ = process.record(last, np.zeros(process.stage(last).next_size), with_onward=False)
     later = np.resize(values, process.stage(last).next_size)
-    kept, ratios, copy = [], [], values.copy()
-    for _ in range(41):
-        period, _ = best_of(2, lambda: kept.append(process.record(last, later, False)[1]))
-        ratios.append(period / best_of(2, lambda: np.copyto(copy, values))[0])
-    ratio = float(np.median(ratios))
-    return Row(f"{name}: one period against a copy", f"{ratio:.1f}x", "at most 10x", ratio <= 10)
+    kept, copy, periods, copies = [], values.copy(), [], []
+
+    def period() -> None:  # as the recursion does it
+        found = process.stage(last).backup(later, process.discount, spare)
+        kept.append(process.record(last, later, with_onward=False, known=found)[1])
+
+    for _ in range(60):  # in turns, so that both meet the machine at its best
+        periods.append(best_of(2, period)[0])
+        copies.append(best_of(3, lambda: np.copyto(copy, values))[0])
+    ratio = min(periods) / min(copies)
+    measured = f"{ratio:.1f}x: {min(periods) * 1e3:.2f} ms against {min(copies) * 1e3:.3f} ms"
+    return Row(f"{name}: one period against a copy", measured, "at most 10x", ratio <= 10)
 
 
 def worn_plant(sizes: list[int]) -> str:

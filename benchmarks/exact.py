@@ -29,8 +29,11 @@ def random_mdp(states: int, periods: int | None) -> mm.MDP:
 def against_peers(what: str, make: Callable[[], object], target: float) -> Row:
     model = make()
     mm.solve(model)  # compiles or loads the kernels
-    fresh = [make() for _ in range(7)]  # so that no run reuses another's work
-    ours, result = best_of(7, lambda: mm.solve(fresh.pop(), tolerance=peers.TOLERANCE, threads=1))
+    count = 40 if mm.solve(model).seconds < 0.02 else 7
+    fresh = [make() for _ in range(count)]  # so that no run reuses another's work
+    ours, result = best_of(
+        count, lambda: mm.solve(fresh.pop(), tolerance=peers.TOLERANCE, threads=1)
+    )
     building, mdp = best_of(1, lambda: model if isinstance(model, mm.MDP) else mm.to_mdp(model))
     peer = peers.fastest(mdp, result.value)
     agree = abs(peer.value - result.value) <= 2 * peers.TOLERANCE * result.value

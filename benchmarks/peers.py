@@ -35,14 +35,17 @@ def _quantecon(mdp: mm.MDP, value: float) -> list[Timing]:
     with warnings.catch_warnings(action="ignore"):  # it warns of a discount of 1
         ddp = DiscreteDP(-mdp.costs, mdp.transitions, mdp.discount or 1, mdp.states, mdp.actions)
     ddp.bellman_operator(np.zeros(ddp.num_states))  # compiles its kernels
+    count = 20 if mdp.transitions.nnz < 100_000 else 2
     if mdp.periods:
-        timed = best_of(2, lambda: -backward_induction(ddp, mdp.periods)[0][0, mdp.start])
+        timed = best_of(count, lambda: -backward_induction(ddp, mdp.periods)[0][0, mdp.start])
         return [Timing(*timed, "QuantEcon, backward")]
 
     def run(method: str, k: int) -> Timing:
         options = {"epsilon": TOLERANCE * abs(value), "k": k}
         options["max_iter"] = 10**6 if method == "mpi" else 20  # on ties it would cycle for ever
-        timed = best_of(2, lambda: -ddp.solve(method, **options).v[mdp.start])
+        timed = best_of(
+            2 if method == "pi" else count, lambda: -ddp.solve(method, **options).v[mdp.start]
+        )
         return Timing(*timed, f"QuantEcon, {method}" + f", k = {k}" * (method == "mpi"))
 
     # Its policy iteration factorises, and only pays on the smallest models.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 from maintmodels import solvers
@@ -19,6 +20,8 @@ def prepare(
     method = choose(name, model)
     if goal.solver is not None or (method.uses_solver and isinstance(method, ExactMethod)):
         solvers.check(goal.solver)
+    if isinstance(method, ExactMethod):
+        import_module("maintmodels.methods.exact.driver")
     return method, method.options(options)
 
 

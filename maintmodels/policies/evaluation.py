@@ -49,7 +49,8 @@ class Chain:
         """P times finite values. A policy never enters a dead end, so these count as 0."""
         for rule in reversed(self.rules):
             values = rule.carry(values)
-        values[self._dead] = 0.0
+        if self._dead.size:
+            values[self._dead] = 0.0
         return values
 
     def step(self, values: Floats) -> Floats:
