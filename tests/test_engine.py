@@ -32,6 +32,17 @@ def test_parts_with_a_constant_hazard_share_one_axis():
     assert result.policy.decide({"bolt 7": mm.FAILED}) == ("bolt 7",)
 
 
+@pytest.mark.parametrize("maintain", ["any_period", "on_failure"])
+def test_a_pool_among_many_axes_agrees_with_its_parts_kept_apart(maintain):
+    def value(**more):
+        wearing = mm.Component("a", count=3, life=mm.Weibull(shape=3, scale=3), failure_cost=6)
+        steady = mm.Component("b", count=2, life=mm.Exponential(mean=9), replace_cost=2, **more)
+        keys = {"setup_cost": 5, "periods": 6, "maintain": maintain}
+        return mm.solve(mm.Replacement(components=[wearing, steady], **keys)).value
+
+    assert value() == pytest.approx(value(max_age=100))  # a limit keeps a part out of the pool
+
+
 def test_uncoupled_parts_are_solved_apart():
     one = mm.solve(mm.Replacement(components=[part("a")], discount=0.9))
     fleet = mm.solve(mm.Replacement(components=[part("a", count=1000)], discount=0.9))

@@ -133,6 +133,19 @@ def _choose_in_tile(p: Packed, w: Walk, discount: float, locked: Any) -> None:
             renew_cost = surcharges + fill(renewal + p.set_costs[u64(chosen | column_bit)])
             keep_action, renew_action = fill(code(chosen)), fill(code(chosen | column_bit))
             may_lock = not is_free and chosen == kept
+            if begin > 0 and not (has_floor or may_lock):  # the loop below, with nothing to test
+                row_at, to = mixed_at + width, output_at + first * size + i
+                for row in range(u64(end - 1)):
+                    running = fill(p.running[u64(slots_at + 1) + row])
+                    value = weight * load(values, row_at + offset + i) + keep_cost
+                    beside = weight * fill(values[u64(row_at)]) + renew_cost
+                    under = below + fill(p.surcharge[u64(states_at + first) + row])
+                    action = where(beside < value, renew_action, keep_action)
+                    value = where(beside < value, beside, value) + running
+                    store(values, to, where(under < value, under, value))
+                    store(actions, to, where(under < value, below_action, action))
+                    row_at, to = row_at + width, to + size
+                end = begin
             for slot in range(begin, end):
                 row_at, state = mixed_at + slot * width, first + slot - 1
                 value, action = weight * load(values, row_at + offset + i) + keep_cost, keep_action
@@ -217,8 +230,10 @@ def backup(
                 return
             axis -= 1
         elif state == _REPLACED or 0 < slot < own[at.POST_SIZE]:
-            _mix_block(p, w, axis, slot, following)
             inner, slot_at = axis + 1, own[at.SLOTS_AT] + slot
+            is_mixed = slot > 0 and inner == len(p.axes) - 2 and p.has_one_future
+            if not is_mixed:
+                _mix_block(p, w, axis, slot, following)
             w.running[inner] = w.running[axis] + p.running[slot_at]
             w.log_reliability[inner] = w.log_reliability[axis] + p.log_reliability[slot_at]
             if state == _REPLACED:
@@ -234,7 +249,8 @@ def backup(
                 axis = inner
                 w.state[axis] = _REPLACED - 1
                 continue
-            _mix_tile(p, w.values, w.values, p.axes[-2, at.MIXED_AT])
+            if not is_mixed:
+                _mix_tile(p, w.values, w.values, p.axes[-2, at.MIXED_AT])
             _choose_in_tile(p, w, discount, locked)
         else:
             is_kept = False

@@ -51,6 +51,8 @@ class Packed(NamedTuple):
     shifts: Ints
     #: Its outcomes that `last` leaves out.
     others: Ints
+    #: Whether all slots of the axis before the tile lead to the same, as a pool's do.
+    has_one_future: bool
     set_costs: Floats
     log_floor: float
     on_failure: bool
@@ -102,6 +104,7 @@ def pack(layer: Layer) -> tuple[Packed, int]:
         last=last,
         shifts=shifts,
         others=others,
+        has_one_future=_has_one_future(axes[-3]),
         set_costs=layer.set_costs,
         log_floor=layer.log_floor,
         on_failure=layer.on_failure,
@@ -122,6 +125,13 @@ def new_walk(packed: Packed, room: int, action_type: Any) -> Walk:
         values=values[-values.ctypes.data // 8 % WIDTH :],  # from the start of a cache line
         actions=np.zeros(room, dtype=action_type),
     )
+
+
+def _has_one_future(axis: Axis) -> bool:
+    if len(axis.running) != 2:
+        return False
+    (targets, others), (chances, their_chances) = axis.targets.tolist(), axis.chances.tolist()
+    return bool(targets == others and chances == their_chances)
 
 
 def _blocks(sizes: Sequence[int]) -> list[int]:

@@ -62,6 +62,10 @@ class Subsystem:
         # But a very long one goes first, so that a sweep over the states follows its ages.
         first = -1 if len(axes[-1][1].sample_reliabilities()) > _VERY_LONG else -min(2, len(axes))
         axes.insert(0, axes.pop(first))
+        if (
+            pooled and len(axes) > 3
+        ):  # just before the last two, both its slots share one expectation
+            axes.insert(-2, axes.pop([members for members, _ in axes].index(pooled)))
         self.members = [members for members, _ in axes]
         self.tracks = [track for _, track in axes]
         #: The post-decision states of each stage that has been listed.
