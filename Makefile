@@ -16,7 +16,9 @@ demo: $(VENV)/.package
 	$(BIN)/maintmodels solve outage-3 --method nlp --solver ipopt --plot build/outages.png
 
 test: $(VENV)/.extra-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --nbmake tests notebooks
+	$(BIN)/python -m compileall -q maintmodels
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/pytest --numprocesses auto --maxprocesses 4 --nbmake tests notebooks
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
