@@ -68,6 +68,11 @@ class Problem:
         return bool(self.sos) or bool(self.integer.any())
 
     @property
+    def is_nonlinear(self) -> bool:
+        """Whether it has terms that the arrays leave out."""
+        return self.kind in ("nlp", "minlp")
+
+    @property
     def wants_duals(self) -> bool:
         return self.dual_suffix is not None and not self.discrete
 
@@ -82,11 +87,20 @@ class Problem:
             dual_suffix=None,
         )
 
+    def rounded(self, values: Vector) -> Vector:
+        """The nearest point that is within the bounds, and whole in the integer columns."""
+        values = np.clip(values, self.lower, self.upper)
+        return np.where(self.integer, np.round(values), values) + 0.0  # no -0.0
+
+    def assign(self, values: list[Any]) -> None:
+        for variable, value in zip(self.columns, values, strict=True):
+            variable.set_value(value, skip_validation=True)
+
     def load(self, values: Vector, duals: Vector | None) -> float | None:
         """Write a solution into the model, and return its objective."""
-        values = np.clip(values, self.lower, self.upper)
-        values = np.where(self.integer, np.round(values), values) + 0.0  # no -0.0
-        for variable, value in (*zip(self.columns, values.tolist(), strict=True), *self.unused):
+        values = self.rounded(values)
+        self.assign(values.tolist())
+        for variable, value in self.unused:
             variable.set_value(value, skip_validation=True)
         if self.dual_suffix is not None:
             self.dual_suffix.clear()
