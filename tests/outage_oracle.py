@@ -38,19 +38,38 @@ def cost_and_downtime(model, names, k):
     return best[0] + bool(names) * amount(model.get("setup_cost", 0.0), k), best[1]
 
 
+def lost_revenue(model, k, downtime):
+    """For "covered", period by period until the downtime is used up."""
+    if model.get("downtime_price", "start") == "start":
+        return amount(model["revenue_rate"], k) * downtime
+    lost = 0.0
+    while downtime > 0:
+        stretch = min(downtime, model.get("step", 1.0))
+        lost += stretch * amount(model["revenue_rate"], min(k, model["periods"] - 1))
+        downtime -= stretch
+        k += 1
+    return lost
+
+
 def subsets(items):
     return [c for size in range(len(items) + 1) for c in combinations(items, size)]
 
 
-def lasts(life, age, usage):
-    if life["type"] == "weibull":
-        scale, shape = life["scale"], life["shape"]
-        return math.exp((age / scale) ** shape - ((age + usage) / scale) ** shape)
-    if life["type"] == "exponential":
-        return math.exp(-usage / life["mean"])
-    if life["type"] == "fixed":
-        return float(age + usage < life["length"] - 1e-9)
-    return 1 - life["hazard"][min(round(age / usage), len(life["hazard"]) - 1)]
+def fails(life, age, usage):
+    """The probability of failing within the period, with all its digits however small it is."""
+    family = life.get("family", life["type"])
+    if family in ("weibull", "weibull_min"):
+        shape = life.get("shape", life.get("c"))
+        before, after = (max(a - life.get("loc", 0), 0) / life["scale"] for a in (age, age + usage))
+        return -math.expm1(before**shape - after**shape)
+    if family == "uniform":
+        start, end = max(age, life["loc"]), life["loc"] + life["scale"]
+        return 1.0 if age + usage >= end else max(age + usage - start, 0) / (end - start)
+    if family == "exponential":
+        return -math.expm1(-usage / life["mean"])
+    if family == "fixed":
+        return float(age + usage >= life["length"] - 1e-9)
+    return life["hazard"][min(round(age / usage), len(life["hazard"]) - 1)]
 
 
 def best_value(model, plan=None):
@@ -71,17 +90,17 @@ def best_value(model, plan=None):
             return 0.0
         best = -math.inf
         for names, cost, downtime in prices[k]:
-            chance, later = 1.0, []
+            failure, later = 0.0, []
             for part, age in zip(parts, ages, strict=True):
                 age = 0.0 if part["name"] in names else age
                 usage = step * amount(part.get("usage_rate", 1.0), k)
                 cost += math.inf if age >= part.get("max_age", math.inf) - 1e-9 else 0.0
-                chance *= lasts(part["life"], age, usage)
+                failure += (1 - failure) * fails(part["life"], age, usage)
                 later.append(age + usage)
             if cost < math.inf and (onward := value(k + 1, later)) > -math.inf:
-                now = amount(model["revenue_rate"], k) * (step - downtime) - cost
-                now -= amount(model["loss_cost"], k) * (1 - chance)
-                best = max(best, now + model["discount"] * chance * onward)
+                now = amount(model["revenue_rate"], k) * step - lost_revenue(model, k, downtime)
+                now -= cost + amount(model["loss_cost"], k) * failure
+                best = max(best, now + model["discount"] * (1 - failure) * onward)
         return best
 
     return value(0, [part.get("age", 0.0) for part in parts])
@@ -151,3 +170,53 @@ def random_model(seed, parts, periods, odd=False):
         model["forbidden_periods"] = [closed] * int(rng.random() < 0.5)
         model["fixed_outages"] = {fixed: names[:1]} if rng.random() < 0.5 else {}
     return model
+
+
+def with_long_outages(model, seed, price):
+    """Durations from none to past the horizon, some of them whole periods."""
+    rng = np.random.default_rng([seed, 1])
+    lengths = model["step"] * np.array([0, 0.3, 1, 1.5, 2, 2.75, model["periods"] + 0.5])
+    jobs = {
+        key: [job | {"duration": float(rng.choice(lengths))} for job in model[key]]
+        for key in ("components", "operations")
+    }
+    return model | jobs | {"downtime_price": price, "loss_cost": 3000.0}
+
+
+def with_rough_lives(model, seed):
+    """Failure-free periods, jumps, infinite hazards and ends."""
+    rng, step = np.random.default_rng([seed, 2]), model["step"]
+
+    def life(part):
+        start = step * float(rng.choice([1, 2, 2.5]))
+        scale = step * model["periods"] * float(rng.choice([0.5, 1, 8]))
+        shape = float(rng.choice([0.4, 1, 3]))
+        lives = [
+            {"type": "scipy", "family": "weibull_min", "c": shape, "loc": start, "scale": scale},
+            {"type": "scipy", "family": "uniform", "loc": start, "scale": scale},
+            {"type": "fixed", "length": start + step * int(rng.integers(3))},
+            {"type": "weibull", "shape": 0.5, "scale": 100 * scale},
+            {"type": "discrete", "hazard": rng.choice([0, 1e-18, 0.01, 0.3, 1], 4).tolist()},
+        ]
+        return lives[rng.integers(len(lives) - ("usage_rate" in part))]
+
+    return model | {"components": [part | {"life": life(part)} for part in model["components"]]}
+
+
+def with_rare_failures(model, seed):
+    """Probabilities down to 1e-18, and a loss that makes them count."""
+    rng, step = np.random.default_rng([seed, 3]), model["step"]
+    rarity = float(rng.choice([1e-9, 1e-14, 1e-18]))
+
+    def life(part):
+        shape = float(rng.choice([1.5, 2, 4]))
+        scale = step * rarity ** (-1 / shape)
+        lives = [
+            {"type": "weibull", "shape": shape, "scale": scale},
+            {"type": "scipy", "family": "weibull_min", "c": shape, "loc": step, "scale": scale},
+            {"type": "discrete", "hazard": [rarity, 0.0, 9 * rarity, 30 * rarity]},
+        ]
+        return lives[rng.integers(len(lives) - ("usage_rate" in part))]
+
+    parts = [part | {"life": life(part)} for part in model["components"]]
+    return model | {"components": parts, "loss_cost": 1 / rarity}

@@ -4,7 +4,7 @@ reliability based Maintenance Scheduling", with the exact survival of each perio
 The controls `replace` and `dismantle` are relaxed to [0, 1]. With u the life that a period uses,
 H a part's cumulative hazard, S[k] = exp(-hazard[k]) and d the discount factor:
 
-    maximise    the sum of d^k ( S[k] (revenue_rate[k] (step - downtime[k]) - cost[k])
+    maximise    the sum of d^k ( S[k] (revenue_rate[k] step - lost_revenue[k] - cost[k])
                                  - loss_cost[k] (S[k] - S[k + 1]) )                     (`profit`)
     subject to  age[i, k] = (1 - replace[i, k]) (age[i, k - 1] + u[i, k - 1])           (`jump`)
                 hazard[k + 1] = hazard[k] + the sum of H(age + u) - H(age)              (`risk`)
@@ -12,8 +12,8 @@ H a part's cumulative hazard, S[k] = exp(-hazard[k]) and d the discount factor:
                 an operation is done only for a job after it                            (`purpose`)
 
 As `hazard` is a state, each period touches only the next, and the derivatives are sparse.
-Ages are in multiples of each life's `scale`. Cost and downtime are linear in the controls: see
-`routes`. At the 0/1 controls of a plan, the objective is that plan's value.
+Ages are in multiples of each life's `scale`. Cost, downtime and lost revenue are linear in the
+controls: see `routes`. At the 0/1 controls of a plan, the objective is that plan's value.
 """
 
 import math
@@ -236,6 +236,7 @@ def _add_dynamics(lp: Any, layout: Layout) -> None:
 def _add_profit(lp: Any, layout: Layout, controls: _Controls) -> None:
     calendar, model = layout.calendar, layout.calendar.model
     arcs = {r: calendar.trees.costs[r[-1]][r[-2] if len(r) > 1 else None] for r in layout.routes}
+    surcharges = _surcharges(layout)
 
     def cost(lp: Any, k: int) -> Any:
         work = sum(costs.item(k) * controls[route,][k] for route, costs in arcs.items())
@@ -244,15 +245,32 @@ def _add_profit(lp: Any, layout: Layout, controls: _Controls) -> None:
     def downtime(lp: Any, k: int) -> Any:
         return sum(gate.duration * controls[gate.routes][k] for gate in layout.gates)
 
+    def lost_revenue(lp: Any, k: int) -> Any:
+        pairs = zip(layout.gates, surcharges[:, k].tolist(), strict=True)
+        extra = sum(amount * controls[gate.routes][k] for gate, amount in pairs if amount)
+        return calendar.revenue_rate.item(k) * lp.downtime[k] + extra
+
     def flow(k: int) -> Any:
-        cash = calendar.revenue_rate.item(k) * (model.step - lp.downtime[k]) - lp.cost[k]
+        cash = calendar.revenue_rate.item(k) * model.step - lp.lost_revenue[k] - lp.cost[k]
         loss = calendar.loss_cost.item(k) * (lp.survival[k] - lp.survival[k + 1])
         return lp.survival[k] * cash - loss
 
     lp.outage = pyo.Expression(lp.periods, rule=lambda _, k: controls[layout.entries][k])
     lp.cost = pyo.Expression(lp.periods, rule=cost)
     lp.downtime = pyo.Expression(lp.periods, rule=downtime)
+    lp.lost_revenue = pyo.Expression(lp.periods, rule=lost_revenue)
     lp.expected_profit = pyo.Expression(
         expr=sum(calendar.discounts.item(k) * flow(k) for k in lp.periods)
     )
     lp.profit = pyo.Objective(expr=lp.expected_profit, sense=pyo.maximize)
+
+
+def _surcharges(layout: Layout) -> Floats:
+    """By gate and period, the revenue that the gate loses beyond its duration at the period's rate.
+
+    Gates follow one another in time, so each covers a known stretch after the outage's start.
+    """
+    calendar = layout.calendar
+    times = np.cumsum([0.0, *(gate.duration for gate in layout.gates)]).tolist()
+    until = [calendar.lost_revenue(time) - calendar.lost_revenue(time, "start") for time in times]
+    return np.diff(until, axis=0)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BeforeValidator, model_validator
 
 from maintmodels.errors import InputError
+from maintmodels.models.downtime import DowntimePrice
 from maintmodels.models.plant import PeriodicPlant
 from maintmodels.models.series import Amount, Series
 from maintmodels.validation import (
@@ -99,6 +100,8 @@ class Outage(PeriodicPlant):
     only_fixed: Flag = False
     #: The maintenance concept to compare with: each part's limit on the leading life counter.
     concept: dict[Name, Positive] | None = None
+    #: Whether downtime loses the rate of the outage's period, or those of the periods it covers.
+    downtime_price: DowntimePrice = "start"
 
     def _series(self) -> Iterator[tuple[str, Series]]:
         yield from super()._series()

@@ -20,6 +20,8 @@ from maintmodels.models.series import over
 
 #: Costs this close, in relative terms, are a tie.
 _TIE = 1e-12
+#: Periods share their trees if their costs are in proportion to so many digits, finer than a tie.
+_PATTERN_DIGITS = 13
 
 #: Each job that is done, with the one before it; None is the root.
 Tree = dict[str, str | None]
@@ -142,8 +144,10 @@ class _Network:
         # Periods whose costs are in proportion have the same trees.
         table = np.array([costs[job][source] for source, job in self._arcs])
         table /= np.maximum(table.max(axis=0), np.finfo(float).tiny)
+        mantissas, exponents = np.frexp(table)
+        rounded = np.ldexp(mantissas.round(_PATTERN_DIGITS), exponents)
         _, firsts, self._pattern = np.unique(
-            table.astype(np.float32), axis=1, return_index=True, return_inverse=True
+            rounded, axis=1, return_index=True, return_inverse=True
         )
         self._check_size(len(nodes), len(firsts))
 

@@ -21,6 +21,8 @@ def timeline(result: Any, ax: Axes) -> None:
     names, step = calendar.names, result.model.step
     marks = [(k * step, names.index(name)) for k, scope in outages.items() for name in scope]
     handles = [_prices(calendar, ax), *_survival_beside(result, ax)]
+    if result.model.downtime_price == "covered":
+        handles.append(_downtime(result, ax))
     size = 8 if max(len(outages), 3 * len(names)) < 40 else 4
     handles += ax.plot(*np.reshape(marks, (-1, 2)).T, "o", color=colour(0), ms=size, label="Plan")
     standard = result.tables["fixed_interval"]["time"]
@@ -68,6 +70,20 @@ def _prices(calendar: Any, ax: Axes) -> Any:
         linewidth=0.6,
         transform=ax.get_xaxis_transform(),
         label=f"Revenue rate, {low:.3g}" + f" to {high:.3g}" * int(high > low),
+    )
+
+
+def _downtime(result: Any, ax: Axes) -> Any:
+    """A band over the prices that each outage covers."""
+    outages = result.tables["outages"]
+    return ax.broken_barh(
+        list(zip(outages["time"], outages["downtime"], strict=True)),
+        (0, 1),
+        color=colour(0),
+        alpha=0.2,
+        linewidth=0,
+        transform=ax.get_xaxis_transform(),
+        label="Downtime",
     )
 
 

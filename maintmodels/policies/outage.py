@@ -10,7 +10,7 @@ from maintmodels.models.components import FAILED
 from maintmodels.policies.base import Policy, ranked
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.calendar import Calendar, Plan
-from maintmodels.validation import FieldError, brief, checked, non_negative
+from maintmodels.validation import ROUNDING, FieldError, brief, checked, non_negative
 
 #: With more parts, `cost_to_go` lists only the sets that differ from the plan's in one part.
 _MOST_PARTS_LISTED = 8
@@ -84,6 +84,23 @@ class OutagePlan(Policy[Scope]):
         return {"outages": self._listed()}, {}
 
 
+def downtime_notes(calendar: Calendar, plan: Plan, periods: int) -> tuple[str, ...]:
+    """What the plan earns in so many periods, where the price of its start may mislead."""
+    model, downtime = calendar.model, calendar.downtime(plan)
+    long_outages = np.flatnonzero(downtime[:periods] > model.step * (1 + ROUNDING))
+    prices_vary = np.ptp(calendar.revenue_rate) > 0
+    if model.downtime_price == "covered" or not prices_vary or not len(long_outages):
+        return ()
+    weights, profits = calendar.weights_and_profits(calendar.course(plan))
+    uncharged = calendar.lost_revenue(downtime, "covered") - calendar.lost_revenue(downtime)
+    earned = weights[:periods] @ (profits - uncharged)[:periods]
+    return (
+        f"The outage in period {long_outages[0]} is longer than a period, and all its downtime is "
+        "charged at that period's revenue rate. At the rates of the periods that its outages "
+        f'cover, this plan earns {earned:.7g}. Set downtime_price = "covered" to plan by those.',
+    )
+
+
 class PlanSimulator:
     """A part fails once its summed hazard passes an exponential draw, the same for every plan."""
 
@@ -94,6 +111,7 @@ class PlanSimulator:
         earned = (discounts * course.cash[:periods]).cumsum()
         #: By the period of the failure; the last entry is for none.
         self._outcomes = np.append(earned - discounts * calendar.loss_cost[:periods], earned[-1])
+        self._notes = downtime_notes(calendar, plan, periods)
 
     def __call__(self, batch: Batch) -> Draws:
         parts, periods = self._hazard.shape
@@ -106,4 +124,4 @@ class PlanSimulator:
             "failures": np.array(failures, float),
             "replacements": self._is_replaced * running,
         }
-        return Draws(self._outcomes[first], counts)
+        return Draws(self._outcomes[first], counts, self._notes)

@@ -17,6 +17,7 @@ from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError
 from maintmodels.limits import require_memory
 from maintmodels.models.components import Component
+from maintmodels.models.downtime import DowntimePrice, lost_revenue
 from maintmodels.models.outage import FixedOutage, Outage
 from maintmodels.models.series import over, varies
 from maintmodels.models.trees import Trees, members
@@ -133,8 +134,20 @@ class Calendar:
             if len(self._prices) * self.count > _CACHED_NUMBERS:
                 self._prices = {0: self._prices[0]}
             cost, downtime = self.trees.price(mask)
-            self._prices[mask] = cost + self.setup_cost + self.revenue_rate * downtime
+            self._prices[mask] = cost + self.setup_cost + self.lost_revenue(downtime)
         return self._prices[mask]
+
+    def lost_revenue(self, downtime: Floats | float, price: DowntimePrice | None = None) -> Floats:
+        """By the period of the outage; at the model's own `downtime_price` if none is given."""
+        price = price or self.model.downtime_price
+        return lost_revenue(self.revenue_rate, self.model.step, downtime, price)
+
+    def downtime(self, plan: Plan) -> Floats:
+        """That of the outage in each period, or 0."""
+        downtime = np.zeros(self.count)
+        for mask, dates in _dates_by_set(plan).items():
+            downtime[dates] = self.trees.price(mask)[1][dates]
+        return downtime
 
     def completed(self, mask: int) -> int:
         """The set, with further parts if it has no access without them."""
@@ -146,11 +159,7 @@ class Calendar:
     def course(self, plan: Plan) -> Course:
         last = np.full((len(self.names), self.count), -self.count)
         cash = self.revenue_rate * self.model.step
-        by_mask: dict[int, list[int]] = {}
-        for period, mask in plan.items():
-            by_mask.setdefault(mask, []).append(period)
-        for mask, listed in by_mask.items():
-            dates = np.array(listed)
+        for mask, dates in _dates_by_set(plan).items():
             cash[dates] -= self.price(mask)[dates]
             last[np.fromiter(members(mask), int)[:, None], dates] = dates
         np.maximum.accumulate(last, axis=1, out=last)
@@ -162,9 +171,14 @@ class Calendar:
         course = self.course(plan)
         if self.overdue(course) is not None or np.isinf(course.cash).any():
             return -math.inf
+        weights, profits = self.weights_and_profits(course)
+        return float(weights @ profits)
+
+    def weights_and_profits(self, course: Course) -> tuple[Floats, Floats]:
+        """By period: the discounted probability of reaching it, and its expected profit if so."""
         hazard = course.hazard.sum(axis=0)
         weights = self.discounts * np.exp(-np.concatenate([[0.0], hazard[:-1].cumsum()]))
-        return float(weights @ (course.cash + self.loss_cost * np.expm1(-hazard)))
+        return weights, course.cash + self.loss_cost * np.expm1(-hazard)
 
     def survival(self, plan: Plan) -> Floats:
         """The chance that the plant is still there at the start of each period, and at the end."""
@@ -229,3 +243,10 @@ class Calendar:
             begin, width = min(closure.first, self.model.periods), closure.last - closure.first + 1
             for start in range(begin, self.model.periods, closure.every or self.model.periods):
                 self.is_open[max(start - first, 0) : max(start + width - first, 0)] = False
+
+
+def _dates_by_set(plan: Plan) -> dict[int, Periods]:
+    dates: dict[int, list[int]] = {}
+    for period, mask in plan.items():
+        dates.setdefault(mask, []).append(period)
+    return {mask: np.array(listed) for mask, listed in dates.items()}

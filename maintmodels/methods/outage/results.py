@@ -8,7 +8,7 @@ import numpy as np
 
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Result
-from maintmodels.policies.outage import OutagePlan
+from maintmodels.policies.outage import OutagePlan, downtime_notes
 from maintmodels.processes.calendar import Calendar, Plan
 from maintmodels.reports import Table
 
@@ -46,7 +46,7 @@ def of_plan(
         iterations=None,
         seconds=goal.watch.seconds,
         decision={"outages": policy._listed()},
-        notes=(*_rounding_notes(calendar), *notes),
+        notes=(*_rounding_notes(calendar), *downtime_notes(calendar, plan, calendar.count), *notes),
         details={"survival": survival[-1], **compared, **(details or {})},
         policy=policy,
         model=model,
@@ -60,15 +60,15 @@ def of_plan(
 
 def _outages(calendar: Calendar, plan: Plan) -> Table:
     dates, survival = sorted(plan), calendar.survival(plan)
-    prices = {mask: calendar.trees.price(mask) for mask in set(plan.values())}
-    downtimes = [prices[plan[k]][1][k] for k in dates]
+    costs = {mask: calendar.trees.price(mask)[0] for mask in set(plan.values())}
+    downtime = calendar.downtime(plan)
     return {
         "period": dates,
         "time": [k * calendar.model.step for k in dates],
         "replace": [", ".join(calendar.scope(plan[k])) for k in dates],
-        "cost": [prices[plan[k]][0][k] + calendar.setup_cost[k] for k in dates],
-        "downtime": downtimes,
-        "lost_revenue": list(calendar.revenue_rate[dates] * downtimes),
+        "cost": [costs[plan[k]][k] + calendar.setup_cost[k] for k in dates],
+        "downtime": list(downtime[dates]),
+        "lost_revenue": list(calendar.lost_revenue(downtime)[dates]),
         "survival": list(survival[dates]),
     }
 
