@@ -6,12 +6,14 @@ set of parts and every outcome. Money read from a CSV file is not supported.
 Inside, a state is a tuple with an age, FAILED or a condition index for each part.
 """
 
+import decimal
 import itertools
 import math
+from decimal import Decimal
 from functools import cache
 
 import numpy as np
-from scipy import integrate, optimize, sparse, special
+from scipy import integrate, sparse, special
 from scipy.sparse.linalg import spsolve
 
 FAILED = "failed"
@@ -24,6 +26,12 @@ CAP_SURVIVAL = 1e-16
 CAP_EXTRA_PERIODS = 6
 # The cap bends the values of the ages just under it, so `visited` stops well short.
 TRUSTED_SURVIVAL = 1e-6
+
+# A long-run average is found as a discounted value, with a discount this close to 1, in
+# arithmetic of so many digits. Even the rarest event that a float can hold then counts.
+NEARLY_NO_DISCOUNT, DIGITS = Decimal("1e-400"), 900
+# That arithmetic is also used beside a cost above this, whose rounding would hide small ones.
+LARGE_COST = 1e3
 
 
 def at(series, period):
@@ -58,10 +66,24 @@ def reached(age, limit):
     return age >= limit * (1 - AGE_ROUNDING)
 
 
+def support(life):
+    """The ages between which a life from SciPy can end."""
+    end = life["loc"] + life["scale"] if life["family"] == "uniform" else math.inf
+    return life["loc"], end
+
+
 def log_survival(life, age):
     """log S(age) of a life that has a density."""
     if age <= 0:
         return 0.0
+    if life["type"] == "scipy":
+        begin, end = support(life)
+        if age <= begin * (1 + AGE_ROUNDING):
+            return 0.0
+        if reached(age, end):
+            return -math.inf
+        x = (age - begin) / life["scale"]
+        return math.log1p(-x) if life["family"] == "uniform" else -(x ** life.get("c", 1))
     match life["type"]:
         case "exponential":
             return -age / life["mean"]
@@ -73,7 +95,8 @@ def log_survival(life, age):
             below = special.gammainc(life["shape"], age / life["scale"])
             if below < 0.5:
                 return math.log1p(-below)
-            return math.log(special.gammaincc(life["shape"], age / life["scale"]))
+            above = special.gammaincc(life["shape"], age / life["scale"])
+            return math.log(above) if above else -math.inf
     raise ValueError(life["type"])
 
 
@@ -124,6 +147,10 @@ class LifePart:
             return self.life["length"], math.inf
         if self.type == "discrete":
             return self.snap((len(self.life["hazard"]) - 1) * self.grid), math.inf
+        if self.life.get("family") == "uniform":
+            return support(self.life)[1], math.inf
+        if self.life.get("family") == "expon":
+            return self.life["loc"], math.inf
         stride = max(self.uses)
         cap = self.last_age_above(CAP_SURVIVAL, stride) + (1 + extra_periods) * stride
         return cap, self.last_age_above(TRUSTED_SURVIVAL, stride)
@@ -131,6 +158,8 @@ class LifePart:
     def last_age_above(self, survival, stride):
         limit = log_survival(self.life, self.start_age) + math.log(survival)
         age = self.start_age
+        if log_survival(self.life, age + 10_000 * stride) >= limit:
+            return math.inf
         while log_survival(self.life, age + stride) >= limit:
             age += stride
         return self.snap(age)
@@ -148,7 +177,13 @@ class LifePart:
         if self.type == "discrete":
             chance = moment * self.hazard(age)
             return math.log1p(-chance) if chance < 1 else -math.inf
+        if self.is_overdue(age):
+            return -math.inf
         return log_survival(self.life, later) - log_survival(self.life, age)
+
+    def is_overdue(self, age):
+        """Whether the part is older than its life can be."""
+        return self.type == "scipy" and reached(age, support(self.life)[1])
 
     def density(self, age, period, moment):
         """The density of the moment of failure, for any life but a fixed one."""
@@ -160,9 +195,14 @@ class LifePart:
 
     def fixed_moment(self, age, period):
         """When a fixed life that ends within this period does so."""
-        if reached(age, self.life["length"]):
+        if self.is_overdue(age) or reached(age, self.life["length"]):
             return 0.0
         return min(1.0, (self.life["length"] - age) / self.use(period))
+
+
+def quadrature(function, low, high, *arguments):
+    accuracy = {"epsabs": 1e-14, "epsrel": 1e-11, "limit": 200, "full_output": True}
+    return integrate.quad(function, low, high, args=arguments, **accuracy)[0]
 
 
 def first_failure(running, period):
@@ -170,7 +210,7 @@ def first_failure(running, period):
     fixed = {
         k: part.fixed_moment(age, period)
         for k, (part, age) in enumerate(running)
-        if part.type == "fixed"
+        if part.type == "fixed" or part.is_overdue(age)
     }
     smooth = [k for k in range(len(running)) if k not in fixed]
 
@@ -184,6 +224,20 @@ def first_failure(running, period):
         part, age = running[k]
         return 2 * root * part.density(age, period, root**2) * all_last(others, root**2)
 
+    def over_hazard(k, others, low, high):
+        # The variable is the cumulative hazard of part k, so no density is needed.
+        part, age = running[k]
+        life, before = part.life, -log_survival(part.life, age)
+
+        def fails_first(hazard):
+            total, is_uniform = before + hazard, life["family"] == "uniform"
+            x = -math.expm1(-total) if is_uniform else total ** (1 / life.get("c", 1))
+            moment = (life["loc"] + life["scale"] * x - age) / part.use(period)
+            return math.exp(-hazard) * all_last(others, min(max(moment, low), high))
+
+        ends = [min(-part.log_lasts(age, period, moment), 50) for moment in (low, high)]
+        return quadrature(fails_first, *ends) if ends[0] < ends[1] else 0.0
+
     chances = [0.0] * len(running)
     end = min(fixed.values(), default=1.0)
     tied = [k for k, moment in fixed.items() if moment <= end + AGE_ROUNDING]
@@ -192,11 +246,19 @@ def first_failure(running, period):
     if end > 0:
         while all_last(smooth, end / 2) < 1e-30:  # or the quadrature may miss a narrow peak
             end /= 2
-        for k in smooth:
+        kinks = {
+            (edge - age) / part.use(period)
+            for part, age in running
+            if part.type == "scipy" and part.use(period)
+            for edge in support(part.life)
+        }
+        cuts = [0.0, *sorted(kink for kink in kinks if 1e-9 < kink < end - 1e-9), end]
+        for k, (low, high) in itertools.product(smooth, itertools.pairwise(cuts)):
             others = [j for j in smooth if j != k]
-            chances[k] = integrate.quad(
-                integrand, 0, end**0.5, args=(k, others), epsabs=1e-14, epsrel=1e-11, limit=200
-            )[0]
+            if running[k][0].type == "scipy":
+                chances[k] += over_hazard(k, others, low, high)
+            else:
+                chances[k] += quadrature(integrand, low**0.5, high**0.5, k, others)
     return chances
 
 
@@ -546,10 +608,9 @@ def solve_pairs(owners, costs, moves, discount):
     if alive.any():
         owners = (np.cumsum(alive) - 1)[owners[safe]]
         costs, moves = costs[safe], moves[np.flatnonzero(safe)][:, np.flatnonzero(alive)]
-        if discount is None:
-            values[alive] = multichain_lp(owners, costs, moves)
-        else:
-            values[alive] = policy_iteration(owners, costs, moves, discount)
+        values[alive], policy = policy_iteration(owners, costs, moves, discount or 1 - 1e-6)
+        if discount is None or np.abs(costs).max() > LARGE_COST:
+            values[alive] = precise_policy_iteration(owners, costs, moves, discount, policy)
     return values
 
 
@@ -568,32 +629,63 @@ def policy_iteration(owners, costs, moves, discount):
         greedy = cheapest(totals)
         better = totals[greedy] < totals[policy] - 1e-13 * (1 + np.abs(values).max())
         if not better.any():
-            return values
+            return values, policy
         policy = np.where(better, greedy, policy)
     raise RuntimeError("policy iteration did not settle")
 
 
-def multichain_lp(owners, costs, moves):
-    """Maximise the sum of the gains g, with g <= P g and g + h <= c + P h (Puterman, 9.3)."""
-    pairs, size = moves.shape
-    # HiGHS drops entries up to 1e-9. Do that here, where the rows can be made to sum to 1 again.
-    moves = moves.multiply(moves > 1e-9)
-    moves = sparse.diags_array(1 / moves.sum(axis=1)) @ moves
-    own = sparse.csr_array((np.ones(pairs), (np.arange(pairs), owners)), shape=moves.shape)
-    for method, presolve in itertools.product(("highs-ds", "highs-ipm"), (True, False)):
-        result = optimize.linprog(
-            np.concatenate([-np.ones(size), np.zeros(size)]),
-            A_ub=sparse.block_array([[own - moves, None], [own, own - moves]]),
-            b_ub=np.concatenate([np.zeros(pairs), costs]),
-            bounds=[(costs.min(), costs.max())] * size + [(0, None)] * size,
-            method=method,
-            options={
-                "presolve": presolve,
-                "primal_feasibility_tolerance": 1e-10,
-                "dual_feasibility_tolerance": 1e-10,
-                "time_limit": 10,
-            },
-        )
-        if result.success:
-            return result.x[:size]
-    raise RuntimeError(result.message)
+def precise_policy_iteration(owners, costs, moves, discount, policy):
+    """The least value of each state, or with no discount its least long-run average."""
+    with decimal.localcontext(prec=DIGITS):
+        costs = [Decimal(cost) for cost in costs.tolist()]
+        rows = decimal_rows(moves, Decimal(discount or 1 - NEARLY_NO_DISCOUNT))
+        margin = Decimal("1e-45") * (1 + max(map(abs, costs)))
+        policy = policy.tolist()
+        while True:
+            values = eliminate([costs[pair] for pair in policy], [rows[pair] for pair in policy])
+            least, before = [value - margin for value in values], list(policy)
+            for pair, state in enumerate(owners.tolist()):
+                total = costs[pair] + sum(p * values[to] for to, p in rows[pair].items())
+                if total < least[state]:
+                    least[state], policy[state] = total, pair
+            if policy == before:
+                return [float(value * (1 if discount else NEARLY_NO_DISCOUNT)) for value in values]
+
+
+def decimal_rows(moves, discount):
+    """Each row as {next state: discounted probability}. Before the discount it sums to 1."""
+    rows = []
+    for begin, end in itertools.pairwise(moves.indptr):
+        entries = [Decimal(p) for p in moves.data[begin:end].tolist()]
+        factor = discount / sum(entries)
+        targets = moves.indices[begin:end].tolist()
+        rows.append({to: p * factor for to, p in zip(targets, entries, strict=True) if p})
+    return rows
+
+
+def eliminate(costs, rows):
+    """Solve v = costs + rows v by Gaussian elimination, the state with the least fill-in first."""
+    costs, rows = list(costs), [dict(row) for row in rows]
+    sources = [set() for _ in rows]
+    for state, row in enumerate(rows):
+        for to in row:
+            sources[to].add(state)
+    left, order = set(range(len(rows))), []
+    while left:
+        state = min(left, key=lambda s: len(sources[s]) * len(rows[s]))
+        left.remove(state)
+        order.append(state)
+        stays = 1 / (1 - rows[state].pop(state, Decimal(0)))
+        costs[state] *= stays
+        rows[state] = {to: p * stays for to, p in rows[state].items()}
+        for to in rows[state]:
+            sources[to].discard(state)
+        for source in sources[state] - {state}:
+            share = rows[source].pop(state)
+            costs[source] += share * costs[state]
+            for to, p in rows[state].items():
+                rows[source][to] = rows[source].get(to, 0) + share * p
+                sources[to].add(source)
+    for state in reversed(order):
+        costs[state] += sum(p * costs[to] for to, p in rows[state].items())
+    return costs

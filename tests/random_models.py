@@ -11,6 +11,9 @@ from brute_force import CAP_EXTRA_PERIODS, LifePart, cycle_length, expand, subse
 from hypothesis import strategies as st
 
 LIVES = ["weibull", "exponential", "fixed", "discrete", "lognormal", "gamma"]
+# These have a failure-free period, after which the hazard jumps or is infinite.
+SHIFTED_LIVES = ["weibull_min", "weibull_min", "uniform", "expon"]
+RARE = [1e-6, 1e-9, 1e-12, 1e-15, 1e-18]
 
 # The most states times sets that a model may have, by a rough count.
 BUDGET = {"finite": 30_000, "discounted": 16_000, "average": 6_000}
@@ -20,14 +23,15 @@ def documents():
     return st.integers(0, 2**32 - 1).map(random_document)
 
 
-def random_document(seed):
+def random_document(seed, rare_events=True):
+    """Leave out `rare_events`, with probabilities down to 1e-18, to check a simulation."""
     rng = random.Random(seed)
     # These are drawn once, so that throwing away large models does not make any of them rare.
     horizon = rng.choice(["finite", "finite", "discounted", "discounted", "average"])
     size = rng.choice([1, 1, 2, 2, 2, 2, 3, 3, 3, 4])
     failures = rng.choice(["independent", "independent", "first", "first_approx"])
     while True:
-        document = Draft(rng, horizon, size, failures).document
+        document = Draft(rng, horizon, size, failures, rare_events).document
         if is_reachable(document) and is_small(document, horizon):
             return document
 
@@ -35,13 +39,16 @@ def random_document(seed):
 class Draft:
     """One random model, which may still be too large or have a part that can't be reached."""
 
-    def __init__(self, rng, horizon, size, failures):
+    def __init__(self, rng, horizon, size, failures, rare_events):
         self.rng = rng
         self.step = rng.choice([1, 1, 1, 0.5, 2, 0.1, 4.2])
         self.periods = rng.choice([1, 2, 3, 4, 5, 6, 7, 9]) if horizon == "finite" else None
         self.varying = self.chance(0.55)
-        self.cycles = rng.choice([[2], [2], [3], [1, 2], [2, 4], [2, 3]])
+        self.cycles = rng.choice([[2], [3], [1, 2], [2, 4], [2, 3], [2, 3], [3, 4]])
         self.round_money = self.chance(0.4)  # few distinct amounts, for exact ties
+        self.has_rare_events = self.chance(0.3) and rare_events
+        self.has_shifted_lives = self.chance(0.3)
+        self.has_twins = self.chance(0.2)  # parts that differ in name alone, for ties among sets
         self.crew = rng.randint(1, max(1, size - self.chance(0.8))) if self.chance(0.25) else None
 
         self.components = []
@@ -117,6 +124,8 @@ class Draft:
         spec = {"name": name}
         if count > 1 or self.chance(0.1):
             spec["count"] = count
+        if self.has_twins and self.components:
+            return {k: v for k, v in self.components[-1].items() if k != "count"} | spec
         if self.chance(0.93):
             spec["replace_cost"] = self.money(8)
         return spec | (self.condition_part() if self.chance(0.2) else self.life_part())
@@ -131,6 +140,11 @@ class Draft:
             weights = [rng.choice([0, 1, 1, 2, 5]) if k >= first else 0 for k in range(size)]
             if not any(weights):
                 weights[rng.randrange(first, size)] = 1
+            if self.has_rare_events and self.chance(0.6):
+                likely = rng.choice([state, weights.index(max(weights))])
+                weights = [
+                    1 if k == likely else w * rng.choice(RARE) for k, w in enumerate(weights)
+                ]
             transitions.append([weight / sum(weights) for weight in weights])
         costs = sorted(self.amount(10) for _ in range(size))
         spec = {"condition": {"transitions": transitions, "operating_cost": costs}}
@@ -140,7 +154,8 @@ class Draft:
 
     def life_part(self):
         rng = self.rng
-        kind = rng.choice(LIVES)
+        kind = rng.choice(SHIFTED_LIVES if self.has_shifted_lives and self.chance(0.7) else LIVES)
+        is_rare = self.has_rare_events and self.chance(0.7)
         spec = {}
         rate = 1
         if self.varying and kind != "discrete" and self.chance(0.45):
@@ -154,25 +169,37 @@ class Draft:
         def periods(*choices):
             return round(rng.choice(choices) * rate * self.step, 10)
 
-        if self.chance(0.3):
+        if self.chance(0.5 if is_rare else 0.3):
             spec["max_age"] = periods(1, 2, 2, 2.5, 3, 3, 4)
         # A long tail takes too many ages, unless something else ends it.
         ends = self.periods or "max_age" in spec
         if kind == "weibull":
             shape = rng.choice([0.7, 1, 1.5, 2, 3, 4] if ends else [2, 3, 4, 5])
             life = {"shape": shape, "scale": periods(1.7, 2, 2.5, 3, 4)}
+            if is_rare and ends:
+                life["scale"] /= rng.choice(RARE) ** (1 / shape)
         elif kind == "exponential":
-            life = {"mean": periods(1, 2.5, 4, 10)}
+            life = {"mean": periods(1, 2.5, 4, 10) / (rng.choice(RARE) if is_rare else 1)}
         elif kind == "fixed":
             life = {"length": periods(1, 1.5, 2, 2, 2.3, 3, 3, 4)}
         elif kind == "discrete":
             hazard = [rng.choice([0, 0, 0.1, 0.25, 0.5, 0.8]) for _ in range(rng.randint(1, 4))]
+            if is_rare:
+                hazard[rng.randrange(len(hazard))] = rng.choice([*RARE, 1 - 1e-12])
             if self.chance(0.7):
                 hazard.sort()
             life = {"hazard": [*hazard, 1] if self.chance(0.4) else hazard}
         elif kind == "lognormal":
             shape = rng.choice([0.3, 0.5, 1] if ends else [0.2, 0.25])
             life = {"shape": shape, "scale": periods(1.5, 2, 2.5)}
+            if is_rare:
+                life = {"shape": rng.choice([0.1, 0.12, 0.155]), "scale": periods(2.5, 3, 4)}
+        elif kind in SHIFTED_LIVES:
+            life = {"family": kind, "loc": periods(0, 0.5, 1, 1, 1.7, 2, 3)}
+            life["scale"] = periods(0.5, 1, 1.5, 2, 3)
+            if kind == "weibull_min":
+                life["c"] = rng.choice([0.3, 0.5, 1, 2] if ends else [2, 3])
+            kind = "scipy"
         elif ends:
             life = {"shape": rng.choice([0.7, 1, 2, 3.5]), "scale": periods(0.7, 1, 2)}
         else:
@@ -185,6 +212,8 @@ class Draft:
             spec["age"] = periods(0, 0.3, 1, 1, 1.7, 2, 2.2, 3, 4)
         if self.chance(0.75):
             spec["failure_cost"] = self.money(24)
+            if is_rare and self.chance(0.3):
+                spec["failure_cost"] = rng.choice([1e6, 1e9, 1e12])
         if self.crew or self.chance(0.3):
             spec["down_cost"] = self.money(12)
         return spec

@@ -42,7 +42,7 @@ def test_running_to_failure(name, value):
 
 @pytest.mark.parametrize("seed", range(17))
 def test_every_option_is_simulated_rightly(seed):
-    document = random_document(seed)
+    document = random_document(seed, rare_events=False)
     model, truth = from_document(document), BruteForce(document).value
     if truth is None:
         with pytest.raises(mm.InfeasibleError):
