@@ -15,7 +15,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp.best_belief import largest_gap_on_a_line
 from maintmodels.methods.pomdp.pruning import Pruner
 from maintmodels.methods.pomdp.witness import Witnesses, witnesses_for
-from maintmodels.policies.pomdp.runs import exact_worth
+from maintmodels.policies.pomdp.evaluation import evaluate
 from maintmodels.watch import Watch
 
 CORPUS = [
@@ -187,8 +187,8 @@ def test_a_stopped_run_plans_for_the_beliefs_that_the_start_reaches(periods):
 
 def test_pricing_gives_up_when_time_is_out():
     policy = mm.make_policy(model := tiger(discount=0.5), "blind")
-    assert exact_worth(model, policy) == pytest.approx(-2)
-    assert exact_worth(model, policy, watch=Watch(0)) is None
+    assert evaluate(model, policy).reward == pytest.approx(-2)
+    assert evaluate(model, policy, watch=Watch(0)) is None
 
 
 @pytest.mark.parametrize("states", [3, 25])

@@ -7,7 +7,8 @@ With `candidate` the vector and w the vectors kept so far, over beliefs b:
                 the b(s) sum to 1, and b >= 0              (`is_belief`)
 
 The optimum is the candidate's margin. If it is above 0, b is a witness that the candidate is
-needed. Only the objective depends on the candidate, so one program serves for many.
+needed. Only the objective depends on the candidate, so one program serves for many. The duals of
+`below_level` mix the w into a vector that the candidate exceeds by at most the margin.
 """
 
 import pyomo.environ as pyo
@@ -25,6 +26,7 @@ def build(candidate: Floats, kept: Floats) -> pyo.ConcreteModel:
         lp.vectors, rule=lambda lp, w: weighted(kept[w], lp.belief) <= lp.level
     )
     lp.margin = pyo.Objective(expr=weighted(candidate, lp.belief) - lp.level, sense=pyo.maximize)
+    lp.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return lp
 
 

@@ -23,6 +23,7 @@ from scipy.sparse.csgraph import connected_components
 from maintmodels.arrays import Floats, Ints, joined_ranges
 from maintmodels.limits import require_memory
 from maintmodels.models.pomdp import POMDP
+from maintmodels.processes.belief_rounding import Rounding
 
 #: A piece of a transition matrix is dense up to this many entries, or if a quarter are in use.
 _SMALL = 4096
@@ -73,6 +74,7 @@ class Beliefs:
         self.members = np.split(order, np.cumsum(sizes)[:-1])
         self.place = np.empty_like(order)
         self.place[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        self.rounding = Rounding(model, int(sizes.max()))
         self._sights: dict[tuple[int, int], Sight] = {}
         self._branches: dict[int, list[list[Branch]]] = {}
 
@@ -148,11 +150,6 @@ class Beliefs:
                 for chances in self.sight(action, block).chances:
                     worth[:, action] += ((within * chances) @ later.T).max(axis=1)
         return worth
-
-    def seen_optimum(self, following: Floats) -> Floats:
-        """The Bellman operator if states could be seen, by state and action: an upper bound."""
-        onward = np.column_stack([moves @ following for moves in self.model.transitions])
-        return self.gains + self.model.discount * onward
 
     def _leaving(self, block: int, action: int) -> Iterator[Branch]:
         rows, columns, chances = _entries(self.model.transitions[action], self.members[block])

@@ -35,6 +35,8 @@ _SOLVER_NOISE = 1e-6
 #: A vector must gain this share of the allowed error to be added.
 _LEAST_GAIN = 0.1
 _ROUNDING = 1e-13
+#: What rounding may hide on a line, where only one of the two probabilities is held.
+_LINE_ROUNDING = 2e-15
 #: The default rounds: without a solver; and else this divided by the states, but at least so many.
 _ROUNDS_ON_A_LINE, _ROUNDS_BY_STATES, _LEAST_ROUNDS = 1000, 40, 3
 #: Pruning tightens the bound only while its cross sums have at most so many vectors.
@@ -123,19 +125,22 @@ class Builder:
         points, heights = hull.witnesses, (hull.vectors * hull.witnesses).sum(axis=1)
         states = points.shape[1]
         corners = heights[:states]
-        if (cover := float((corners - kept).max(axis=1).min())) <= self.enough:
+        cover = float((corners - kept).max(axis=1).min())
+        if cover <= self.enough or states == 1:
             return points[0], cover  # one vector is nearly the best at every corner
         if not needs_the_milp(states, self.goal):
-            return largest_gap_on_a_line(points, heights, kept)
+            belief, gap = largest_gap_on_a_line(points, heights, kept)
+            noise = _LINE_ROUNDING * float(max(np.abs(kept).max(), np.abs(heights).max()))
+            return belief, min(gap + noise, cover)
         dips, kept = np.minimum(heights - points @ corners, 0.0), kept - corners
         unit = float(max(np.abs(kept).max(), -dips.min()))
         if _SOLVER_NOISE * unit >= cover:
             return points[0], cover
         belief, gap = self._solve(points, dips / unit, kept / unit)
-        bound = min((max(gap, 0.0) + _SOLVER_NOISE) * unit, cover)
-        return _snapped(belief) if gap > _SOLVER_NOISE else points[0], bound
+        return _snapped(belief) if belief.any() else points[0], min(gap * unit, cover)
 
     def _solve(self, points: Floats, dips: Floats, kept: Floats) -> tuple[Floats, float]:
+        """The program's belief, or zeros if it has no use; and a bound on the program's optimum."""
         from maintmodels.formulations import best_belief_milp
         from maintmodels.methods import backend
 
@@ -149,12 +154,20 @@ class Builder:
         except SolverError:
             if self.goal.watch.expired:
                 raise OutOfReach from None
-            raise
+            if names_a_solver(self.goal):
+                raise
+            return np.zeros(points.shape[1]), np.inf  # the corners and pruning bound the error too
         self.solver = outcome.solver
         if any(note.startswith("Interrupted") for note in outcome.notes):
             raise KeyboardInterrupt  # the back end caught it
         belief = np.array([chance.value or 0.0 for chance in milp.belief.values()])
-        return belief, np.inf if outcome.bound is None else outcome.bound
+        # The gap at a point is attained, so a bound below it is wrong.
+        attained = float((dips - (points @ kept.T).max(axis=1)).max())
+        noise = _SOLVER_NOISE * max(1.0, *(-entry.lb for entry in milp.facet.values()))
+        if outcome.bound is None or outcome.bound + noise < attained:
+            return belief, np.inf
+        is_useful = outcome.bound > _SOLVER_NOISE
+        return belief if is_useful else np.zeros_like(belief), max(outcome.bound, 0.0) + noise
 
 
 def needs_the_milp(states: int, goal: Goal) -> bool:

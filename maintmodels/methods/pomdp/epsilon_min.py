@@ -52,8 +52,12 @@ def run(beliefs: Beliefs, goal: Goal, options: Target, wanted: Wanted = None) ->
     notes = [*solved.notes, f"The error aimed at is {epsilon:.3g}."]
     if pruned:
         notes.append(f"In {len(pruned):,} backups the MILP could not prove it, and pruning did.")
-    is_short = options.iterations is not None and solved.function.errors[0] > epsilon * (1 + 1e-9)
-    if is_short and not solved.stopped_early:
+    error = float(solved.function.errors[0])
+    is_short = error > epsilon * (1 + 1e-9) and not solved.stopped_early
+    is_capped = is_short and options.iterations is not None
+    if is_capped:
         notes.append("Stopped at the cap on `iterations`, before that was proven.")
-    is_stopped = solved.stopped_early or is_short
+    elif is_short:
+        notes.append(f"Rounding errors allow no proof of less than {error:.3g} for all beliefs.")
+    is_stopped = solved.stopped_early or is_capped
     return replace(solved, solver=builder.solver, stopped_early=is_stopped, notes=tuple(notes))

@@ -10,6 +10,7 @@ import numpy as np
 
 from maintmodels.arrays import Floats
 from maintmodels.processes.beliefs import Beliefs, Layer
+from maintmodels.processes.process import Bounds
 from maintmodels.watch import Watch
 
 _WALKS, _STEPS = 4, 32
@@ -47,7 +48,17 @@ def controller_from(beliefs: Beliefs, layer: Layer, watch: Watch) -> Layer:
         change = np.concatenate([(plans[b].vectors - layer[b].vectors).ravel() for b in plans])
         if watch.expired or np.ptp(change) <= 1e-9 * np.abs(beliefs.gains).max():
             break
-    return raised(layer, float(change.min()) / (1 - beliefs.model.discount))
+    return raised(layer, levels(beliefs, float(change.min()), float(change.max())).lower)
+
+
+def levels(beliefs: Beliefs, least: float, most: float) -> Bounds:
+    """How far a fixed point lies above values that its backup raises by `least` to `most`.
+
+    Values that are far from it are rounded more coarsely than it would be, and that counts too.
+    """
+    weight = 1 / (1 - beliefs.model.discount)
+    share = weight * beliefs.rounding.share
+    return Bounds(weight * (least - share * abs(least)), weight * (most + share * abs(most)))
 
 
 def raised(layer: Layer, amount: float) -> Layer:

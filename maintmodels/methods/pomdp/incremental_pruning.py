@@ -12,7 +12,6 @@ from maintmodels.methods.result import Result
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.pomdp.base import VectorPolicy
 from maintmodels.processes.beliefs import Beliefs
-from maintmodels.processes.process import Bounds
 from maintmodels.validation import Description, Flag
 
 _OWN_SIMPLEX = "No solver was named, so the built-in simplex method solved any witness programs."
@@ -50,13 +49,15 @@ def _finite(beliefs: Beliefs, pruner: Pruner, goal: Goal, wanted: Wanted) -> Sol
         return recursion.work_back(beliefs, back_up, goal, "incremental pruning", wanted)
 
     solved = attempt(guess := recursion.size_of_value(beliefs))
-    bounds = Bounds(*VectorPolicy(solved.function).bounds())
-    size = max(
-        0.5 * min(map(abs, bounds)) * (bounds.lower * bounds.upper > 0), recursion.near_zero(model)
-    )
-    if results.status_of(solved, bounds, goal) != "feasible" or size >= guess:
-        return solved
-    finer = attempt(size)
-    return (
-        replace(solved, stopped_early=True, notes=finer.notes[:1]) if finer.stopped_early else finer
-    )
+    while not solved.stopped_early:
+        bounds = VectorPolicy(solved.function)._reward_bounds()
+        size = 0.5 * recursion.size_within(model, bounds)
+        if recursion.is_closed(model, bounds, goal.tolerance):
+            break
+        if size > 0.9 * guess:
+            return replace(solved, notes=(recursion.STALLED,))
+        finer = attempt(guess := size)
+        if finer.stopped_early:
+            return replace(solved, stopped_early=True, notes=finer.notes[:1])
+        solved = finer
+    return solved

@@ -8,7 +8,7 @@ from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.limits import require_memory
 from maintmodels.methods.goal import Goal
-from maintmodels.methods.pomdp import recursion, results, stationary
+from maintmodels.methods.pomdp import recursion, results
 from maintmodels.methods.result import Sense
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.base import Policy
@@ -20,9 +20,11 @@ from maintmodels.policies.pomdp.base import (
     ScorePolicy,
     VectorPolicy,
 )
-from maintmodels.policies.pomdp.runs import BeliefSimulator, exact_worth
+from maintmodels.policies.pomdp.evaluation import evaluate
+from maintmodels.policies.pomdp.runs import BeliefSimulator
 from maintmodels.policies.runs import BLOCK_RUNS
 from maintmodels.processes.beliefs import Beliefs
+from maintmodels.processes.fully_observed import action_values, ceilings_of
 from maintmodels.validation import FieldError, brief, refuse_options
 
 NAMES = ("blind", "myopic", "qmdp", "random")
@@ -55,8 +57,8 @@ def exact_value(model: POMDP, policy: Policy[Any], goal: Goal) -> float | None:
         lower, upper = policy.bounds()
         if upper - lower <= goal.tolerance * abs(lower):
             return policy.value()
-    worth = exact_worth(model, _fitting(model, policy, model.periods))
-    return None if worth is None else model._sign * worth
+    found = evaluate(model, _fitting(model, policy, model.periods))
+    return None if found is None else model._sign * found.reward
 
 
 def simulator(model: POMDP, policy: Policy[Any], horizon: float | None) -> BeliefSimulator:
@@ -84,9 +86,8 @@ def _scores(beliefs: Beliefs, name: str) -> list[Floats]:
     if name == "blind":
         best = int((model.start @ recursion.blind_values(beliefs)).argmax())
         return [np.broadcast_to(np.arange(model._sizes[1]) == best, beliefs.gains.shape) * 1.0]
-    if model.periods is None:
-        return [beliefs.seen_optimum(stationary.seen_values(beliefs))]
-    return [beliefs.seen_optimum(later) for later in recursion.ceilings_of(beliefs)[1:]]
+    following = ceilings_of(model, beliefs.gains)[1:]
+    return [action_values(model, beliefs.gains, later) for later in following]
 
 
 def _fitting(model: POMDP, policy: Policy[Any], periods: int | None) -> BeliefPolicy:

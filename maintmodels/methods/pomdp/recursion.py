@@ -19,6 +19,8 @@ from maintmodels.methods.pomdp.pruning import OutOfReach
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.pomdp.base import ValueFunction
 from maintmodels.processes.beliefs import Beliefs, Layer, Plans, distinct
+from maintmodels.processes.fully_observed import ceilings_of
+from maintmodels.processes.process import Bounds
 
 #: From a block and the next period's plans: the block's plans, and how far below the backup.
 Backup = Callable[[int, Layer], tuple[Plans, float]]
@@ -29,8 +31,9 @@ Wanted = Sequence[Sequence[int]] | None
 _MOST_UNSPLIT = 16
 #: After a stop, each remaining period is backed up at so many witnesses, and corners.
 _FEW = 32
-#: For a value nearer 0 than this share of the smallest reward, tolerances are relative to that.
+#: For bounds on both sides of 0, tolerances are relative to this share of the smallest reward.
 _NEAR_ZERO = 1e-4
+STALLED = "The bounds stopped closing, as rounding errors keep them apart."
 
 
 @dataclass(frozen=True)
@@ -56,16 +59,22 @@ def horizon_weight(model: POMDP) -> float:
 
 
 def near_zero(model: POMDP) -> float:
-    money = np.abs(model._gains)
-    return _NEAR_ZERO * float(money[money > 0].min()) if money.any() else 0.0
+    rewards = model._gains
+    if not rewards.any():
+        return 0.0
+    smallest = _NEAR_ZERO * float(np.abs(rewards[rewards != 0]).min())
+    if rewards.min() < 0 < rewards.max():  # they may cancel, with a rounding error in each period
+        return smallest * horizon_weight(model)
+    return smallest
 
 
-def ceilings_of(beliefs: Beliefs) -> Floats:
-    """By period and state, what could be earned if states were seen."""
-    ceilings = np.zeros(((beliefs.model.periods or 0) + 1, len(beliefs.block_of)))
-    for period in reversed(range(len(ceilings) - 1)):
-        ceilings[period] = beliefs.seen_optimum(ceilings[period + 1]).max(axis=1)
-    return ceilings
+def size_within(model: POMDP, bounds: Bounds) -> float:
+    """What a tolerance is relative to, for a value within these bounds."""
+    return near_zero(model) if bounds.lower <= 0 <= bounds.upper else min(map(abs, bounds))
+
+
+def is_closed(model: POMDP, bounds: Bounds, tolerance: float) -> bool:
+    return bounds.upper - bounds.lower <= tolerance * size_within(model, bounds)
 
 
 def blind_values(beliefs: Beliefs) -> Floats:
@@ -85,14 +94,15 @@ def blind_values(beliefs: Beliefs) -> Floats:
 def size_of_value(beliefs: Beliefs) -> float:
     """A first guess, on the small side, from seeing all states and from never changing action."""
     model, blind = beliefs.model, blind_values(beliefs)
-    least, most = float((model.start @ blind).max()), float(model.start @ ceilings_of(beliefs)[0])
+    least = float((model.start @ blind).max())
+    most = float(model.start @ ceilings_of(model, beliefs.gains)[0])
     size = min(abs(least), abs(most)) if least * most > 0 else 0.0
     return max(size, 0.05 * abs(most or least), near_zero(model))
 
 
 def work_back(beliefs: Beliefs, back_up: Backup, goal: Goal, label: str, wanted: Wanted) -> Solved:
     """If time runs out, the earlier periods get a few plans each, so that there is a policy."""
-    model, ceilings = beliefs.model, ceilings_of(beliefs)
+    model, ceilings = beliefs.model, ceilings_of(beliefs.model, beliefs.gains)
     periods, everything = len(ceilings) - 1, range(len(beliefs.members))
     layers, errors, solved = [beliefs.nothing_left], np.append(np.full(periods, np.inf), 0.0), 0
     reached = cache(partial(reached_beliefs, beliefs, goal.seed))

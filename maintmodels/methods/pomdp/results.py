@@ -1,16 +1,15 @@
 """From a solved value function to a result."""
 
-from dataclasses import replace
 from typing import Any
 
 from maintmodels.errors import InputError
 from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal
 from maintmodels.methods.pomdp.fallback import overtime
-from maintmodels.methods.pomdp.recursion import Solved, near_zero
+from maintmodels.methods.pomdp.recursion import Solved, is_closed
 from maintmodels.methods.result import Result, Status
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.pomdp.base import VectorPolicy
-from maintmodels.policies.pomdp.runs import exact_worth
+from maintmodels.policies.pomdp.evaluation import evaluate
 from maintmodels.processes.process import Bounds
 
 #: Pricing comes after any time limit, so it may visit only so many beliefs.
@@ -30,8 +29,7 @@ def check_horizon(model: POMDP) -> None:
 
 
 def status_of(solved: Solved, bounds: Bounds, goal: Goal) -> Status:
-    floor = goal.tolerance * near_zero(solved.function.beliefs.model)
-    if replace(goal, absolute=floor).is_met(bounds):
+    if is_closed(solved.function.beliefs.model, bounds, goal.tolerance):
         return "optimal"
     return "limit" if solved.stopped_early else "feasible"
 
@@ -57,20 +55,22 @@ def figures(solved: Solved, sign: float) -> tuple[dict[str, Any], dict[str, Any]
 
 def result_of(solved: Solved, method: str, goal: Goal) -> Result:
     model, policy = solved.function.beliefs.model, VectorPolicy(solved.function, goal.seed)
-    bounds, value, notes = Bounds(*policy.bounds()), policy.value(), solved.notes
-    if status_of(solved, bounds, Goal(DEFAULT_TOLERANCE)) != "optimal":
+    bounds, reward = policy._reward_bounds(), model._sign * policy.value()
+    notes = solved.notes
+    if not is_closed(model, bounds, DEFAULT_TOLERANCE):
         # Looking ahead in every period can do better than the vectors' own plans.
-        if (worth := exact_worth(model, policy, _MOST_PRICED, overtime(goal.watch))) is None:
+        if (found := evaluate(model, policy, _MOST_PRICED, overtime(goal.watch))) is None:
             notes = (*notes, _UNPRICED)
         else:
-            value = min(max(model._sign * worth, bounds.lower), bounds.upper)
-            bounds = bounds._replace(**{"lower" if model.costs is None else "upper": value})
+            reward = min(max(found.reward, bounds.lower), bounds.upper)
+            bounds = Bounds(max(bounds.lower, reward - found.error), bounds.upper)
+    lower, upper = sorted(model._sign * end + 0.0 for end in bounds)
     details, tables = figures(solved, model._sign)
     return Result(
         sense="max" if model.costs is None else "min",
-        value=value,
-        lower=bounds.lower,
-        upper=bounds.upper,
+        value=model._sign * reward + 0.0,
+        lower=lower,
+        upper=upper,
         bounds_are="proven",
         status=status_of(solved, bounds, goal),
         method=method,

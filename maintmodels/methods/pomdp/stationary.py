@@ -10,7 +10,6 @@ looking ahead to V earns at least the first (MacQueen's bounds). That leaves two
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -19,18 +18,28 @@ import numpy as np
 
 from maintmodels.arrays import Floats
 from maintmodels.methods.goal import Goal
-from maintmodels.methods.pomdp.fallback import controller_from, overtime, raised, reached_beliefs
+from maintmodels.methods.pomdp.fallback import (
+    controller_from,
+    levels,
+    overtime,
+    raised,
+    reached_beliefs,
+)
 from maintmodels.methods.pomdp.pruning import OutOfReach, Pruner
 from maintmodels.methods.pomdp.recursion import (
+    STALLED,
     Solved,
     back_up_all,
     blind_values,
+    is_closed,
     near_zero,
+    size_within,
     why_stopped,
 )
 from maintmodels.methods.pomdp.witness import Witnesses
 from maintmodels.policies.pomdp.base import ValueFunction, VectorPolicy
 from maintmodels.processes.beliefs import Beliefs, Layer, distinct
+from maintmodels.processes.fully_observed import action_values, ceilings_of
 from maintmodels.processes.process import Bounds
 from maintmodels.watch import Watch
 
@@ -45,8 +54,6 @@ _LEAPS_TO_HALVE = 6
 #: Leaps also visit the beliefs at which the vectors lagged most in so many earlier rounds.
 _REMEMBERED = 30
 _FEW_BLOCKS, _INWARD = 8, 1e-6
-_MOST_SWEEPS = 2000
-_STALLED = "The bounds stopped closing, as rounding errors keep them apart."
 
 
 class _Round(NamedTuple):
@@ -58,23 +65,21 @@ class _Round(NamedTuple):
 
 
 def iterate(beliefs: Beliefs, pruner: Pruner, goal: Goal) -> Solved:
-    model, blind = beliefs.model, blind_values(beliefs)
-    goal = replace(goal, absolute=goal.tolerance * near_zero(model))
-    ceilings = np.tile(seen_values(beliefs), (2, 1))
-    first = beliefs.flat(blind[:, (model.start @ blind).argmax()])
+    model, ceilings = beliefs.model, ceilings_of(beliefs.model, beliefs.gains)
+    first = _best_blind(beliefs)
     best = _unproven(beliefs, first, ceilings)
     bounds, history = _start_bounds(best), list[tuple[float, float]]()
     try:
         for now in _rounds(beliefs, pruner, first, goal):
-            level, error = now.least / (1 - model.discount), now.span / (1 - model.discount)
+            level, top = levels(beliefs, now.least, now.least + now.span)
             layers = [raised(now.after, model.discount * level), raised(now.values, level)]
-            latest = ValueFunction(beliefs, layers, np.full(2, error), ceilings)
-            if np.ptp(ends := _start_bounds(latest)) <= np.ptp(bounds):
+            latest = ValueFunction(beliefs, layers, np.full(2, top - level), ceilings)
+            is_final = _is_final(latest, goal.tolerance)
+            if np.ptp(ends := _start_bounds(latest)) <= np.ptp(bounds) or is_final:
                 best, bounds = latest, ends
             history.append(bounds)
-            # The error holds for every belief, where the ceiling may close the start's gap alone.
-            if model.discount * float(best.errors[1]) <= goal.allowance(bounds):
-                return Solved(best, len(history), history=history)
+            if is_final:
+                break
             shown = "{:.8g} to {:.8g}".format(*sorted(model._sign * end for end in bounds))
             goal.watch.show("incremental pruning", len(history), detail=shown)
     except (OutOfReach, KeyboardInterrupt) as stop:
@@ -83,8 +88,31 @@ def iterate(beliefs: Beliefs, pruner: Pruner, goal: Goal) -> Solved:
             other = _unproven(beliefs, _near_the_start(beliefs, first, goal), ceilings)
             best = other if np.ptp(_start_bounds(other)) < np.ptp(bounds) else best
         return Solved(best, len(history), True, notes=(why_stopped(goal),), history=history)
-    notes = () if goal.is_met(bounds) else (_STALLED,)
+    notes = () if is_closed(model, bounds, goal.tolerance) else (STALLED,)
     return Solved(best, len(history), notes=notes, history=history)
+
+
+def _is_final(function: ValueFunction, tolerance: float) -> bool:
+    """Whether the error is as small as was asked for, or as rounding lets it be.
+
+    The error holds for every belief, where the ceiling may close the start's gap alone.
+    """
+    model, rounding = function.beliefs.model, function.beliefs.rounding
+    bounds, error = _start_bounds(function), model.discount * float(function.errors[1])
+    size = size_within(model, bounds)
+    if error > size * max(tolerance, rounding.share / (1 - model.discount)):
+        return False
+    is_lost_in_rounding = error <= rounding.of_all_backups(model.start, np.array(size), 0)
+    return bool(is_lost_in_rounding) or is_closed(model, bounds, tolerance)
+
+
+def _best_blind(beliefs: Beliefs) -> Layer:
+    """At most what the best single action earns. The linear solve is checked by its residual."""
+    model, blind = beliefs.model, blind_values(beliefs)
+    action = (model.start @ blind).argmax()
+    values = blind[:, action]
+    change = action_values(model, beliefs.gains, values)[:, action] - values
+    return beliefs.flat(values + levels(beliefs, float(change.min()), float(change.max())).lower)
 
 
 def _unproven(beliefs: Beliefs, values: Layer, ceilings: Floats) -> ValueFunction:
@@ -115,6 +143,9 @@ def _rounds(beliefs: Beliefs, pruner: Pruner, values: Layer, goal: Goal) -> Iter
         span = max(most + loss - least, 0.0)
         lagging.append(worst)
         yield (now := _Round(values, after, least, span))
+        # Values that are far too low would be rounded too coarsely.
+        rise = beliefs.model.discount * levels(beliefs, least, most).lower
+        after = raised(after, max(rise, 0.0))
         if span < best.span:
             best, best_at = now, number
         elif number - best_at > _PATIENCE:
@@ -133,19 +164,8 @@ def _rounds(beliefs: Beliefs, pruner: Pruner, values: Layer, goal: Goal) -> Iter
             values = _leap(beliefs, after, points, _REDUCTION * span, goal.watch)
 
 
-def seen_values(beliefs: Beliefs) -> Floats:
-    """For each state, at least what could be earned if states were seen."""
-    discount, values = beliefs.model.discount, np.zeros(len(beliefs.block_of))
-    for _ in range(_MOST_SWEEPS):
-        before, values = values, beliefs.seen_optimum(values).max(axis=1)
-        if np.ptp(values - before) <= 1e-12 * np.abs(values).max():
-            break
-    return np.asarray(values + discount / (1 - discount) * (values - before).max())
-
-
 def _start_bounds(function: ValueFunction) -> Bounds:
-    sign = function.beliefs.model._sign
-    return Bounds(*sorted(sign * end for end in VectorPolicy(function).bounds()))
+    return VectorPolicy(function)._reward_bounds()
 
 
 def _most_above(

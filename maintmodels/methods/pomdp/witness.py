@@ -13,10 +13,12 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp import kernels
 from maintmodels.solvers.catalog import is_automatic
 
-#: The best belief for a candidate, and its margin there.
-Program = Callable[[Floats], tuple[Floats, float]]
+#: For a candidate: the best belief, and the duals of the kept vectors. Zeros if there are none.
+Program = Callable[[Floats], tuple[Floats, Floats]]
 
 _TOLERANCE = 1e-9
+#: Bounds on a margin that are this close, as a share of the vectors' spread, have met.
+_ROUNDING = 1e-15
 
 
 class Margins(NamedTuple):
@@ -55,7 +57,11 @@ class Witnesses:
 
 
 class SolverWitnesses(Witnesses):
-    """By the back end that the user named."""
+    """By the back end that the user named.
+
+    Its objective is not relied on. The margin is at least that at its belief, and at most that over
+    the mixture of vectors that its duals give. What those leave open goes to the compiled method.
+    """
 
     batch = 8
 
@@ -68,16 +74,23 @@ class SolverWitnesses(Witnesses):
         rivals = kept[:, :count].T
         upper = (candidates[:, None] - rivals).max(axis=2).min(axis=1)
         found = Margins(np.zeros(candidates.shape), np.full(len(upper), -np.inf), upper)
-        if (upper > low).any():
-            # A solver's tolerances are absolute, and a vector added to all changes no margin.
-            centre = rivals.max(axis=0)
-            unit = max(np.ptp(rivals, axis=0).max(), np.abs(candidates - centre).max()) or 1.0
-            program = self._program((rivals - centre) / unit)
-            for i in np.flatnonzero(upper > low):
-                belief, margin = program((candidates[i] - centre) / unit)
-                found.beliefs[i] = belief.clip(0) / belief.clip(0).sum()
-                found.lower[i] = ((candidates[i] - rivals) @ found.beliefs[i]).min()
-                upper[i] = max(unit * margin, found.lower[i])
+        if not (upper > low).any():
+            return found
+        # A solver's tolerances are absolute, and a vector added to all changes no margin.
+        centre = rivals.max(axis=0)
+        unit = max(np.ptp(rivals, axis=0).max(), np.abs(candidates - centre).max()) or 1.0
+        program = self._program((rivals - centre) / unit)
+        for i in np.flatnonzero(upper > low):
+            belief, duals = program((candidates[i] - centre) / unit)
+            belief, shares, excess = belief.clip(0), np.abs(duals), candidates[i] - rivals
+            if belief.any():
+                found.beliefs[i] = belief / belief.sum()
+                found.lower[i] = (excess @ found.beliefs[i]).min()
+            if shares.any():
+                upper[i] = min(upper[i], (shares @ excess).max() / shares.sum())
+        is_open = (upper > low) & (found.lower <= high) & (upper - found.lower > _ROUNDING * unit)
+        own = super().margins(kept, count, candidates[is_open], low, high)
+        found.beliefs[is_open], found.lower[is_open], upper[is_open] = own
         return found
 
     def _program(self, rivals: Floats) -> Program:
@@ -89,15 +102,20 @@ class SolverWitnesses(Witnesses):
             return _on_highs(rivals)
         return lambda candidate: self._through_pyomo(candidate, rivals)
 
-    def _through_pyomo(self, candidate: Floats, rivals: Floats) -> tuple[Floats, float]:
+    def _through_pyomo(self, candidate: Floats, rivals: Floats) -> tuple[Floats, Floats]:
         from maintmodels.formulations import witness_lp
         from maintmodels.methods import backend
 
         lp = witness_lp.build(candidate, rivals)
-        outcome = backend.run_unchanged(lp, self.goal)
-        self.solver = outcome.solver
-        margin = np.inf if outcome.bound is None else outcome.bound
-        return np.array([chance.value or 0.0 for chance in lp.belief.values()]), margin
+        try:
+            self.solver = backend.run_unchanged(lp, self.goal).solver
+        except SolverError:
+            if self.goal.watch.expired:
+                return _no_answer(rivals)
+            raise
+        belief = [probability.value or 0.0 for probability in lp.belief.values()]
+        duals = [lp.dual.get(row, 0.0) for row in lp.below_level.values()]
+        return np.array(belief), np.array(duals)
 
 
 def names_a_solver(goal: Goal) -> bool:
@@ -121,6 +139,10 @@ def witnesses_for(goal: Goal) -> Iterator[Witnesses]:
             raise SolverError(f"gurobi: {error}. Leave the solver out, or use highs.") from error
 
 
+def _no_answer(rivals: Floats) -> tuple[Floats, Floats]:
+    return np.zeros(rivals.shape[1]), np.zeros(len(rivals))
+
+
 def _rows(rivals: Floats) -> Floats:
     """The rows `below_level`, then `is_belief`; the columns are the belief, then the level."""
     return np.block([[rivals, -np.ones((len(rivals), 1))], [np.ones(rivals.shape[1]), 0.0]])
@@ -141,12 +163,13 @@ def _on_highs(rivals: Floats) -> Program:
     starts = np.arange(count + 1, dtype=np.int32) * (states + 1)
     highs.addRows(count + 1, *sides, rows.size, starts, np.tile(columns, count + 1), rows.ravel())
 
-    def program(candidate: Floats) -> tuple[Floats, float]:
+    def program(candidate: Floats) -> tuple[Floats, Floats]:
         highs.changeColsCost(states + 1, columns, np.append(-candidate, 1.0))
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return np.ones(states), np.inf  # unsettled, so the candidate is kept
-        return np.array(highs.getSolution().col_value[:states]), -highs.getObjectiveValue()
+            return _no_answer(rivals)
+        solution = highs.getSolution()
+        return np.array(solution.col_value[:states]), np.array(solution.row_dual[:count])
 
     return program
 
@@ -159,13 +182,13 @@ def _on_gurobi(rivals: Floats, model: Any) -> Program:
     model.remove([*model.getConstrs(), *model.getVars()])
     columns = model.addMVar(states + 1, lb=np.append(np.zeros(states), -np.inf))
     senses, sides = np.array(["<"] * count + ["="]), np.append(np.zeros(count), 1.0)
-    model.addMConstr(_rows(rivals), columns, senses, sides)
+    rows = model.addMConstr(_rows(rivals), columns, senses, sides)
 
-    def program(candidate: Floats) -> tuple[Floats, float]:
+    def program(candidate: Floats) -> tuple[Floats, Floats]:
         columns.Obj = np.append(-candidate, 1.0)
         model.optimize()
         if model.Status != GRB.OPTIMAL:
-            return np.ones(states), np.inf
-        return columns.X[:states], -model.ObjVal
+            return _no_answer(rivals)
+        return columns.X[:states], rows.Pi[:count]
 
     return program

@@ -13,7 +13,12 @@ from maintmodels.models.pomdp import POMDP, number_of
 from maintmodels.policies.base import ONLY_A_RULE, Policy, ranked
 from maintmodels.policies.pomdp.plan_graph import PlanGraph, plan_graph
 from maintmodels.processes.beliefs import Beliefs, Layer, Plans
+from maintmodels.processes.fully_observed import action_values
+from maintmodels.processes.process import Bounds
 from maintmodels.validation import checked_index
+
+#: Expected scores that differ by this share of their terms may differ by rounding alone.
+_TIE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class ValueFunction:
 
     beliefs: Beliefs
     layers: Sequence[Layer]
-    #: The optimum is at most this far above a layer; infinite where that is not known.
+    #: Rounding aside, the optimum is at most this far above a layer; infinite if that is not known.
     errors: Floats
     #: By state: what could be earned if states were seen. That bounds the optimum too.
     ceilings: Floats
@@ -74,13 +79,10 @@ class VectorPolicy(BeliefPolicy):
 
     def bounds(self, belief: Any = None, period: int = 0) -> tuple[float, float]:
         """Proven lower and upper bounds on the optimum from this belief on."""
-        function, model = self._function, self._model
-        least, later = float(self._worth(belief, period).max()), self._entry(period) + 1
-        seen = model.belief(belief) @ function.beliefs.seen_optimum(function.ceilings[later])
-        error = model.discount and model.discount * float(function.errors[later])
-        most = max(min(least + error, float(seen.max())), least)
-        lower, upper = sorted([model._sign * least + 0.0, model._sign * most + 0.0])
-        return lower, upper
+        least, most = self._reward_bounds(belief, period)
+        if self._model.costs is None:
+            return least + 0.0, most + 0.0
+        return 0.0 - most, 0.0 - least
 
     def vectors(self, period: int = 0) -> tuple[Any, Floats]:
         """The alpha vectors, as costs or rewards by vector and state, after each one's action."""
@@ -91,13 +93,26 @@ class VectorPolicy(BeliefPolicy):
         costs = 0.0 - self._worth(state, period)
         return ranked(list(range(len(costs))), costs, relative=False)
 
+    def _reward_bounds(self, belief: Any = None, period: int = 0) -> Bounds:
+        function, model, entry = self._function, self._model, self._entry(period)
+        least, point = float(self._worth(belief, period).max()), model.belief(belief)
+        ceiling = (point @ action_values(model, model._gains, function.ceilings[entry + 1])).max()
+        error = model.discount and model.discount * float(function.errors[entry + 1])
+        ends = np.array([least, max(min(least + error, ceiling), least)])
+        below, above = function.beliefs.rounding.of_all_backups(point, ends, entry)
+        # An action that is taken to tie with the best can lose as much again.
+        return Bounds(float(ends[0] - 2 * below), float(ends[1] + above))
+
     def _chances(self, beliefs: Floats, period: int) -> Floats:
-        following = self._function.layers[self._entry(period) + 1]
-        return _best_of(self._function.beliefs.look_ahead(beliefs, following))
+        return _best_of(self._look_ahead(beliefs, period))
 
     def _worth(self, belief: Any, period: int) -> Floats:
-        following = self._function.layers[self._entry(period) + 1]
-        return self._function.beliefs.look_ahead(self._model.belief(belief)[None], following)[0]
+        return self._look_ahead(self._model.belief(belief)[None], period)[0]
+
+    def _look_ahead(self, beliefs: Floats, period: int) -> Floats:
+        process, entry = self._function.beliefs, self._entry(period)
+        worth = process.look_ahead(beliefs, self._function.layers[entry + 1])
+        return _levelled(worth, process.rounding.of_one_backup(beliefs, worth.max(axis=1), entry))
 
     def _graph(self, period: int) -> PlanGraph:
         first = self._entry(period)
@@ -143,7 +158,10 @@ class ScorePolicy(BeliefPolicy):
         return f"<policy {self._name}>"
 
     def _chances(self, beliefs: Floats, period: int) -> Floats:
-        return _best_of(beliefs @ self._scores[period % len(self._scores)])
+        scores = self._scores[period % len(self._scores)]
+        expected = beliefs @ scores
+        magnitudes = (beliefs * np.abs(scores.T[expected.argmax(axis=1)])).sum(axis=1)
+        return _best_of(_levelled(expected, _TIE * magnitudes))
 
 
 class RandomPolicy(BeliefPolicy):
@@ -173,5 +191,15 @@ class FunctionPolicy(BeliefPolicy):
         return chances
 
 
+def _levelled(worth: Floats, rounding: Floats) -> Floats:
+    """In each row, what is within rounding of the best is made equal to it.
+
+    Otherwise a tie would break one way for a belief alone, and another way in a batch.
+    """
+    best = worth.max(axis=1, keepdims=True)
+    return np.where(worth >= best - rounding[:, None], best, worth)
+
+
 def _best_of(worth: Floats) -> Floats:
+    """Of actions that tie, the first."""
     return (np.arange(worth.shape[1]) == worth.argmax(axis=1)[:, None]).astype(float)

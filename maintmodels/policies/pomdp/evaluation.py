@@ -1,0 +1,80 @@
+"""Policy evaluation for a POMDP, over all the beliefs that the policy reaches."""
+
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from maintmodels.arrays import Floats
+from maintmodels.models.pomdp import POMDP
+from maintmodels.policies.cutoff import periods_until
+from maintmodels.policies.pomdp.base import BeliefPolicy
+from maintmodels.policies.pomdp.runs import _updated
+from maintmodels.processes.belief_rounding import Rounding
+from maintmodels.watch import Watch
+
+#: Evaluation gives up past this many entries of beliefs in one period, or so many periods.
+_MOST_ENTRIES = 5_000_000
+_MOST_PERIODS = 10_000
+#: A belief is left out if all that can follow it is below this share of the rewards met so far.
+_NEGLIGIBLE = 1e-14
+#: Until a reward is met, this share of the largest stands in for them.
+_UNREWARDED = 1e-40
+#: Beliefs are merged if each of their probabilities agrees to so many binary digits.
+_BITS = 43
+
+
+class PolicyValue(NamedTuple):
+    reward: float
+    #: The most that rounding, and the beliefs that were merged or left out, can have changed it.
+    error: float
+
+
+def evaluate(
+    model: POMDP, policy: BeliefPolicy, most_beliefs: int = 100_000, watch: Watch | None = None
+) -> PolicyValue | None:
+    """None if the policy reaches too many beliefs, or time runs out."""
+    if (model.periods or periods_until(model.discount, _NEGLIGIBLE)) > _MOST_PERIODS:
+        return None
+    rewards, sizes = model._gains, np.abs(model._gains)
+    at_stake = float(sizes.max()) * (model.periods or 1 / (1 - model.discount))
+    beliefs, weights = model.start[None], np.ones(1)
+    reward, magnitude, left_out, visited = 0.0, 0.0, 0.0, 0
+    for period in count():
+        if watch is not None and watch.expired:
+            return None
+        taken = weights[:, None] * policy._chances(beliefs, period)
+        reward += float((taken * (beliefs @ rewards)).sum())
+        magnitude += float((taken * (beliefs @ sizes)).sum())
+        if period + 1 == model.periods or not at_stake:
+            break
+        least_weight = _NEGLIGIBLE * max(magnitude / at_stake, _UNREWARDED)
+        children, child_weights = [], []
+        for action in np.flatnonzero(taken.any(axis=0)).tolist():
+            rows = np.flatnonzero(taken[:, action])
+            arrived = beliefs[rows] @ model.transitions[action]
+            seen = (sparse.csr_array(arrived) @ model.observations[action]).tocoo()
+            visited += seen.nnz
+            if visited > most_beliefs or seen.nnz * beliefs.shape[1] > _MOST_ENTRIES:
+                return None
+            weight = model.discount * taken[rows[seen.row], action] * seen.data
+            counts = weight > least_weight
+            left_out += float(weight[~counts].sum())
+            children.append(_updated(model, arrived[seen.row[counts]], action, seen.col[counts]))
+            child_weights.append(weight[counts])
+        if not len(weights := np.concatenate(child_weights)):
+            break
+        left_out += least_weight * len(rewards) * float(weights.sum())  # by merging
+        beliefs, weights = _merged(np.concatenate(children), weights, least_weight)
+    share = Rounding(model, len(rewards)).share + 2.0 ** (1 - _BITS)
+    return PolicyValue(reward, (period + 1) * share * magnitude + left_out * at_stake)
+
+
+def _merged(beliefs: Floats, weights: Floats, least: float) -> tuple[Floats, Floats]:
+    """Each belief once, with its whole weight. Probabilities up to `least` are not compared."""
+    fractions, exponents = np.frexp(np.where(beliefs > least, beliefs, 0.0))
+    rounded = np.ldexp(np.round(fractions * 2.0**_BITS), exponents)
+    keys = np.ascontiguousarray(rounded).view(f"V{8 * beliefs.shape[1]}")
+    _, first, which = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+    return beliefs[first], np.bincount(which, weights)
