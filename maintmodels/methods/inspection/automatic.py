@@ -14,7 +14,7 @@ from maintmodels.methods.result import Result
 from maintmodels.models.inspection import Inspection
 from maintmodels.policies.inspection.base import InspectionPolicy, TablePolicy
 from maintmodels.policies.inspection.groups import side_by_side
-from maintmodels.processes.inspection.crack_tails import dearest_period, limit_ages
+from maintmodels.processes.inspection.crack_tails import limit_ages, most_saved
 from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.process import Bounds, Record
 
@@ -33,7 +33,7 @@ class _Attempt(NamedTuple):
 def solve(model: Inspection, goal: Goal, options: None) -> Result:
     policy, solution, exposure, error = _attempt(model, goal, _RISK_SHARE * goal.tolerance)
     # The value can be far smaller than the costs in it, which then need more digits.
-    allowed = _ITERATION_SHARE * Scale(policy._plant).allowance(solution.value, goal)
+    allowed = _ITERATION_SHARE * Scale(policy._plant).allowance(solution.bounds, goal)
     width = solution.bounds.upper - solution.bounds.lower
     if max(width, error) > allowed and not solution.stopped_early:
         with suppress(TooLargeError):
@@ -44,7 +44,7 @@ def solve(model: Inspection, goal: Goal, options: None) -> Result:
                 solution = replace(solution, stopped_early=True)
             else:
                 policy, solution, exposure, error = finer
-    # A forced replacement may take an occasion or a crew that the model doesn't give.
+    # What stands in for old age may give an occasion, or lift the floor, where the model doesn't.
     is_doubtful = exposure > 0 and (model.maintain == "on_failure" or model._is_short_handed)
     solution = replace(
         solution,
@@ -63,7 +63,7 @@ def _attempt(model: Inspection, goal: Goal, risk: float) -> _Attempt:
         solutions.append(solution := _solution(plant, goal))
         policies.append(policy_from(plant, solution.records, goal.seed))
         if exposure:
-            error += len(group.copies) * exposure * (solution.spread + dearest_period(plant))
+            error += len(group.copies) * exposure * most_saved(plant, solution.spread)
             largest = max(largest, exposure)
     return _Attempt(side_by_side(model, policies), total_of(model, solutions), largest, error)
 

@@ -53,7 +53,7 @@ def _solve_group(model: Inspection, goal: Goal, run: Run) -> _Answer:
     blocks = [beliefs.block_of[hidden.clean_states(plant.keys(t), t)].tolist() for t in periods]
     solved = run(beliefs, blocks if model.periods else None)
 
-    records = [_record(hidden, solved.function, blocks[t], t) for t in periods]
+    records = [_record(hidden, solved.function, t) for t in periods]
     policy, scale = policy_from(plant, records, goal.seed), Scale(plant)
     cost = exact_cost(plant, policy)
     least = min(*map(scale.cost, VectorPolicy(solved.function).bounds()), cost)
@@ -63,9 +63,11 @@ def _solve_group(model: Inspection, goal: Goal, run: Run) -> _Answer:
     return _Answer(policy, replace(solution, solver=solved.solver), hidden.pomdp._sizes[0], tables)
 
 
-def _record(hidden: Hidden, function: ValueFunction, blocks: list[int], period: int) -> Record:
+def _record(hidden: Hidden, function: ValueFunction, period: int) -> Record:
     """The action of the best vector at each observed state's belief, with what it forces."""
-    model, stage = hidden.model, hidden.plant.stage(period)
+    model, plant, stage = hidden.model, hidden.plant, hidden.plant.stage(period)
+    keys = plant.first_alike(plant.keys(period), period)
+    blocks = function.beliefs.block_of[hidden.clean_states(keys, period)].tolist()
     layer, chances = function.layers[period if model.periods else 0], hidden.chances(period)
     asked = np.empty(len(blocks), dtype=np.int64)
     for state, block in enumerate(blocks):

@@ -17,10 +17,11 @@ from maintmodels.processes.process import Bounds
 from maintmodels.reports import Table
 from maintmodels.validation import ROUNDING
 
-#: For a value nearer 0 than this share of the smallest cost, tolerances are relative to that.
+#: For bounds on both sides of 0, tolerances are relative to this share of the smallest cost.
 _NEAR_ZERO = 1e-4
 _MOST_DATES = _MOST_NAMED = 12
 _SCOPE = "Those periods hold as long as nothing fails and nothing is found."
+_UNPROVEN_LIMIT = "The bounds hold an estimate of what that changes."
 
 
 def sense(model: Inspection) -> Sense:
@@ -41,11 +42,13 @@ class Scale:
     def cost(self, figure: float) -> float:
         return self.sign * figure / self.rate + self.revenue
 
-    def allowance(self, cost: float | None, goal: Goal) -> float:
-        """How far apart the bounds on this cost may be; for None, whatever the cost is."""
+    def allowance(self, costs: Bounds | None, goal: Goal) -> float:
+        """How far apart these bounds on the cost may be; for None, as if the figure were 0."""
+        if costs is not None and not costs.lower <= self.revenue <= costs.upper:
+            return goal.tolerance * min(abs(end - self.revenue) for end in costs)
         money = [amount for series in self.model._costs() for amount in entries(series)]
-        floor = _NEAR_ZERO * max(min(filter(None, money), default=0.0), 0.01 * abs(self.revenue))
-        return goal.tolerance * max(0.0 if cost is None else abs(cost - self.revenue), floor)
+        smallest = min(filter(None, money), default=0.0)
+        return goal.tolerance * _NEAR_ZERO * max(smallest, 0.01 * abs(self.revenue))
 
 
 def total_of(model: Inspection, solutions: Sequence[Solution]) -> Solution:
@@ -72,17 +75,23 @@ def total_of(model: Inspection, solutions: Sequence[Solution]) -> Solution:
 
 def result_of(policy: InspectionPolicy, solution: Solution, goal: Goal) -> Result:
     plant, model = policy._plant, policy._model
-    scale, bounds = Scale(plant), [max(end, 0.0) for end in solution.bounds]
+    scale, rounding = Scale(plant), plant.revenue_error()
+    least, most = (max(end, 0.0) for end in solution.bounds)
+    bounds = Bounds(least - rounding, most + rounding)
     lower, upper = sorted(map(scale.figure, bounds))
     status: Status = "limit" if solution.stopped_early else "feasible"
-    if bounds[1] - bounds[0] <= scale.allowance(solution.value, goal):
+    if bounds.upper - bounds.lower <= scale.allowance(bounds, goal):
         status = "optimal"
     table, end = calendar(policy)
     plants = [own._plant for own, _ in policy._groups]
     details: dict[str, Any] = {
         f"{action}_in_periods": _dates(model, table, action) for action in ("inspect", "replace")
     }
-    notes = [f"{_SCOPE} {end}".rstrip(), *_model_notes(model, plants), *solution.notes]
+    notes = [
+        f"{_SCOPE} {end}".rstrip(),
+        *_model_notes(model, plants, solution.proven),
+        *solution.notes,
+    ]
     if status == "limit" and not any(note.startswith("Stopped") for note in notes):
         notes.append("Stopped by Ctrl-C." if goal.watch.interrupted else "Stopped early.")
     return Result(
@@ -128,7 +137,7 @@ def _first(words: list[str], most: int, separator: str) -> str:
     return separator.join(words[:most] + ["..."] * (len(words) > most))
 
 
-def _model_notes(model: Inspection, plants: Sequence[Inspected]) -> list[str]:
+def _model_notes(model: Inspection, plants: Sequence[Inspected], is_proven: bool) -> list[str]:
     notes = []
     for track in (track for plant in plants for track in plant.tracks):
         part, used = track.part, track.history(np.array(track.start), 0)
@@ -140,9 +149,11 @@ def _model_notes(model: Inspection, plants: Sequence[Inspected]) -> list[str]:
                     f"to {taken:.10g}, a whole number of periods."
                 )
         if part.max_age is None and model.periods is None:
+            fate = "counts as failed" if track.fails_when_oldest else "is replaced"
+            bounds = "The bounds allow for that." if is_proven else _UNPROVEN_LIMIT
             notes.append(
-                f"{part.name!r} has no `max_age`, and is replaced after {track.oldest:,} periods "
-                "at the latest. The bounds allow for that."
+                f"{part.name!r} has no `max_age`, and {fate} after {track.oldest:,} periods "
+                f"at the latest. {bounds}"
             )
     for part in model.components:
         if "finding_cost" not in part.model_fields_set:

@@ -115,6 +115,10 @@ class TablePolicy(InspectionPolicy):
         codes = self._codes(keys, period)
         return np.where(codes < 3 ** len(keys), codes, KEEP)  # at a dead end any will do
 
+    def _read(self, state: Any, period: int) -> list[int]:
+        keys = [np.array(key) for key in super()._read(state, period)]
+        return [int(key) for key in self._plant.first_alike(keys, period)]
+
     def _codes(self, keys: Sequence[Any], period: int) -> Actions:
         if (cells := self._cells(keys, period)) is None:
             raise InputError(

@@ -35,6 +35,23 @@ class History(NamedTuple):
     next_age: Floats
 
 
+class Risk(NamedTuple):
+    """That some flaw shows itself, and that none does. Either can be too small to subtract."""
+
+    some: Floats
+    none: Floats
+
+
+class Risks(NamedTuple):
+    """Of a part in one period, by state."""
+
+    #: That an inspection now finds a crack.
+    finding: Risk
+    #: That it fails: if left alone, and if it has just passed an inspection.
+    failure: Risk
+    clean_failure: Risk
+
+
 @dataclass(frozen=True)
 class Axis:
     """One part in one period. Arrays go by move and state; the last state is `DOWN`."""
@@ -88,7 +105,7 @@ class Track:
         self._usage = model.step * np.array(entries(part.usage_rate))
         self._used = np.append(0.0, np.cumsum(self._usage))
         self.due = part._due_age
-        #: The most periods that a part can have run. A caller may lower it, to force replacement.
+        #: The most periods that a part can have run. A caller may lower it: see `crack_tails`.
         self.oldest = self._oldest()
 
     def cycles(self, since: Ints | int, until: Ints | int) -> Floats:
@@ -116,6 +133,19 @@ class Track:
         born = period - ages
         return History(*(self.cycles(born, end) for end in (period, born + lasts, period + 1)))
 
+    def without_idle_periods(self, keys: Ints, period: int) -> Ints:
+        """Keys that count only periods with usage. Those that agree stand for the same cycles."""
+        in_use = np.append(0, np.cumsum(self._usage > 0))
+
+        def used_before(periods: Ints | int) -> Any:
+            rounds, place = np.divmod(periods, len(self._usage))
+            return rounds * in_use[-1] + in_use[place]
+
+        ages, lasts = np.divmod(keys % DOWN, BASE)
+        born = period - ages
+        age, last = (used_before(end) - used_before(born) for end in (period, born + lasts))
+        return np.where(keys == DOWN, DOWN, age * BASE + last)
+
     def size(self, t: int) -> int:
         """The number of states of stage t, without listing them."""
         young, (age, last) = self._young(t), divmod(self.start, BASE)
@@ -135,18 +165,16 @@ class Track:
 
     def axis(self, keys: Ints, next_keys: Ints, period: int) -> Axis:
         part, (ages, lasts) = self.part, np.divmod(keys % DOWN, BASE)
-        age, last, next_age = self.history(keys, period)
-        finding = self.crack.finding_chance(age, last)
-        failure, clean_failure = (self.hazard(age, next_age, known) for known in (last, age))
-        new_failure = failure[-1]
+        finding, failure, clean = self.risks(keys, period)
+        new_fails, new_runs = failure.some[-1], failure.none[-1]
 
         costs, chances = np.zeros((3, len(keys))), np.zeros((3, len(keys), 3))
-        costs[INSPECT] = finding * at(part.finding_cost, period)
-        runs, renewed = (1 - finding) * (1 - clean_failure), finding * (1 - new_failure)
-        fails = (1 - finding) * clean_failure + finding * new_failure
+        costs[INSPECT] = finding.some * at(part.finding_cost, period)
+        runs, renewed = finding.none * clean.none, finding.some * new_runs
+        fails = finding.none * clean.some + finding.some * new_fails
         chances[INSPECT] = np.column_stack([runs, renewed, fails])
-        chances[KEEP, :, 0], chances[KEEP, :, 2] = 1 - failure, failure
-        chances[REPLACE] = 0.0, 1 - new_failure, new_failure
+        chances[KEEP, :, 0], chances[KEEP, :, 2] = failure.none, failure.some
+        chances[REPLACE] = 0.0, new_runs, new_fails
         costs[[KEEP, INSPECT]] += np.where(self.is_due(keys, period), np.inf, 0.0)
         waiting = np.inf if part.down_cost is None else at(part.down_cost, period)
         costs[:, -1] = waiting, np.inf, at(part.failure_cost, period)
@@ -155,18 +183,35 @@ class Track:
         onward = np.full(chances.shape, DOWN)
         onward[KEEP, :, 0], onward[INSPECT, :, 0] = ((ages + 1) * BASE + x for x in (lasts, ages))
         onward[:, :, 1] = BASE
-        targets = np.searchsorted(next_keys, onward)  # any state will do for a barred move
-        finding[-1] = failure[-1] = 0.0
-        return Axis(keys, len(next_keys), costs, targets, chances, finding, failure)
+        targets = np.searchsorted(next_keys, onward)  # past the oldest age, that is `DOWN`
+        finding.some[-1] = failure.some[-1] = 0.0
+        return Axis(keys, len(next_keys), costs, targets, chances, finding.some, failure.some)
 
     def is_due(self, keys: Ints, period: int) -> Ints:
-        is_old = (self.history(keys, period).age >= self.due) | (keys // BASE >= self.oldest)
+        is_old = self.history(keys, period).age >= self.due
+        if not self.fails_when_oldest:
+            is_old |= keys // BASE >= self.oldest
         return np.asarray(is_old & (keys != DOWN))
 
-    def hazard(self, age: Floats, next_age: Floats, last_inspection: Floats) -> Floats:
-        """The chance of a failure between two ages."""
-        before, after = (self.crack._ruled_out(end, last_inspection) for end in (age, next_age))
-        return chance_between(before, after)
+    @property
+    def fails_when_oldest(self) -> bool:
+        """To force a replacement on a crew that is too small could leave no allowed action."""
+        return self.part.max_age is None and self.model._is_short_handed
+
+    def risks(self, keys: Ints, period: int) -> Risks:
+        age, last, next_age = self.history(keys, period)
+        ruled_out = self.crack._ruled_out
+        known, inspected = ruled_out(age, last), ruled_out(age, age)
+        return Risks(
+            finding=risk_between(known, inspected),
+            failure=risk_between(known, ruled_out(next_age, last)),
+            clean_failure=risk_between(inspected, ruled_out(next_age, age)),
+        )
+
+    def risk(self, age: Floats, later_age: Floats, last_inspection: Floats) -> Risk:
+        """Of a failure between two ages."""
+        before, after = (self.crack._ruled_out(end, last_inspection) for end in (age, later_age))
+        return risk_between(before, after)
 
     def _young(self, t: int) -> int:
         """Up to this age, a stage has all states."""
@@ -188,6 +233,13 @@ class Track:
         rounds, rest = np.divmod(self._used[starts] + self.due, self._used[-1])
         ends = rounds * len(starts) + np.searchsorted(self._used, rest)
         return max(int((ends - starts).max()) + (len(starts) > 1), 1)  # one more, for rounding
+
+
+def risk_between(fewer: Floats, more: Floats) -> Risk:
+    """Of the flaws that the second mean number counts, given none of those that the first does."""
+    with np.errstate(invalid="ignore"):
+        none = np.where(np.isinf(more), 0.0, np.exp(np.minimum(fewer - more, 0.0)))
+    return Risk(chance_between(fewer, more), none)
 
 
 def _nearest(periods: Ints, cycles: Floats, wanted: float) -> int:

@@ -3,6 +3,8 @@
 Forcing a replacement at some age leaves a true policy, so its value is true. The optimum can be
 better only through the periods that a part would spend past that age. Their weight is the exposure;
 each can save at most the dearest period's cost plus the spread of the values.
+
+Under a crew limit, a part that outlasts that age counts as failed instead, so that it may wait.
 """
 
 import math
@@ -37,7 +39,14 @@ def limit_ages(plant: Inspected, risk: float) -> float:
     return total
 
 
-def dearest_period(plant: Inspected) -> float:
+def most_saved(plant: Inspected, spread: float) -> float:
+    """In one period past the limit. `spread` is that of the values at the start of the cycle."""
+    dearest, discount = _dearest_period(plant), plant.model._factor
+    within_cycle = spread + plant.length * dearest
+    return within_cycle if discount == 1 else min(within_cycle, dearest / (1 - discount))
+
+
+def _dearest_period(plant: Inspected) -> float:
     costs = []
     for stage in map(plant.stage, range(plant.length)):
         money = [stage.action_costs, *(axis.costs for axis in stage.axes)]
@@ -56,7 +65,7 @@ def _exposure(track: Track, limit: int) -> float:
     def periods_past(periods: int, age: float, last: float) -> float:
         now, known = np.full(len(ages), age), np.full(len(ages), last)
         then = np.maximum(cycles, age)
-        weights = (1 - track.hazard(now, then, known)) * discount ** (ages - periods)
+        weights = track.risk(now, then, known).none * discount ** (ages - periods)
         return float(weights[:-1] @ np.diff(ages))
 
     age, last, _ = track.history(np.array(track.start), 0)

@@ -1,13 +1,14 @@
 """The inspection model in its exact, fully observed form, as a sequence of stages."""
 
 import math
+import sys
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from maintmodels.arrays import Ints
+from maintmodels.arrays import Floats, Ints
 from maintmodels.limits import count_text, require_memory
 from maintmodels.models.inspection import INSPECT, Inspection
 from maintmodels.models.series import entries, over
@@ -19,6 +20,7 @@ from maintmodels.processes.process import Process
 _MOST_REMEMBERED = 500_000
 #: Bytes for one state of a single part, and for one joint state while solving.
 _PER_SINGLE, _PER_JOINT, _PER_JOINT_ITERATING = 600, 64, 400
+_ROUNDINGS_OF_A_REVENUE = 4
 
 
 class Inspected:
@@ -78,6 +80,22 @@ class Inspected:
         flat = stage.allowed_near([own.ravel() for own in states], asked.ravel())
         return flat.reshape(asked.shape)
 
+    def first_alike(self, keys: Sequence[Ints], period: int) -> list[Ints]:
+        """For each part's keys, the period's first state with the same ages in cycles, if any.
+
+        A period without usage adds to the key and not to the cycles, which are all that a user
+        can tell a policy.
+        """
+        if all(all(entries(part.usage_rate)) for part in self.model.parts):
+            return list(keys)
+        found = []
+        for track, held, own in zip(self.tracks, self.keys(period - self.first), keys, strict=True):
+            distinct, first = np.unique(track.without_idle_periods(held, period), return_index=True)
+            wanted = track.without_idle_periods(own, period)
+            places = np.searchsorted(distinct, wanted)
+            found.append(np.where(distinct[places] == wanted, held[first[places]], own))
+        return found
+
     def start_states(self) -> list[Any]:
         return [np.searchsorted(track.keys(0), track.start) for track in self.tracks]
 
@@ -104,16 +122,26 @@ class Inspected:
 
     def revenue(self) -> float:
         """From period 0: a present value, or for a long-run average that of one period."""
-        model, discount = self.model, self.model._factor
-        rates = model.revenue_rate or 0.0
-        count = model.periods or len(entries(rates))
-        value = model.step * float(over(rates, 0, count) @ discount ** np.arange(count))
-        if model.periods:
-            return value
-        return value / (count if discount == 1 else 1 - discount**count)
+        return float(self._revenues.sum())
+
+    def revenue_error(self) -> float:
+        """What rounding can do to `revenue`, and to a cost of its size that is taken from it."""
+        roundings = len(self._revenues) + _ROUNDINGS_OF_A_REVENUE
+        return roundings * sys.float_info.epsilon * float(np.abs(self._revenues).sum())
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_stages": {}}
+
+    @cached_property
+    def _revenues(self) -> Floats:
+        """What each period of the horizon, or each phase of the cycle, adds to `revenue`."""
+        model, discount = self.model, self.model._factor
+        rates = model.revenue_rate or 0.0
+        count = model.periods or len(entries(rates))
+        values = model.step * over(rates, 0, count) * discount ** np.arange(count)
+        if model.periods:
+            return values
+        return values / (count if discount == 1 else -math.expm1(count * math.log(discount)))
 
     @cached_property
     def _changing(self) -> range:

@@ -22,10 +22,9 @@ from maintmodels.limits import count_text, require_memory
 from maintmodels.models.inspection import INSPECT, KEEP, REPLACE, Inspection
 from maintmodels.models.pomdp import POMDP
 from maintmodels.models.series import at, entries
-from maintmodels.processes.inspection.crack_ages import BASE, DOWN, Axis, Track
+from maintmodels.processes.inspection.crack_ages import BASE, DOWN, Axis, Track, risk_between
 from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.inspection.stage import InspectedStage, joint_rows
-from maintmodels.reliability.cracks import chance_between
 
 _MOST_NAMES = 100_000
 _VERBS = {INSPECT: "inspect", REPLACE: "replace"}
@@ -87,9 +86,8 @@ class Hidden:
         """The chance of each hidden state of this period, given what is observed in it."""
         chances = []
         for track, keys, seen, cracked in self._parts():
-            age, last, _ = track.history(keys, period)
-            finding = track.crack.finding_chance(age, last)[seen]
-            chances.append(np.where(cracked, finding, 1 - finding))
+            finding = track.risks(keys, period).finding
+            chances.append(np.where(cracked, finding.some[seen], finding.none[seen]))
         return np.tile(reduce(np.multiply.outer, chances).ravel(), self.phases)
 
     def _parts(self) -> Iterator[tuple[Track, Ints, Ints, Any]]:
@@ -175,18 +173,7 @@ def _hidden_states(keys: Ints) -> tuple[Ints, Any]:
 
 def _part(axis: Axis, track: Track, keys: Ints, seen: Ints, cracked: Any, period: int) -> _Part:
     """The outcomes are: runs on without a crack, runs on with one, fails."""
-    crack = track.crack
-    age, last, next_age = track.history(keys, period)
-    # Without a crack a part is as if it had just been inspected.
-    lasts = 1 - track.hazard(age, next_age, age)
-    cracks = crack.finding_chance(next_age, age)
-    clean = np.column_stack([lasts * (1 - cracks), lasts * cracks, 1 - lasts])
-    # With one, it runs on if the flaw that is already long enough to find does not break it.
-    still_there = chance_between(crack._ruled_out(next_age, last), crack._ruled_out(next_age, age))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        holds = np.nan_to_num((1 - axis.failure) * still_there / axis.finding).clip(0, 1)
-    flawed = np.column_stack([np.zeros(len(keys)), holds, 1 - holds])
-
+    clean, flawed = _outcomes(track, keys, period)
     is_cracked, new = cracked[:, None], clean[-1]
     chances = np.empty((3, len(seen), 3))
     chances[KEEP] = np.where(is_cracked, flawed[seen], clean[seen])
@@ -203,6 +190,25 @@ def _part(axis: Axis, track: Track, keys: Ints, seen: Ints, cracked: Any, period
     found = cracked * at(track.part.finding_cost, period)
     costs[INSPECT] = np.where(np.isinf(costs[INSPECT]), np.inf, found)
     return _Part(costs, targets, chances)
+
+
+def _outcomes(track: Track, keys: Ints, period: int) -> tuple[Floats, Floats]:
+    """For a part that is kept, by state and outcome: without a crack, and with one."""
+    age, last, next_age = track.history(keys, period)
+    finding, failure, clean_failure = track.risks(keys, period)
+    left, inspected, cracked = (track.crack._ruled_out(next_age, n) for n in (last, age, next_age))
+    # Without a crack a part is as if it had just been inspected.
+    lasts, new_crack = clean_failure.none, risk_between(inspected, cracked)
+    clean = np.column_stack([lasts * new_crack.none, lasts * new_crack.some, clean_failure.some])
+    # With one, it runs on if the flaw that is already long enough to find does not break it.
+    is_possible = finding.some > 0
+    given = np.where(is_possible, finding.some, 1.0)
+    holds = (failure.none * risk_between(left, inspected).some / given).clip(0, 1)
+    fails = (clean_failure.some + (failure.some - clean_failure.some) / given).clip(0, 1)
+    # The smaller of the two keeps its digits.
+    is_safe = is_possible & (fails < holds)
+    holds, fails = np.where(is_safe, 1 - fails, holds), np.where(is_safe, fails, 1 - holds)
+    return clean, np.column_stack([np.zeros(len(keys)), holds, fails])
 
 
 def _action_name(model: Inspection, moves: Ints) -> str:
