@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "api": (
         *("compare", "evaluate", "export", "formulate", "load_model", "load_result"),
-        *("make_policy", "save_result", "simulate", "solve", "to_mdp", "to_pomdp"),
+        *("make_policy", "save_result", "simulate", "solve", "to_mdp", "to_pomdp", "to_result"),
     ),
     "data": ("fit", "read_components", "read_series", "read_surface"),
     "errors": (
@@ -57,6 +57,7 @@ if TYPE_CHECKING:
         solve,
         to_mdp,
         to_pomdp,
+        to_result,
     )
     from maintmodels.data import fit, read_components, read_series, read_surface
     from maintmodels.errors import (

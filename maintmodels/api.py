@@ -111,7 +111,26 @@ def formulate(model: Any, method: str = "auto", **options: Any) -> Any:
 
     Change it as you like, and pass it to `solve` to get a result with a policy.
     """
-    return dispatch.formulate(as_model(model), method, options)
+    from maintmodels.methods import handed_out
+
+    return handed_out.hand_out(dispatch.formulate(as_model(model), method, options))
+
+
+def to_result(program: Any, *, tolerance: float | None = None, seed: int = 0) -> Result:
+    """The result, with a policy, of a model from `formulate` that you have solved yourself.
+
+    The values in its variables are checked against its rows, and their policy is evaluated. The
+    status is "optimal" only where the package's own bounds show it.
+    """
+    from maintmodels.methods import handed_out
+
+    goal = Goal(
+        tolerance=_optional("tolerance", positive, tolerance) or DEFAULT_TOLERANCE,
+        threads=usable_cores(),
+        seed=checked("seed", whole, seed),
+    )
+    with goal.watch.running():
+        return handed_out.result_of(program, goal)
 
 
 def make_policy(
@@ -209,15 +228,17 @@ def to_pomdp(model: Any) -> Any:
     return pomdp.to_pomdp(_of_kind("inspection", model))
 
 
-def export(program: Any, path: Source, format: str | None = None, **options: Any) -> None:
+def export(program: Any, path: Source, format: str | None = None, **options: Any) -> str | None:
     """Write a file for another program; by default, the path's ending says which format.
 
     "lp", "mps" and "nl" take a Pyomo model; "pomdp" a POMDP or an inspection model; "alpha" and
     "pg" a POMDP's result; "csv" and "xlsx" a result, simulation, comparison, fit or DataFrame.
+
+    Where the file's objective is negated or scaled, returns the note that says so in the file.
     """
     from maintmodels.io import exports
 
-    exports.write(program, Path(path), format, **options)
+    return exports.write(program, Path(path), format, **options)
 
 
 def save_result(result: Result, path: Source) -> None:

@@ -1,5 +1,6 @@
 """The command `export`."""
 
+import sys
 import zipfile
 from pathlib import Path
 from typing import Annotated, Any
@@ -47,4 +48,5 @@ def export(
         thing = plant
     elif thing is plant:
         raise InputError(f"{name} is written from a result. Make one with `solve --output`.")
-    mm.export(thing, target, name, **options)
+    if note := mm.export(thing, target, name, **options):
+        print(f"note: {note}", file=sys.stderr)

@@ -37,6 +37,11 @@ class Period:
     #: Post-decision states that several choices lead to. A variable for each keeps rows short.
     shared: dict[int, tuple[int, int, int]]
 
+    @property
+    def omitted(self) -> float:
+        """The most probability that `moves` has shifted within a row."""
+        return float(abs(self.stage.moves - self.moves).sum(axis=1).max()) / 2
+
 
 @dataclass(frozen=True)
 class Block:

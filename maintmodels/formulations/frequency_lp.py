@@ -24,8 +24,11 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from maintmodels.arrays import Floats
 from maintmodels.formulations.blocks import Block, Period, dot, money_unit, rows
 from maintmodels.processes.exact.tallies import start_tallies, tallies
+
+_OWN_ROWS = ("balance", "merging", "shares_sum_to_one", "arrival")
 
 
 def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
@@ -65,10 +68,14 @@ def mark_basis(lp: pyo.ConcreteModel, period: Period, taken: Sequence[Any]) -> N
         lp.basic.set_value(lp.shares_sum_to_one, False)
 
 
-def is_own_cost(lp: pyo.ConcreteModel, blocks: Sequence[Block]) -> bool:
-    """Whether `expected_cost` still has the value that it was built to have."""
-    own = pyo.value(_cost(lp, blocks))
-    return bool(abs(pyo.value(lp.expected_cost) - own) <= 1e-12 * abs(own))
+def is_own_row(lp: pyo.ConcreteModel, row: Any) -> bool:
+    return row.parent_block() is lp and row.parent_component().local_name in _OWN_ROWS
+
+
+def costs(block: Block, period: Period) -> Floats:
+    """What a unit of each choice's frequency adds to the value of the block's process."""
+    process = block.process
+    return period.stage.cost * (process.discount**period.t if process.finite else 1.0)
 
 
 def _cost(lp: pyo.ConcreteModel, blocks: Sequence[Block]) -> Any:
@@ -76,9 +83,8 @@ def _cost(lp: pyo.ConcreteModel, blocks: Sequence[Block]) -> Any:
     for block in blocks:
         process = block.process
         for period in block.periods:
-            present = process.discount**period.t if process.finite else block.rate
             x = [lp.frequency[choice] for choice in period.choices]
-            terms.append(dot((present * period.stage.cost).tolist(), x))
+            terms.append(dot((block.rate * costs(block, period)).tolist(), x))
         if block.group is not None and not process.is_average:
             terms.append(block.group.start_offset)
     return sum(terms)

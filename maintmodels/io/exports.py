@@ -6,7 +6,7 @@ from typing import Any
 
 from maintmodels.errors import InputError, suggest
 
-#: Modules of `maintmodels.io`. Each has `write(thing, path, format)`.
+#: Modules of `maintmodels.io`. Each has `write(thing, path, format)`, which may give a note.
 WRITERS = {
     **dict.fromkeys(("lp", "mps", "nl"), "solver_file"),
     **dict.fromkeys(("pomdp", "alpha", "pg"), "pomdp.output"),
@@ -23,6 +23,6 @@ def format_of(path: Path, format: str | None) -> str:
     return name
 
 
-def write(thing: Any, path: Path, format: str | None, **options: Any) -> None:
+def write(thing: Any, path: Path, format: str | None, **options: Any) -> str | None:
     name = format_of(path, format)
-    import_module(f"maintmodels.io.{WRITERS[name]}").write(thing, path, name, **options)
+    return import_module(f"maintmodels.io.{WRITERS[name]}").write(thing, path, name, **options)

@@ -1,7 +1,7 @@
 """Solve the linear program over values, and read a policy from it.
 
-The solver's figure is not taken on trust: the policy that is greedy for its values is priced
-exactly, and the bounds come from the Bellman residual, as for the other methods.
+The solver's figure is not taken on trust: the policy that is greedy for its values is evaluated
+exactly, and the bounds come from dynamic programming, as for the other methods.
 """
 
 from collections.abc import Sequence
@@ -17,14 +17,11 @@ from maintmodels.methods import backend
 from maintmodels.methods.exact import backward, policy_iteration, programs
 from maintmodels.methods.exact.iteration import finish, round_from
 from maintmodels.methods.goal import Goal, Solution
-from maintmodels.policies.evaluation import worth_over_periods
 from maintmodels.processes.explicit import listed_stages
 from maintmodels.processes.process import Bounds, Process
 from maintmodels.solvers import Outcome
 from maintmodels.watch import Watch
 
-#: An objective this close to the optimum differs from it by the solver's tolerances alone.
-_SOLVER_NOISE = 1e-6
 _NOT_OPTIMAL = "The program's values are not the optimal ones; the policy is greedy for them."
 
 
@@ -46,10 +43,10 @@ def read(lp: Any, blocks: Sequence[Block], outcome: Outcome, goal: Goal) -> list
     for block in (_without_dropped_choices(lp, block) for block in blocks):
         values = [_values(lp, lp.value, period) for period in block.periods]
         if block.process.finite:
-            solution = _certify_finite(block.process, values)
+            solution = _certify_finite(block.process, values, goal)
         else:
             solution = _certify_infinite(lp, block, values[0], goal)
-        solutions.append(_credited(solution, outcome))
+        solutions.append(programs.credited(solution, outcome))
     return solutions
 
 
@@ -74,38 +71,27 @@ def _stage_by_stage(process: Process, goal: Goal) -> Solution:
             raise KeyboardInterrupt  # the back end caught it, and no policy exists yet
         values.append(_values(lp, lp.value, period))
         goal.watch.show("lp", process.length - t, process.length)
-    return _credited(_certify_finite(process, values[:0:-1]), outcome)
+    return programs.credited(_certify_finite(process, values[:0:-1], goal), outcome)
 
 
 def _values(lp: Any, variable: Any, period: Period) -> Floats:
     return lp.money_unit.value * np.array([variable[state].value for state in period.states])
 
 
-def _credited(solution: Solution, outcome: Outcome) -> Solution:
-    return replace(
-        solution,
-        solver=outcome.solver,
-        stopped_early=solution.stopped_early or outcome.status == "limit",
-        notes=outcome.notes + solution.notes,
-    )
-
-
-def _certify_finite(process: Process, values: Sequence[Floats]) -> Solution:
+def _certify_finite(process: Process, values: Sequence[Floats], goal: Goal) -> Solution:
     following = [*values[1:], np.zeros(process.stage(process.length - 1).next_size)]
-    lower, records = 0.0, []
+    records, rules = [], []
     for t in range(process.length):
-        after, record = process.record(t, following[t], with_onward=t == 0)
-        records.append(record)
-        lower += process.discount**t * (after - values[t]).min() if t else after[process.start]
-
-    def rule_of(t: int) -> Any:
         stage = process.stage(t)
-        return stage.follow(stage.backup(following[t], process.discount)[1])
-
-    value = worth_over_periods(process, rule_of)
-    bounds = Bounds(min(float(lower), value), value)
-    is_off = abs(float(values[0][process.start]) - value) > _SOLVER_NOISE * abs(value) + 1e-12
-    return Solution(value, bounds, records, process.length, np.inf, notes=(_NOT_OPTIMAL,) * is_off)
+        greedy = stage.backup(following[t], process.discount)
+        records.append(process.record(t, following[t], with_onward=t == 0, known=greedy)[1])
+        rules.append(stage.follow(greedy[1]))
+    own = programs.evaluate(process, rules)
+    value = sum(own) / 2
+    bounds = Bounds(min(programs.optimum(process, goal).bounds.lower, value), own.upper)
+    is_off = abs(values[0][process.start] - value) > programs.SOLVER_NOISE * abs(value) + 1e-12
+    notes = (_NOT_OPTIMAL,) if is_off else ()
+    return Solution(value, bounds, records, process.length, np.inf, notes=notes)
 
 
 def _certify_infinite(lp: Any, block: Block, values: Floats, goal: Goal) -> Solution:
@@ -121,11 +107,17 @@ def _certify_infinite(lp: Any, block: Block, values: Floats, goal: Goal) -> Solu
         key = value_lp.gain_key(block, first, first.states[process.start])
         claimed = lp.money_unit.value * lp.gain[key].value
     settled = policy_iteration.solve(process, goal, values)
-    noise = _SOLVER_NOISE * max(abs(settled.value), 1e-2 * lp.money_unit.value)
+    noise = programs.SOLVER_NOISE * max(abs(settled.value), 1e-2 * lp.money_unit.value)
     if not settled.bounds.lower - noise <= claimed <= settled.bounds.upper + noise:
         own = finish(round_from(process, values), 1, Watch())
         lower = min(max(own.bounds.lower, settled.bounds.lower), own.value)
-        return replace(own, bounds=Bounds(lower, own.value), notes=(_NOT_OPTIMAL,))
+        return replace(
+            own,
+            bounds=Bounds(lower, own.bounds.upper),
+            proven=own.proven and settled.proven,
+            stopped_early=settled.stopped_early,
+            notes=(*own.notes, _NOT_OPTIMAL),
+        )
     if settled.iterations == 1:
         return settled
     note = "The program gave the optimum; policy iteration settled the states that it left open."

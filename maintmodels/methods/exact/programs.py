@@ -1,22 +1,27 @@
-"""What the two linear programs share: building one, and starting it well."""
+"""What the two linear programs share: building one, starting it well, and judging its answer."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from maintmodels.formulations.blocks import Block
 from maintmodels.methods import backend
 from maintmodels.methods.exact import backward, policy_iteration
 from maintmodels.methods.goal import Goal, Solution
+from maintmodels.policies.evaluation import Chain, worth_over_periods
 from maintmodels.processes.listed import Indices, ListedStage
-from maintmodels.processes.process import Process, Record
+from maintmodels.processes.process import Bounds, Process, Record, Rule
+from maintmodels.solvers import Outcome
 from maintmodels.watch import Watch
 
 #: From a cold start, HiGHS may take minutes on programs with more choices than this.
 WARM_START_FROM = 30_000
+#: An objective this close to the optimum differs from it by the solver's tolerances alone.
+SOLVER_NOISE = 1e-6
 
 
 def build(formulation: ModuleType, blocks: Sequence[Block]) -> Any:
@@ -37,6 +42,24 @@ def optimum(process: Process, goal: Goal) -> Solution:
     """The best policy with no constraint added, by dynamic programming."""
     finer = replace(goal, tolerance=goal.tolerance / 100, watch=Watch())
     return (backward if process.finite else policy_iteration).solve(process, finer)
+
+
+def evaluate(process: Process, rules: Sequence[Rule]) -> Bounds:
+    """Bounds on a policy's value, which only rounding keeps apart."""
+    if process.finite:
+        value = worth_over_periods(process, rules.__getitem__)
+        return Bounds(value, value)
+    return Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).worth(Watch())
+
+
+def credited(solution: Solution, outcome: Outcome) -> Solution:
+    """With the solver's name and notes, and whether it was stopped."""
+    return replace(
+        solution,
+        solver=outcome.solver,
+        stopped_early=solution.stopped_early or outcome.status == "limit",
+        notes=outcome.notes + solution.notes,
+    )
 
 
 def is_taken(stage: ListedStage, record: Record) -> Indices:

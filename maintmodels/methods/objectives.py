@@ -1,0 +1,109 @@
+"""A program's objective beside the model's cost: whether it is that cost, and at what scale."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from maintmodels import solvers
+from maintmodels.arrays import Floats
+from maintmodels.errors import InfeasibleError, SolverError
+from maintmodels.formulations.blocks import dot
+from maintmodels.methods import backend
+from maintmodels.methods.goal import Goal
+from maintmodels.solvers import Outcome
+from maintmodels.solvers.problem import Problem, read
+
+#: Solvers misjudge a discrete program's objective by about this much, however small it is.
+ABSOLUTE_ERROR = 1e-6
+#: So one that comes out below the first figure is scaled to the second, and solved again.
+_SMALL_OBJECTIVE, _GOOD_OBJECTIVE = 100.0, 1e4
+#: Larger coefficients are then cut to this, or rounding would swamp the rest.
+_LARGEST_WEIGHT = 1e6
+
+
+class LinearCost(NamedTuple):
+    variables: Sequence[Any]
+    weights: Floats
+
+    def at_values(self) -> float:
+        return float(self.weights @ np.array([v.value or 0.0 for v in self.variables]))
+
+
+def minimise(lp: Any, cost: LinearCost, unit: float, goal: Goal) -> tuple[Outcome, float | None]:
+    """Solve a discrete program whose objective is a cost with no negative term, in this unit.
+
+    Also gives a lower bound on the cost. The unit may suit a penalty that no good solution pays,
+    and leave the optimum within the solver's absolute tolerances. It is then made smaller.
+    """
+    outcome = backend.run(lp, goal)
+    if outcome.bound is None or outcome.objective is None:
+        return outcome, None
+    lower = cost.at_values() - abs(unit * (outcome.objective - outcome.bound))
+    unit = abs(unit)
+    while 0 < cost.at_values() < _SMALL_OBJECTIVE * unit:
+        lower -= ABSOLUTE_ERROR * unit
+        if outcome.status != "optimal":
+            break
+        unit = cost.at_values() / _GOOD_OBJECTIVE
+        try:
+            outcome = _run_on(lp, np.minimum(cost.weights / unit, _LARGEST_WEIGHT), cost, goal)
+        except (SolverError, InfeasibleError, KeyboardInterrupt) as error:  # keep the solution
+            goal.watch.interrupted |= isinstance(error, KeyboardInterrupt)
+            return replace(outcome, status="limit" if goal.watch.expired else "feasible"), lower
+        if outcome.bound is None:
+            return outcome, None
+        lower = unit * outcome.bound
+    return outcome, lower
+
+
+def _run_on(lp: Any, weights: Floats, cost: LinearCost, goal: Goal) -> Outcome:
+    """Minimise the cost's variables with these weights, in place of the program's objective."""
+    objective = next(lp.component_data_objects(pyo.Objective, active=True))
+    expression, sense = objective.expr, objective.sense
+    try:
+        objective.expr, objective.sense = dot(weights.tolist(), cost.variables), pyo.minimize
+        return backend.run(lp, goal)
+    finally:
+        objective.expr, objective.sense = expression, sense
+
+
+def read_unfixed(lp: Any, variables: Sequence[Any]) -> Problem:
+    """The program's arrays, with a column for each of these variables even if it is fixed."""
+    fixed = {id(variable): variable for variable in variables if variable.fixed}
+    with solvers.LOCK:
+        try:
+            for variable in fixed.values():
+                variable.unfix()
+            problem = read(lp)
+        finally:
+            for variable in fixed.values():
+                variable.fix(skip_validation=True)
+    for j, variable in enumerate(problem.columns):
+        if id(variable) in fixed:
+            problem.lower[j] = problem.upper[j] = variable.value
+    return problem
+
+
+def unit_of(problem: Problem, variables: Sequence[Any], costs: Floats) -> float | None:
+    """The number u for which the cost is u x the objective, up to a constant, at every point.
+
+    None if there is no such number, or if optimising the objective does not minimise the cost.
+    """
+    if problem.objective is None or problem.quadratic_cost is not None:
+        return None
+    if problem.is_nonlinear and problem.objective.polynomial_degree() not in (0, 1):
+        return None
+    weights = dict(zip(map(id, problem.columns), problem.cost.tolist(), strict=True))
+    own = np.array([weights.pop(id(variable), 0.0) for variable in variables])
+    if any(weights.values()):
+        return None
+    sign = -1.0 if problem.maximise else 1.0
+    if not own.any():
+        return None if costs.any() else sign
+    largest = abs(own).argmax()
+    unit = float(costs[largest] / own[largest])
+    is_multiple = np.allclose(unit * own, costs, rtol=1e-12, atol=0.0)
+    return unit if is_multiple and sign * unit > 0 else None
