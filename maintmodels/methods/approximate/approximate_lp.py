@@ -24,7 +24,6 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.terms import in_users_terms
 from maintmodels.methods.result import Result
 from maintmodels.models.replacement import Replacement
-from maintmodels.models.series import entries
 from maintmodels.policies.batch import bases
 from maintmodels.policies.batch.greedy import FEW_PARTS, Greedy, best_sets, candidates, priced
 from maintmodels.policies.batch.learned import WeightedOutlook
@@ -32,7 +31,9 @@ from maintmodels.policies.batch.reachable import distinct
 from maintmodels.policies.replacement.situation import all_sets
 from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.large.dynamics import Dynamics, States
-from maintmodels.processes.large.single_parts import weight_of
+from maintmodels.processes.large.safe_states import safe_costs
+from maintmodels.processes.large.single_parts import BACKUP_ROUNDING
+from maintmodels.processes.large.tails import optimum_error, weight_of
 from maintmodels.validation import Counting, Description, checked, non_negative
 
 #: All states are checked if they have at most so many choices, over all periods.
@@ -46,6 +47,10 @@ _BOX = 100.0
 #: So many features, with too few rows to pin them down, stay this close to those values.
 _MANY, _TETHER = 100, 0.25
 _CHUNK = 500
+#: The error in the probabilities of failing first.
+_INTEGRATION = 1e-11
+#: The share of the parts' own values in the policy's weights.
+_TIE_BREAK = 1e-6
 _NEARLY_ONE = 1 - 1e-5
 _TETHERED = (
     f"With so many features, their weights were kept within {_TETHER:.0%} of the parts' own "
@@ -118,8 +123,7 @@ class _Generation:
         lp = program.build(self.knots, self.basis.names, relevance, limits, self.unit)
         count = self.options.samples or self.per_round
         if self.is_tethered:
-            first = sampling.first_weights(self.basis, guide.values, self.sample)[self.knots]
-            program.tether(lp, first, _TETHER)
+            program.tether(lp, self._first_weights[self.knots], _TETHER)
         total = sum(map(len, self.sample.values()))
         if self.options.samples and count > total:
             self.sample, total = self._sample_of(count), count
@@ -149,7 +153,7 @@ class _Generation:
                 solver = _solved(lp, goal)
                 weights, gain = program.solution(lp)
                 outlook = WeightedOutlook(self.basis, self.blend @ weights)
-                policy = Greedy(plant, outlook, "approximate-lp")
+                policy = self._policy_of(outlook.weights)
                 fitted = gain if plant.is_average else float(outlook.value(0, plant.start)[0])
                 listed = len(lp.bellman)
                 worst = self._add_violated(lp, policy, outlook, gain, is_last=done == most)
@@ -157,8 +161,9 @@ class _Generation:
                 rounds["fitted_value"].append(in_users_terms(plant.model, rate * fitted))
                 rounds["violation"].append(worst)
                 rounds["constraints"].append(listed)
-                if self.everything is not None and (tail := _tail_error(plant)) is not None:
-                    lower = rate * (fitted - worst * weight_of(plant) - tail)
+                if self.everything is not None and (tail := optimum_error(plant)) < np.inf:
+                    violation = worst + self._rounding(outlook, gain)
+                    lower = rate * (fitted - violation * weight_of(plant) - tail)
                 goal.watch.show("approximate LP", done, most)
                 enough = (1e-3 if self.everything is None else 1e-7) * self.unit
                 if worst <= enough or goal.watch.expired:
@@ -166,8 +171,7 @@ class _Generation:
             if self.is_full and plant.is_average and not goal.watch.expired:
                 # The gain's program fixes the values only of the states that recur.
                 _solved(second := self.first_program(gain), goal)
-                outlook = WeightedOutlook(self.basis, program.solution(second)[0])
-                policy = Greedy(plant, outlook, "approximate-lp")
+                policy = self._policy_of(program.solution(second)[0])
         if lower is not None and lower > search.bound.lower:
             search.bound.lower, search.bound.source = lower, "the approximate LP"
         if self.options.basis == "per-part":
@@ -181,6 +185,30 @@ class _Generation:
         more = {"solver": solver, "iterations": count, "details": details, "tables": tables}
         notes = [_TETHERED] * self.is_tethered
         return search.result(policy, "approximate-lp", None, notes, **more)
+
+    @cached_property
+    def _first_weights(self) -> Floats:
+        return sampling.first_weights(self.basis, self.search.guide.values, self.sample)
+
+    def _policy_of(self, weights: Floats) -> Greedy:
+        """At a vertex of the program many sets tie. The parts' own values choose among those."""
+        if not self.is_full:
+            weights = weights + _TIE_BREAK * (self._first_weights - weights)
+        return Greedy(self.plant, WeightedOutlook(self.basis, weights), "approximate-lp")
+
+    def _rounding(self, outlook: WeightedOutlook, gain: float) -> float:
+        """The most that rounding, and the integral of equation 4, can hide of a violation."""
+        assert self.everything is not None
+        largest, weights = 0.0, np.abs(outlook.weights)
+        for period, states in self.everything.items():
+            if self.is_full:
+                terms = weights[period]
+            else:
+                terms = np.abs(self.basis.of(period, states)) @ weights[period]
+            largest = max(largest, float(terms.max()))
+        is_integrated = self.plant.model.failures == "first"
+        accuracy = _INTEGRATION if is_integrated else BACKUP_ROUNDING * self.plant.parts
+        return accuracy * (largest + abs(gain))
 
     def _sample_of(self, count: int, **more: float) -> sampling.Sample:
         policy, watch = self.search.first_policy, self.search.goal.watch
@@ -246,7 +274,7 @@ class _Generation:
         self, lp: Any, period: int, states: States, sets: Sets, known_gain: float | None = None
     ) -> None:
         plant, now = self.plant, self.plant.at(period)
-        costs = now.costs(states, sets) - (known_gain or 0.0)
+        costs = safe_costs(now, period, states, sets) - (known_gain or 0.0)
         discount = plant.discount if known_gain is None else _NEARLY_ONE
         allowed = np.flatnonzero(costs < np.inf)
         for begin in range(0, len(allowed), _CHUNK):
@@ -295,12 +323,3 @@ def _every_state(plant: Dynamics, is_needed: bool) -> sampling.Sample | None:
             reached = post @ plant.at(period).moves > 0
             reached[plant.aged[post & plant.has_life[plant.owner]]] = True
     return found
-
-
-def _tail_error(plant: Dynamics) -> float | None:
-    """The most that letting very old parts share a slot can have added, if that is known."""
-    model, risk = plant.model, sum(ladder.risk for ladder in plant.ladders)
-    if risk and (plant.is_average or model.failures != "independent"):
-        return None
-    dearest = sum(max(entries(series)) for series in model._costs()) * plant.parts
-    return risk * dearest * weight_of(plant) ** 2

@@ -29,6 +29,7 @@ from maintmodels.policies.batch.learned import PairOutlook
 from maintmodels.policies.replacement.situation import all_sets
 from maintmodels.processes.large.dynamics import Dynamics, States
 from maintmodels.processes.large.outcomes import all_outcomes
+from maintmodels.processes.large.safe_states import safe_costs
 from maintmodels.validation import Counting, Description, Flag
 
 #: Over an infinite horizon, the backups of all pairs together, and the least for each.
@@ -63,7 +64,8 @@ def solve(model: Replacement, goal: Goal, options: Options) -> Result:
         for kind, i in enumerate(firsts):
             share = (len(pairs[i]) / plant.parts) ** 0.75  # more than its due: stops are shared
             part = model if len(pairs) == 1 else cut.model_of(i, share, prices.crew_price)
-            pair = _Pair(Dynamics(part, ladders=[plant.ladders[j] for j in pairs[i]]), goal)
+            ladders = [plant.ladders[j] for j in pairs[i]]
+            pair = _Pair(Dynamics(part, ladders=ladders), plant.length, goal)
             if (found := pair.solve(sweeps, options.points)) is None:
                 break
             grids[kind], points = found[0], points + pair.evaluated
@@ -92,10 +94,13 @@ def _added_up(search: Search, pair: list[int]) -> Floats:
 
 
 class _Pair:
-    """Values are grids with an axis for each part; a single part's has one column."""
+    """Values are grids with an axis for each part; a single part's has one column.
 
-    def __init__(self, plant: Dynamics, goal: Goal) -> None:
-        self.plant, self.goal, self.evaluated = plant, goal, 0
+    `length` is the whole plant's horizon or cycle, of which the pair's own cycle is a divisor.
+    """
+
+    def __init__(self, plant: Dynamics, length: int, goal: Goal) -> None:
+        self.plant, self.length, self.goal, self.evaluated = plant, length, goal, 0
         self.shape = (*plant.sizes.tolist(), 1)[:2]
         self.slots = np.indices(self.shape).reshape(2, -1).T[:, : plant.parts]
         self.is_edge = np.ones(self.shape, dtype=bool)
@@ -105,10 +110,10 @@ class _Pair:
     def solve(self, sweeps: int, points: int | None) -> tuple[Floats, Floats] | None:
         """By period, the values after and before the decision. Without `points`, exactly."""
         plant, values = self.plant, np.zeros(self.shape)
-        onward, before = np.zeros((2, plant.length, *self.shape))
+        onward, before = np.zeros((2, self.length, *self.shape))
         for sweep in range(sweeps):
             start = values
-            for t in reversed(range(plant.length)):
+            for t in reversed(range(self.length)):
                 if self.goal.watch.expired:
                     return None
                 onward[t] = plant.discount * self._expected(t, values)
@@ -117,7 +122,7 @@ class _Pair:
             change = values - start
             values = start + _STEP * change
             if plant.model.periods is None and not plant.is_average:  # the level, by MacQueen
-                future = plant.discount**plant.length
+                future = plant.discount**self.length
                 values += np.median(change) * (1 / (1 - future) - _STEP)
             if np.ptp(change) <= 1e-7 * np.ptp(values):
                 break
@@ -127,7 +132,7 @@ class _Pair:
         """Equations 5.18 and 5.19 by period: the mean and worst value error, the policy error."""
         slots = self.slots[((self.slots > 0) | self.plant.has_life).all(axis=1)]
         cells, rows = np.ravel_multi_index(self._indices(slots), self.shape), []
-        for t in range(self.plant.length):
+        for t in range(self.length):
             own, true = found[1][t].ravel()[cells], exact[1][t].ravel()[cells]
             if (model := self.plant.model).revenue_rate is not None:
                 own, true = revenue_of(model, t) - own, revenue_of(model, t) - true
@@ -155,12 +160,12 @@ class _Pair:
         plant, sets = self.plant, all_sets(self.plant.parts)
         states = (slots + plant.first).repeat(len(sets), axis=0)
         chosen = np.tile(sets, (len(slots), 1))
-        totals = plant.at(t).costs(states, chosen)
+        totals = safe_costs(plant.at(t), t, states, chosen)
         totals += onward[self._indices(plant.replaced(states, chosen) - plant.first)]
         totals = totals.reshape(len(slots), -1)
         least = totals.min(axis=1)
         # A dead end must be dear, but finite for the sake of the states round it.
-        dear = 2 * least[least < np.inf].max(initial=0)
+        dear = least[least < np.inf].max(initial=0)
         return np.where(least < np.inf, least, dear), totals.argmin(1)
 
     def _backup(self, t: int, onward: Floats, points: int | None) -> Floats:

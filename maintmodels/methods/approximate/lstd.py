@@ -30,6 +30,7 @@ from maintmodels.policies.batch.learned import WeightedOutlook
 from maintmodels.policies.runs import DeadEndError
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import draw, luck_of
+from maintmodels.processes.large.safe_states import safe_costs
 from maintmodels.validation import Chance, Counting, Description, FieldError, Flag, Positive
 
 MAX_WEIGHTS = 2500
@@ -167,7 +168,7 @@ class _Learner:
         """Equations 83 to 86: the cost, the next features and the next state of the best set."""
         plant, period = self.plant, self.period
         sets = candidates(now, period, self.state, self.outlook)[0]
-        costs = now.costs(self.state.repeat(len(sets), axis=0), sets)
+        costs = safe_costs(now, period, self.state.repeat(len(sets), axis=0), sets)
         if not (allowed := np.isfinite(costs)).any():
             raise DeadEndError
         post, costs = plant.replaced(self.state, sets[allowed]), costs[allowed]

@@ -1,11 +1,12 @@
 """What the approximate methods share: a start, a share of the time, and an honest result."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-from maintmodels.errors import TooLargeError
+from maintmodels.errors import InfeasibleError, TooLargeError
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.replacement.bound import Bound
 from maintmodels.methods.replacement.pricing import Priced, exact_cost, simulated_cost
@@ -17,6 +18,8 @@ from maintmodels.policies.batch import reachable
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.greedy import FEW_PARTS, Greedy, PartOutlook
 from maintmodels.processes.large.dynamics import Dynamics
+from maintmodels.processes.large.safe_states import safe_states_of
+from maintmodels.processes.process import NO_POLICY
 
 MAX_PERIODS = 20_000
 #: The share of a time limit that a method's own search may take; pricing gets the rest.
@@ -26,6 +29,19 @@ _CLUSTER_STATES, _MOST_CLUSTERED = 2e4, 30
 _AS_AT_THE_START = (
     "The method found nothing better than its start, so the policy is the one that is greedy for "
     "the parts' own values."
+)
+#: A lower bound may pass the upper one by so much, relative to its size, through rounding alone.
+_CROSSING = 1e-7
+_CROSSED = "The lower bound came out above the policy's exact cost, so neither is to be trusted."
+#: A greater error than this, relative to the cost, gets a note.
+_NOTEWORTHY = 1e-5
+_INEXACT = (
+    "The value may be off by {error}, as very old parts share one state or as costs differ by many "
+    "orders of magnitude. The bounds allow for that."
+)
+_FEASIBLE_IN_RUNS = (
+    "The policy kept the constraints in every simulated run, but that is no proof: on a rarer "
+    "path, more parts may fall due at once than max_replacements allows."
 )
 
 
@@ -52,6 +68,9 @@ class Search:
                 "in a cycle. Use a longer `step`."
             )
         self.plant, self.goal, self.was_cut = plant or Dynamics(model), goal, False
+        safe = safe_states_of(self.plant)
+        if safe is not None and not safe.is_feasible:
+            raise InfeasibleError(NO_POLICY)
 
     @cached_property
     def bound(self) -> Bound:
@@ -121,14 +140,18 @@ def result_of(
 ) -> Result:  # fmt: skip
     """`lower` is a cost. Only an exact value bounds the optimum from the other side."""
     model, is_exact = policy._model, priced.stderr is None
-    value, notes = in_users_terms(model, priced.cost), [*input_notes(model), *notes, *priced.notes]
+    value = in_users_terms(model, priced.cost)
+    notes = [*input_notes(model), *notes, *priced.notes, *_caveats(policy, priced)]
     status: Status = "limit" if was_cut else "feasible"
-    ends = [None, value if is_exact else None]
+    upper = priced.cost + policy._cost_error if is_exact else math.inf
+    is_proven = lower is None or lower * (1 - _CROSSING) <= upper
+    if not is_proven:
+        notes.append(_CROSSED)
     if lower is not None:
-        if is_exact and 0 < lower - priced.cost <= 1e-6 * lower:  # by rounding
-            lower = priced.cost
-        ends[0], gap = in_users_terms(model, lower), max(priced.cost - lower, 0.0)
-        if is_exact and gap <= goal.tolerance * abs(value):
+        if is_exact:
+            lower = min(lower, priced.cost)
+        gap = max(priced.cost - lower, 0.0)
+        if is_proven and upper - lower <= goal.tolerance * abs(value):
             status = "optimal"
         if priced.cost + 4 * (priced.stderr or 0.0) < lower * (1 - 1e-3):
             notes.append("The runs beat the proven bound, so they missed rare, costly events.")
@@ -139,13 +162,17 @@ def result_of(
     if is_exact:
         policy._value = value
     is_cost = model.revenue_rate is None
+    least = None if lower is None else in_users_terms(model, lower)
+    most = in_users_terms(model, upper) if upper < math.inf else None
+    if not is_cost:
+        least, most = most, least
     return Result(
         sense="min" if is_cost else "max",
         value=value,
         stderr=priced.stderr,
-        lower=ends[not is_cost],
-        upper=ends[is_cost],
-        bounds_are="proven",
+        lower=least,
+        upper=most,
+        bounds_are="proven" if is_proven else "estimated",
         status=status,
         method=method,
         solver=solver,
@@ -159,6 +186,18 @@ def result_of(
         policy=policy,
         model=model,
     )
+
+
+def _caveats(policy: BatchPolicy, priced: Priced) -> list[str]:
+    """What the evaluation leaves in doubt."""
+    plant, error = policy._plant, policy._cost_error
+    if priced.stderr is not None:
+        safe = safe_states_of(plant)
+        is_safe = not plant.has_dead_ends or (safe is not None and safe.is_exact)
+        return [] if is_safe else [_FEASIBLE_IN_RUNS]
+    if error > _NOTEWORTHY * priced.cost:
+        return [_INEXACT.format(error=f"{error:.2g}" if error < math.inf else "any amount")]
+    return []
 
 
 @contextmanager

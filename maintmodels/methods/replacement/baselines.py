@@ -143,9 +143,10 @@ def stationary(model: Replacement, goal: Goal, options: StationaryOptions) -> Ba
     if not options.last or model.periods is None:
         return policy
     last = min(options.last, model.periods)
-    tables = closing_tables(model, model.periods - last, last, goal)
-    late = FromTables(policy._plant, tables, heuristics.RunToFailure(model), repair=True)
-    return Switching(policy, late, model.periods - last)
+    switch = model.periods - last
+    tables, otherwise = closing_tables(model, switch, last, goal), heuristics.RunToFailure(model)
+    late = FromTables(policy._plant, tables, otherwise, repair=True, first=switch)
+    return Switching(policy, late, switch)
 
 
 def switching(model: Replacement, goal: Goal, options: StationaryOptions) -> BatchPolicy:

@@ -19,6 +19,7 @@ from maintmodels.methods.exact import driver
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.registry import FASTEST_EXACT
 from maintmodels.methods.replacement.clusters import Cut, clusters_of
+from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import entries
 from maintmodels.processes.large.dynamics import Dynamics
 from maintmodels.processes.large.single_parts import PartValues, Split, refund, solve_parts
@@ -78,7 +79,7 @@ class Bound:
                 if all(abs(share - other) > 0.02 * share for other in known):
                     goal.watch.require_time()
                     model = cut.model_of(index, share, prices.crew_price)
-                    known[share] = driver.solve(model, FASTEST_EXACT, goal).lower or 0.0
+                    known[share] = _proven_lower(model, goal)
                     goal.watch.show("lower bound", index + 1, count)
 
         shares = np.array([self.split.shares[cluster].sum() for cluster in cut.clusters])
@@ -126,6 +127,12 @@ class Bound:
             values.append(self._try(replace(prices, shares=np.full(parts, share))))
         best, _ = best_split([np.array([shares, own]) for own in np.array(values).T])
         self._try(replace(prices, shares=best))
+
+
+def _proven_lower(model: Replacement, goal: Goal) -> float:
+    """No cost is negative, so 0 stands where the exact method proves nothing."""
+    result = driver.solve(model, FASTEST_EXACT, goal)
+    return (result.lower or 0.0) if result.bounds_are == "proven" else 0.0
 
 
 def best_split(curves: Sequence[Floats]) -> tuple[Floats, float]:

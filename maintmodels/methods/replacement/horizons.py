@@ -20,7 +20,7 @@ from maintmodels.processes.large.dynamics import States, Tables
 
 
 class Switching(BatchPolicy):
-    """One policy until the period `switch`, and then another, whose periods count from there."""
+    """One policy until the period `switch`, and then another."""
 
     _name = "switching"
 
@@ -29,13 +29,12 @@ class Switching(BatchPolicy):
         self._early, self._late, self._switch = early, late, switch
         self._effort, self._is_random = early._effort, early._is_random
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         return draw_from(self._mix(now, period, states), len(states), rng)
 
-    def _mix(self, now: Tables, period: int, states: States) -> Mixture:
-        if period < self._switch:
-            return self._early._mix(now, period, states)
-        return self._late._mix(now, period - self._switch, states)
+    def _mixture_for(self, now: Tables, period: int, states: States) -> Mixture:
+        policy = self._early if period < self._switch else self._late
+        return policy._mix(now, period, states)
 
 
 def without_end(model: Replacement, discount: float | None) -> Replacement:

@@ -74,6 +74,9 @@ def _first_priced(search: Search, policies: list[BatchPolicy]) -> tuple[BatchPol
 def _joined(result: Result, planned: Result) -> Result:
     """The better policy of the two, with the better bounds."""
     best = (min if result.sense == "min" else max)(result, planned, key=lambda one: one.value)
-    lower = max((one.lower for one in (result, planned) if one.lower is not None), default=None)
-    upper = min((one.upper for one in (result, planned) if one.upper is not None), default=None)
-    return replace(best, lower=lower, upper=upper, details={}, seconds=result.seconds)
+    if not (proven := [one for one in (result, planned) if one.bounds_are == "proven"]):
+        return replace(best, details={}, seconds=result.seconds)
+    lower = max((one.lower for one in proven if one.lower is not None), default=None)
+    upper = min((one.upper for one in proven if one.upper is not None), default=None)
+    best = replace(best, lower=lower, upper=upper, bounds_are="proven")
+    return replace(best, details={}, seconds=result.seconds)

@@ -1,5 +1,6 @@
 """Policies that plan as if lives were fixed, and plan again when the plant leaves the plan."""
 
+import copy
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,7 +15,7 @@ from maintmodels.models.components import Component
 from maintmodels.models.replacement import Replacement
 from maintmodels.policies.batch.allowed import allowed_near
 from maintmodels.policies.batch.base import BatchPolicy
-from maintmodels.policies.batch.foresight import safe_near
+from maintmodels.policies.batch.foresight import kept_safe, safe_near
 from maintmodels.policies.batch.from_tables import FromTables
 from maintmodels.policies.batch.heuristics import RunToFailure
 from maintmodels.policies.batch.reachable import distinct
@@ -35,9 +36,14 @@ def has_fixed_lives(model: Replacement) -> bool:
 
 
 class Planning(BatchPolicy):
-    """For fixed lives: follows the solution of the MILP over the next `ahead` periods."""
+    """For fixed lives: follows the solution of the MILP over the next `ahead` periods.
+
+    Only the plan from the start state is followed to its end. Any other state has a program of its
+    own: between tied plans, its decision would else depend on what had been asked before.
+    """
 
     _name, _effort = "milp", 10.0
+    _follows_all_plans = False
 
     def __init__(self, plant: Dynamics, ahead: int, solver: str | None = None) -> None:
         super().__init__(plant)
@@ -52,34 +58,54 @@ class Planning(BatchPolicy):
         """Each set takes a program of its own, so by default only the policy's own is priced."""
         return super().cost_to_go(state, period, sets or [self.decide(state, period)])
 
+    def _follower(self) -> BatchPolicy:
+        """Tied plans cost the same, so one program a set is enough to find the costs."""
+        follower = copy.copy(self)
+        follower._known, follower._follows_all_plans = dict(self._known), True
+        return follower
+
     def _adopt(self, plan: Sets, period: int = 0, state: States | None = None) -> None:
         """Remember a plan along its way. A stop without an occasion is put off, in `plan` too."""
         plant, pending = self._plant, np.zeros((1, self._plant.parts), dtype=bool)
-        if state is None:
-            self._plan, state = plan, plant.start
-        is_whole = period + len(plan) == self._model.periods
-        for t, planned in enumerate(plan if is_whole else plan[:1], period):
+        is_from_start, known = state is None, {}
+        state = plant.start if state is None else state
+        for t, planned in enumerate(plan, period):
             now, pending = plant.at(t), pending | planned
             sets = allowed_near(now, state, pending)
-            self._known[self._key(t, state)], pending = sets[0], pending & ~sets
+            known[self._key(t, now.canonical(state))] = sets[0]
+            pending = pending & ~sets
             planned[:] = sets[0]
             state = draw(now, plant.replaced(state, sets), np.full(state.shape, 0.5))
+        self._known.update(known)
+        if is_from_start:
+            self._plan = plan
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         sets = np.zeros(states.shape, dtype=bool)
         if (free := np.flatnonzero(now.may_maintain(states))).size:
             rows, which = distinct(self._plant, states[free])
             sets[free] = np.array([self._planned(now, period, row[None]) for row in rows])[which]
-        return allowed_near(now, states, sets)
+        sets = allowed_near(now, states, sets)
+        sees_the_end = self._ahead == self._model.periods
+        return sets if sees_the_end else kept_safe(now, period, states, sets)
 
     def _planned(self, now: Tables, period: int, state: States) -> Sets:
+        plant, periods = self._plant, self._model.periods
+        if now.is_for_one_state:
+            return self._solved(now, period, state)[0]
+        if self._ahead == periods and not len(self._plan):
+            self._adopt(self._solved(plant.at(0), 0, plant.start))
         if (key := self._key(period, state)) not in self._known:
-            from maintmodels.methods.replacement import milp  # Pyomo is slow to load
-
-            found, goal = list(now.described(state[0]).values()), Goal(solver=self._solver)
-            plan, _, _ = milp.plan_from(self._model, found, period, key[0], goal)
-            self._adopt(plan, period, state)
+            plan = self._solved(now, period, state)
+            is_followed = self._follows_all_plans and period + len(plan) == periods
+            self._adopt(plan if is_followed else plan[:1], period, state)
         return self._known[key]
+
+    def _solved(self, now: Tables, period: int, state: States) -> Sets:
+        from maintmodels.methods.replacement import milp  # Pyomo is slow to load
+
+        found, count = list(now.described(state[0]).values()), self._key(period, state)[0]
+        return milp.plan_from(self._model, found, period, count, Goal(solver=self._solver))[0]
 
     def _key(self, period: int, state: States) -> tuple[int, int, int]:
         left = min(self._ahead, (self._model.periods or math.inf) - period)
@@ -96,7 +122,7 @@ class Deterministic(BatchPolicy):
 
     def __init__(self, plant: Dynamics, ahead: int, goal: Goal, tabulate: bool = True) -> None:
         super().__init__(plant)
-        self._ahead = ahead
+        self._ahead, self._solver = ahead, goal.solver
         left = np.rint(plant.remaining).clip(1, ahead + 1).astype(np.int64)
         lives = left[plant.fresh]
         self._nominal = nominal = Dynamics(_with_fixed_lives(plant, lives))
@@ -109,7 +135,7 @@ class Deterministic(BatchPolicy):
             self._planner = FromTables(nominal, tables, RunToFailure(nominal.model), repair=True)
             self._effort = 5.0
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         nominal = self._nominal
         slots = np.where(now.is_due[states], nominal.first, self._slots[states])
         if self._model.min_reliability:  # what the floor demands is a stop like any other
@@ -124,7 +150,8 @@ class Deterministic(BatchPolicy):
         return safe_near(now, period, states, wish)
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        return {"is": self._name, "options": {"lookahead": self._ahead}}, {}
+        options = {"lookahead": self._ahead, "solver": self._solver}
+        return {"is": self._name, "options": options}, {}
 
 
 def _with_fixed_lives(plant: Dynamics, lives: States) -> Replacement:

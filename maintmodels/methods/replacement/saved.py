@@ -19,6 +19,7 @@ from maintmodels.policies.batch.learned import PairOutlook, TableOutlook, Visite
 from maintmodels.policies.batch.part_basis import PartBasis
 from maintmodels.policies.batch.rollout import Rollout
 from maintmodels.processes.large.dynamics import Dynamics
+from maintmodels.processes.large.safe_states import forgo_safe_states
 
 Saved = dict[str, Any]
 
@@ -29,7 +30,10 @@ def restore(model: Replacement, header: Saved, arrays: Saved) -> BatchPolicy:
         if arrays[key].shape[1] != plant.slots:
             raise ValueError("the policy does not fit the model")
     if kind == "greedy":
-        return Greedy(plant, _outlook(plant, header, arrays), header["name"], header["reluctance"])
+        _as_it_was(plant, header)
+        outlook = _outlook(plant, header, arrays)
+        outlook.tie = header.get("tie", 0.0)
+        return Greedy(plant, outlook, header["name"], header["reluctance"])
     if kind == "age":
         return AgeLimits(plant, arrays["limits"], arrays["opportunistic"])
     if kind == "schedule":
@@ -37,6 +41,7 @@ def restore(model: Replacement, header: Saved, arrays: Saved) -> BatchPolicy:
     if kind == "rollout":
         own = {k.removeprefix("base/"): a for k, a in arrays.items() if k.startswith("base/")}
         base, (samples, depth, breadth) = restore(model, header["base"], own), header["sizes"]
+        _as_it_was(base._plant, header)
         return Rollout(base, PartOutlook(arrays["values"]), samples, depth, breadth, header["seed"])
     if kind == "milp":
         planning = Planning(plant, header["ahead"])
@@ -44,6 +49,12 @@ def restore(model: Replacement, header: Saved, arrays: Saved) -> BatchPolicy:
         return planning
     make, options = BASELINES[kind]
     return make(model, Goal(), options(**header.get("options", {})))
+
+
+def _as_it_was(plant: Dynamics, header: Saved) -> None:
+    """A policy that was evaluated without the safe states must go on deciding without them."""
+    if not header.get("safe_states"):
+        forgo_safe_states(plant)
 
 
 def _outlook(plant: Dynamics, header: Saved, arrays: Saved) -> Outlook:

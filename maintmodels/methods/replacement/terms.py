@@ -21,7 +21,7 @@ def revenue_of(model: Replacement, first: int = 0) -> float:
     if not span.finite and span.discount == 1:
         return float(rates.mean())
     value = model.step * float(rates @ span.discount ** np.arange(count))
-    return value if span.finite else value / (1 - span.discount**count)
+    return value if span.finite else value / -math.expm1(count * math.log(span.discount))
 
 
 def in_users_terms(model: Replacement, cost: float) -> float:

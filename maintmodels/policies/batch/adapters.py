@@ -9,7 +9,7 @@ from maintmodels.arrays import Floats, Sets, joined_ranges
 from maintmodels.errors import InputError
 from maintmodels.policies.base import Policy, takes_period
 from maintmodels.policies.batch.base import BatchPolicy, Memory, Mixture, draw_from
-from maintmodels.policies.batch.foresight import safe_near
+from maintmodels.policies.batch.foresight import kept_safe, safe_near
 from maintmodels.policies.replacement.solved import as_rows
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.validation import brief
@@ -18,7 +18,8 @@ from maintmodels.validation import brief
 class Adapter(BatchPolicy):
     """Checks the sets of a policy that does not know this model's constraints.
 
-    With `repair`, a set that breaks one is bent to fit; without, it is an error.
+    With `repair`, a set that breaks one, or is known to risk a dead end, is bent to fit.
+    Without, a set that breaks one is an error.
     """
 
     _is_random = True
@@ -30,16 +31,18 @@ class Adapter(BatchPolicy):
     def _wishes(self, now: Tables, period: int, states: States) -> Mixture:
         raise NotImplementedError
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         return draw_from(self._mix(now, period, states), len(states), rng)
 
-    def _mix(self, now: Tables, period: int, states: States) -> Mixture:
+    def _mixture_for(self, now: Tables, period: int, states: States) -> Mixture:
         rows, sets, chances = self._wishes(now, period, states)
         states = states[rows]
         if (wrong := np.flatnonzero(np.isinf(now.costs(states, sets)))).size:
             if not self._repair:
                 raise InputError(self._complaint(now, period, states[wrong[0]], sets[wrong[0]]))
             sets[wrong] = safe_near(now, period, states[wrong], sets[wrong])
+        if self._repair:
+            sets = kept_safe(now, period, states, sets)
         return Mixture(rows, sets, chances)
 
     def _complaint(self, now: Tables, period: int, state: States, chosen: Sets) -> str:

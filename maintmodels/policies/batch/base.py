@@ -12,6 +12,7 @@ from maintmodels.policies.batch.simulator import period_weights, run_on
 from maintmodels.policies.replacement.situation import all_sets, read_state
 from maintmodels.policies.replacement.solved import Names, State, as_rows
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
+from maintmodels.processes.large.safe_states import safe_costs, safe_states_of
 
 #: Without being given sets, `cost_to_go` lists those of so many parts at most.
 _MOST_LISTED_PARTS = 6
@@ -37,6 +38,8 @@ class BatchPolicy(Policy[Names]):
     _effort = 1.0
     #: Its exact value on its own model, if that is known.
     _value: float | None = None
+    #: How far its true cost can be above the one that policy evaluation has found.
+    _cost_error = 0.0
     #: What a simulation of it should say.
     _notes: tuple[str, ...] = ()
     _is_random = False
@@ -72,18 +75,26 @@ class BatchPolicy(Policy[Names]):
                 f"{plant.parts} parts have too many sets to simulate. Name some with `sets`."
             )
         chosen = all_sets(plant.parts) if sets is None else as_rows(self._model, sets)
-        costs = now.costs(states.repeat(len(chosen), axis=0), chosen)
+        costs = safe_costs(now, period, states.repeat(len(chosen), axis=0), chosen)
         chosen, costs = chosen[costs < np.inf], costs[costs < np.inf]
         if len(chosen):
             costs += self._follower()._onward(now, period, plant.replaced(states, chosen))
         return ranked([self._names(row) for row in chosen], costs, relative=plant.is_average)
 
     def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        """An allowed set for each row."""
-        raise NotImplementedError
+        """An allowed set for each row. It depends on no other row, and on no earlier call."""
+        return self._sets_for(now, period, now.canonical(states), rng)
 
     def _mix(self, now: Tables, period: int, states: States) -> Mixture:
-        sets = self._choose(now, period, states, np.random.default_rng(0))
+        """The sets that `_choose` may give, with their probabilities."""
+        return self._mixture_for(now, period, now.canonical(states))
+
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+        """A subclass's rule, for states in their canonical slots."""
+        raise NotImplementedError
+
+    def _mixture_for(self, now: Tables, period: int, states: States) -> Mixture:
+        sets = self._sets_for(now, period, states, np.random.default_rng(0))
         return Mixture(np.arange(len(states)), sets, np.ones(len(states)))
 
     def _follower(self) -> "BatchPolicy":
@@ -108,6 +119,11 @@ class BatchPolicy(Policy[Names]):
             f"A result that rests on the {self._name} policy can't be saved. Build on a baseline "
             "such as age or per-part, or solve again when you need it."
         )
+
+    def _saved_plant(self) -> dict[str, Any]:
+        """What it takes, besides the model, to restore the plant as the policy knows it."""
+        has_safe_states = safe_states_of(self._plant) is not None
+        return {"true_ages": self._plant.true_ages, "safe_states": has_safe_states}
 
     def _draw(self, state: State, period: int, rng: np.random.Generator) -> Names:
         return self._names(self._choose(*self._located(state, period), rng)[0])

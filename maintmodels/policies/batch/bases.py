@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, TooLargeError
@@ -16,6 +17,7 @@ from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.heuristics import RunToFailure
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import are_listed, likely_count, likely_outcomes
+from maintmodels.processes.large.sums import weighted_sums
 from maintmodels.validation import FieldError, brief
 
 MAX_FULL_STATES = 4000
@@ -39,11 +41,12 @@ class Basis:
     def after(self, now: Tables, period: int, post: States) -> Floats:
         """The expected features of the next state."""
         rows, states, chances = likely_outcomes(now, post)
-        weighted = self.of(period + 1, states) * chances[:, None]
-        return np.add.reduceat(weighted, np.searchsorted(rows, np.arange(len(post))))
+        starts = np.searchsorted(rows, np.arange(len(post) + 1))
+        expectation = sparse.csr_array((chances, np.arange(len(rows)), starts))
+        return expectation @ self.of(period + 1, states)
 
     def worth(self, period: int, states: States, weights: Floats) -> Floats:
-        return self.of(period, states) @ weights
+        return weighted_sums(self.of(period, states), weights)
 
     def worth_after(self, now: Tables, period: int, post: States, weights: Floats) -> Floats:
         outcomes = likely_outcomes(now, post)

@@ -1,8 +1,9 @@
 """Steer clear of states in which more parts must be replaced than the crew can take.
 
-A failed part may wait, and counts for neither the floor nor `max_age`. So the worst that can happen
-is that nothing fails. A set is taken to be safe if, in that case, a crew that then works without
-rest by a simple order of priority keeps the constraints for some periods.
+The feasibility lookahead works at any size. It supposes that nothing fails, which is the worst that
+can happen, and accepts a set if a crew that then works without rest by a simple order of priority
+keeps the constraints for some periods. That proves nothing. Where the safe states are known, they
+have the last word.
 """
 
 import math
@@ -14,18 +15,48 @@ from maintmodels.policies.batch.allowed import allowed_near
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.large.dynamics import States, Tables
 from maintmodels.processes.large.ladders import NEVER
+from maintmodels.processes.large.safe_states import safe_costs, safe_states_of
 
 #: The slots that one look ahead may read, and its fewest periods.
 _WORK, _LEAST_AHEAD = 30_000, 3
+#: The slots that are held at once while safe sets are searched for.
+_CHUNK = 2**21
 
 
 def safe_near(
     now: Tables, period: int, states: States, wish: Sets, urgency: Floats | None = None
 ) -> Sets:
     """Like `allowed_near`, but the crew starts early where it would else fall behind."""
-    plant = now.plant
-    if not plant.has_dead_ends:
+    if not now.plant.has_dead_ends:
         return allowed_near(now, states, wish, urgency)
+    return kept_safe(now, period, states, _by_lookahead(now, period, states, wish, urgency))
+
+
+def kept_safe(now: Tables, period: int, states: States, sets: Sets) -> Sets:
+    """With the nearest safe set in place of each that is known to risk a dead end.
+
+    A state that has no safe set keeps its own.
+    """
+    plant = now.plant
+    if (safe := safe_states_of(plant)) is None:
+        return sets
+    unsafe = np.flatnonzero(~safe.contain(now, period, plant.replaced(states, sets)))
+    sets, at_once = sets.copy(), max(_CHUNK // safe.sets.size, 1)
+    for begin in range(0, len(unsafe), at_once):
+        rows = unsafe[begin : begin + at_once]
+        repeated = states[rows].repeat(len(safe.sets), axis=0)
+        costs = safe_costs(now, period, repeated, np.tile(safe.sets, (len(rows), 1)))
+        is_safe = np.isfinite(costs).reshape(len(rows), -1)
+        changes = (safe.sets != sets[rows, None]).sum(axis=2)
+        nearest = safe.sets[np.where(is_safe, changes, np.inf).argmin(axis=1)]
+        sets[rows] = np.where(is_safe.any(axis=1, keepdims=True), nearest, sets[rows])
+    return sets
+
+
+def _by_lookahead(
+    now: Tables, period: int, states: States, wish: Sets, urgency: Floats | None
+) -> Sets:
+    plant = now.plant
     left = (plant.model.periods or NEVER) - period - 1
     pressed = _pressing(now, states, left)
     urgency = np.where(pressed, np.inf, plant.badness[states] if urgency is None else urgency)

@@ -17,17 +17,17 @@ from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 class FromTables(Adapter):
     """Reads solved tables for many states at once.
 
-    States that they lack go to `otherwise`.
+    Their first stage is the period `first`. States that they lack go to `otherwise`.
     """
 
     _name, _effort = "solved", 3.0
 
     def __init__(
         self, plant: Dynamics, tables: Sequence[GroupTable], otherwise: BatchPolicy,
-        repair: bool = False, positions: Sequence[int] | None = None,
+        repair: bool = False, positions: Sequence[int] | None = None, first: int = 0,
     ) -> None:  # fmt: skip
         super().__init__(plant, repair)
-        self._tables, self._otherwise = tables, otherwise
+        self._tables, self._otherwise, self._first = tables, otherwise, first
         #: Where each part of the tables' own model is in this one.
         self._positions = np.array(positions or range(plant.parts))
         self._cycle = math.lcm(plant.cycle, len(tables[0].stages))
@@ -37,7 +37,7 @@ class FromTables(Adapter):
         rows, chances = np.arange(len(states)), np.ones(len(states))
         sets, is_lacking = np.zeros(states.shape, dtype=bool), np.zeros(len(states), dtype=bool)
         for table in self._tables:
-            stage = table.stages[period % len(table.stages)]
+            stage = table.stages[(period - self._first) % len(table.stages)]
             for copy in table.copies:
                 members = [self._positions[list(axis)] for axis in copy]
                 found = self._look_up(now, table, stage, members, states)

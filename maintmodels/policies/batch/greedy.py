@@ -13,11 +13,13 @@ import numpy as np
 from maintmodels.arrays import Floats, Sets
 from maintmodels.policies.batch.allowed import allowed_near
 from maintmodels.policies.batch.base import BatchPolicy, Memory
-from maintmodels.policies.batch.foresight import safe_near
+from maintmodels.policies.batch.foresight import kept_safe, safe_near
 from maintmodels.policies.batch.reachable import distinct
 from maintmodels.policies.replacement.situation import all_sets
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
+from maintmodels.processes.large.safe_states import safe_costs, safe_states_of
+from maintmodels.processes.large.sums import weighted_sums
 
 #: All sets are tried for up to so many parts.
 FEW_PARTS = 6
@@ -33,6 +35,8 @@ class Outlook:
     #: The cost of one estimate, in units of an age limit's decision.
     effort = 1.0
     is_additive = False
+    #: Costs this close, relative to their size, are tied, and the first of the sets is taken.
+    tie = 1e-12
 
     def after(self, now: Tables, period: int, post: States) -> Floats:
         return self.by_slot(now, period)[post].sum(axis=1)
@@ -90,7 +94,7 @@ class _Settled(Outlook):
     is_additive = True
 
     def __init__(self, outlook: Outlook) -> None:
-        self._outlook, self.effort = outlook, outlook.effort
+        self._outlook, self.effort, self.tie = outlook, outlook.effort, outlook.tie
         self._kept: dict[str, tuple[Tables, int, Floats]] = {}
 
     def by_slot(self, now: Tables, period: int) -> Floats:
@@ -121,7 +125,7 @@ class Greedy(BatchPolicy):
         self._effort = choice_effort(plant, outlook)
         self._memory = Memory(self) if plant.parts <= FEW_PARTS and self._effort > 10 else None
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         def decide(rows: States) -> Sets:
             return best_sets(now, period, rows, self._outlook, self._reluctance)
 
@@ -133,11 +137,12 @@ class Greedy(BatchPolicy):
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = self._outlook.saved()
         own = {"is": "greedy", "name": self._name, "reluctance": self._reluctance}
-        return own | header | {"true_ages": self._plant.true_ages}, dict(arrays)
+        own["tie"] = self._outlook.tie
+        return own | header | self._saved_plant(), dict(arrays)
 
 
 def choice_effort(plant: Dynamics, outlook: Outlook) -> float:
-    if outlook.is_additive and plant.is_plain:
+    if _is_picked_by_gains(plant, outlook):
         return 6.0 if plant.has_dead_ends else 1.5
     if plant.parts <= FEW_PARTS:
         return 2**plant.parts * outlook.effort
@@ -148,7 +153,7 @@ def best_sets(
     now: Tables, period: int, states: States, outlook: Outlook, reluctance: float = 1.0
 ) -> Sets:
     plant = now.plant
-    if outlook.is_additive and plant.is_plain:
+    if _is_picked_by_gains(plant, outlook):
         return _best_additive(now, period, outlook.gains(now, period), states, reluctance)
     best = np.zeros(states.shape, dtype=bool)
     free = np.flatnonzero(now.may_maintain(states))
@@ -158,8 +163,12 @@ def best_sets(
         sets = candidates(now, period, own, outlook)
         totals = priced(now, period, own, sets, outlook)
         totals += (reluctance - 1) * now.setup * sets.any(axis=2)
-        chosen = sets[np.arange(len(own)), totals.argmin(axis=1)]
-        best[rows] = safe_near(now, period, own, chosen) if plant.crew < plant.parts else chosen
+        chosen = sets[np.arange(len(own)), _first_cheapest(totals, outlook.tie)]
+        if plant.crew < plant.parts:
+            is_unproven = np.isinf(totals).all(axis=1) | (safe_states_of(plant) is None)
+            if is_unproven.any():
+                chosen[is_unproven] = safe_near(now, period, own[is_unproven], chosen[is_unproven])
+        best[rows] = chosen
     return best
 
 
@@ -182,16 +191,18 @@ def candidates(
         wishes.append(wishes[-1].copy())
         for link, prices in zip(plant.links, now.link_prices, strict=True):
             own = link.positions
-            gross = np.where(wishes[-1], gains + now.least_prices, 0.0)[:, own].sum(axis=1)
+            gross = np.where(wishes[-1], gains + now.least_prices, 0.0)[:, own]
+            gross = weighted_sums(gross, np.ones(len(own)))
             wishes[-1][np.ix_(gross < link.cost(prices, wishes[-1]), own)] = False
-    return np.stack([allowed_near(now, states, wish, gains) for wish in wishes], axis=1)
+    allowed = [allowed_near(now, states, wish, gains) for wish in wishes]
+    return np.stack([kept_safe(now, period, states, sets) for sets in allowed], axis=1)
 
 
 def priced(now: Tables, period: int, states: States, sets: Sets, outlook: Outlook) -> Floats:
-    """[row, candidate]: the cost now and the estimate of what follows."""
+    """[row, candidate]: the cost now and the estimate of what follows; infinite if not safe."""
     plant, flat = now.plant, sets.reshape(-1, states.shape[1])
     repeated = states.repeat(sets.shape[1], axis=0)
-    totals = now.costs(repeated, flat)
+    totals = safe_costs(now, period, repeated, flat)
     if (allowed := np.flatnonzero(totals < np.inf)).size:
         post = plant.replaced(repeated[allowed], flat[allowed])
         post, which = (post, slice(None)) if outlook.is_additive else distinct(plant, post)
@@ -203,6 +214,18 @@ def own_gains(now: Tables) -> Floats:
     """By slot: what a replacement saves within the period, less its price."""
     plant = now.plant
     return now.running - now.surcharge - (now.running[plant.fresh] + now.least_prices)[plant.owner]
+
+
+def _is_picked_by_gains(plant: Dynamics, outlook: Outlook) -> bool:
+    """Whether each part's own gain says if it is in the best set, so that no sets are compared."""
+    return outlook.is_additive and plant.is_plain and safe_states_of(plant) is None
+
+
+def _first_cheapest(totals: Floats, tie: float) -> States:
+    """For each row, the first of the candidates that tie for the least cost."""
+    least = totals.min(axis=1, keepdims=True)
+    margin = tie * np.where(least < np.inf, np.abs(least), 0.0)
+    return (totals <= least + margin).argmax(axis=1)
 
 
 def _best_additive(

@@ -34,7 +34,7 @@ class RunToFailure(BatchPolicy):
         """Only when needed: the rule's exact value is found without it."""
         return Dynamics(self._model)
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         return safe_near(now, period, states, self._plant.is_spent[states])
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -52,7 +52,7 @@ class AgeLimits(BatchPolicy):
     def __init__(self, plant: Dynamics, limits: Floats, opportunistic: Floats) -> None:
         super().__init__(plant)
         self._limits, self._opportunistic = limits, np.minimum(opportunistic, limits)
-        self._levels: tuple[Tables | None, Any] = None, None
+        self._latest: tuple[Tables | None, Any] = None, None
 
     @property
     def limits(self) -> dict[str, float]:
@@ -64,13 +64,15 @@ class AgeLimits(BatchPolicy):
         """For each part, the age or condition from which it is replaced at any stop."""
         return dict(zip(self._model._position, self._opportunistic.tolist(), strict=True))
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        if self._levels[0] is not now:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+        tables, by_slot = self._latest  # read once, as another thread may change it
+        if tables is not now:
             owner, ages = self._plant.owner, now.states * (1 + ROUNDING)
             stops = now.occasion | (ages >= self._limits[owner])
             joins = stops | (ages >= self._opportunistic[owner])
-            self._levels = now, stops.astype(np.uint8) + joins
-        levels = self._levels[1][states]
+            by_slot = stops.astype(np.uint8) + joins
+            self._latest = now, by_slot
+        levels = by_slot[states]
         stops = (levels == 2).any(axis=1)
         if self._model.min_reliability:
             stops |= now.log_reliability[states].sum(axis=1) < self._model._log_floor
@@ -90,7 +92,7 @@ class RoundRobin(BatchPolicy):
         super().__init__(plant)
         self._count, self._cycle = count, math.lcm(plant.cycle, plant.parts)
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         parts = self._plant.parts
         turn = (np.arange(parts) - period * self._count) % parts < self._count
         return _with_repairs(now, period, states, turn)
@@ -108,12 +110,12 @@ class AtRandom(BatchPolicy):
         super().__init__(plant, seed)
         self._count = min(count, plant.parts)
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         draws, sizes = rng.random(states.shape), rng.integers(self._count, size=(len(states), 1))
         last = np.take_along_axis(np.sort(draws, axis=1), sizes, axis=1)
         return _with_repairs(now, period, states, draws <= last)
 
-    def _mix(self, now: Tables, period: int, states: States) -> Mixture:
+    def _mixture_for(self, now: Tables, period: int, states: States) -> Mixture:
         parts, sizes = self._plant.parts, range(1, self._count + 1)
         count = sum(math.comb(parts, size) for size in sizes)
         if count > MAX_LISTED_SETS or count * states.size > _MOST_MIXED:
@@ -139,7 +141,7 @@ class WorstFirst(BatchPolicy):
         super().__init__(plant)
         self._count = count
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         order = np.argsort(-_badness(self._plant)[states], axis=1, kind="stable")
         wish = np.zeros(states.shape, dtype=bool)
         np.put_along_axis(wish, order[:, : self._count], True, axis=1)
@@ -154,7 +156,7 @@ class WorstCluster(BatchPolicy):
 
     _name = "worst-cluster"
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         badness = _badness(self._plant)[states]
         worst = badness.max(axis=1, keepdims=True)
         return _with_repairs(now, period, states, (badness == worst) & (worst > 0))
@@ -173,7 +175,7 @@ class Schedule(BatchPolicy):
         super().__init__(plant)
         self._sets, self._cycle = sets, math.lcm(plant.cycle, len(sets))
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         return _with_repairs(now, period, states, self._sets[period % len(self._sets)])
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -14,6 +14,7 @@ from maintmodels.arrays import Floats
 from maintmodels.policies.batch.bases import Basis
 from maintmodels.processes.exact.reductions import uncoupled_groups
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
+from maintmodels.processes.large.sums import weighted_sums
 
 #: Products of two parts' features are included up to so many parts.
 _MOST_PAIRED = {"per-part": 6, "quadratic": 16}
@@ -55,7 +56,7 @@ class PartBasis(Basis):
         return self._joined((now.moves @ self._terms[(period + 1) % len(self._terms)])[post])
 
     def worth_after(self, now: Tables, period: int, post: States, weights: Floats) -> Floats:
-        return self.after(now, period, post) @ weights
+        return weighted_sums(self.after(now, period, post), weights)
 
     def by_slot(self, period: int, weights: Floats) -> Floats:
         """If it is additive: each slot's term of the value, with the constant in the first part."""

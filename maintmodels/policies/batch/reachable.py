@@ -1,7 +1,7 @@
 """The exact value of any policy, over the states that it reaches, where those are few."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,7 @@ from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.evaluation import Chain
+from maintmodels.processes.large import tails
 from maintmodels.processes.large.dynamics import Dynamics, States
 from maintmodels.processes.large.outcomes import Outcomes, all_outcomes
 from maintmodels.processes.process import Process, Rule
@@ -21,8 +22,21 @@ _MOST_SLOTS, WORK = 1.2e7, 1.5e8
 _OUTCOME_EFFORT, _STEP_EFFORT = 2, 2e4
 #: The work between two looks at the clock.
 _CHUNK = 5e6
-#: States less likely than this are dropped, and so is a discounted future that weighs less.
-_NEGLIGIBLE, _LEFT_OVER = 1e-18, 1e-10
+#: A state is dropped if all that can follow it is less than this share of the cost so far.
+_NEGLIGIBLE = 1e-20
+#: A policy that never repeats is followed until the discount has come down to this.
+_LEFT_OVER = 1e-14
+
+
+class Step(NamedTuple):
+    """One period, for each of some states."""
+
+    costs: Floats
+    #: The probability that a part is kept in a slot which stands for all later ages too.
+    exposures: Floats
+    #: [state, post-decision state]: the probabilities of the decision.
+    to_post: Any
+    outcomes: Outcomes
 
 
 class Walk:
@@ -30,9 +44,9 @@ class Walk:
 
     def __init__(self, policy: BatchPolicy, watch: Watch, work: float) -> None:
         self.policy, self.plant, self.watch, self.work = policy, policy._plant, watch, work
+        self._is_tail = tails.tail_slots(self.plant)
 
-    def step(self, period: int, states: States) -> tuple[Floats, Any, Outcomes]:
-        """Each state's cost, its chances over the post-decision states, and their outcomes."""
+    def step(self, period: int, states: States) -> Step:
         plant, now = self.plant, self.plant.at(period)
         self.spend(states.size * self.policy._effort + _STEP_EFFORT)
         at_once, mixtures = max(int(_CHUNK / (plant.parts * self.policy._effort)), 1), []
@@ -45,7 +59,8 @@ class Walk:
         post, which = distinct(plant, plant.replaced(states[rows], sets))
         outcomes = all_outcomes(now, post, _MOST_SLOTS / plant.parts)
         self.spend((outcomes.states.size + sets.size) * _OUTCOME_EFFORT)
-        return costs, sparse.csr_array((chances, (rows, which)), (len(states), len(post))), outcomes
+        to_post = sparse.csr_array((chances, (rows, which)), (len(states), len(post)))
+        return Step(costs, to_post @ self._is_tail[post].any(axis=1), to_post, outcomes)
 
     def spend(self, work: float) -> None:
         self.work -= work
@@ -60,42 +75,56 @@ def distinct(plant: Dynamics, states: States) -> tuple[States, States]:
 
 
 def expected_cost(policy: BatchPolicy, watch: Watch, work: float = WORK) -> float:
-    """From the start state, per period if an average. Raises `TooLargeError` if out of reach."""
+    """From the start state, per period if an average. Raises `TooLargeError` if out of reach.
+
+    Leaves the most that it can be too low in the policy's `_cost_error`.
+    """
     plant, walk = policy._plant, Walk(policy, watch, work)
     if plant.model.periods is not None:
-        return _forward(walk, plant.model.periods)
-    if policy._cycle is not None:
-        return _by_chain(walk, policy._cycle)
-    if plant.is_average:
+        cost, error = _forward(walk, plant.model.periods)
+    elif policy._cycle is not None:
+        cost, error = _by_chain(walk, policy._cycle)
+    elif plant.is_average:
         raise TooLargeError("A policy that depends on the period has no exact long-run average.")
-    return _forward(walk, math.ceil(math.log(_LEFT_OVER) / math.log(plant.discount)))
+    else:
+        periods = math.ceil(math.log(_LEFT_OVER) / math.log(plant.discount))
+        cost, error = _forward(walk, periods)
+        error += _LEFT_OVER * tails.weight_of(plant) * tails.dearest_period(plant)
+    policy._cost_error = error / plant.model.step if plant.is_average else error
+    return cost
 
 
-def _forward(walk: Walk, periods: int) -> float:
+def _forward(walk: Walk, periods: int) -> tuple[float, float]:
+    """The cost of so many periods, and its error."""
     if periods * _STEP_EFFORT > walk.work:
         raise TooLargeError("There are too many periods to price the policy exactly.")
-    plant, total = walk.plant, 0.0
+    plant, total, exposure = walk.plant, 0.0, 0.0
+    # No state is dropped where it might be a dead end.
+    at_stake = tails.weight_of(plant) * tails.dearest_period(plant)
+    negligible = 0.0 if plant.has_dead_ends or not at_stake else _NEGLIGIBLE / at_stake
     states = plant.start
     chances: Any = np.ones(1)
     for period in range(periods):
         if (periods - period) * states.size * walk.policy._effort > 10 * walk.work:
             walk.spend(math.inf)  # give up now, not after all the work allowed
-        costs, to_post, outcomes = walk.step(period, states)
+        costs, exposures, to_post, outcomes = walk.step(period, states)
         total += plant.discount**period * float(chances @ costs)
+        exposure += plant.discount**period * float(chances @ exposures)
         states, which = distinct(plant, outcomes.states)
         chances = np.bincount(which, (chances @ to_post)[outcomes.rows] * outcomes.chances)
-        states, chances = states[chances > _NEGLIGIBLE], chances[chances > _NEGLIGIBLE]
-    return total
+        is_kept = chances >= negligible * total
+        states, chances = states[is_kept], chances[is_kept]
+    return total, tails.policy_error(plant, exposure)
 
 
-def _by_chain(walk: Walk, cycle: int) -> float:
+def _by_chain(walk: Walk, cycle: int) -> tuple[float, float]:
     """Number the pairs of a phase and a state as they are reached, and solve their equations."""
     plant = walk.plant
     numbers: dict[int, dict[int, int]] = {0: {int(plant.keys(plant.start)[0]): 0}}
     states, count, period = plant.start, 1, 0
-    costs, blocks = [], []
+    costs, exposures, blocks = [], [], []
     while len(states):
-        cost, to_post, outcomes = walk.step(period % cycle, states)
+        cost, exposure, to_post, outcomes = walk.step(period % cycle, states)
         period += 1
         states, which = distinct(plant, outcomes.states)
         known, keys = numbers.setdefault(period % cycle, {}), plant.keys(states).tolist()
@@ -107,15 +136,31 @@ def _by_chain(walk: Walk, cycle: int) -> float:
         if to_post.nnz * moves.nnz > _MOST_SLOTS * moves.shape[0]:
             raise TooLargeError("The policy's matrix is too large to price it exactly.")
         costs.append(cost)
+        exposures.append(exposure)
         blocks.append(to_post @ moves)
         walk.spend(blocks[-1].nnz * 10)
     for block in blocks:
         block.resize((block.shape[0], count))
     matrix = sparse.csr_array(sparse.vstack(blocks))
-    rule = Rule(np.concatenate(costs), matrix.dot, matrix.copy, lambda: (matrix, np.arange(count)))
+    return _solved(walk, matrix, np.concatenate(costs), np.concatenate(exposures))
+
+
+def _solved(walk: Walk, matrix: Any, costs: Floats, exposures: Floats) -> tuple[float, float]:
+    """The cost of a Markov chain from its first state, and its error."""
+    plant, count = walk.plant, len(costs)
     stages: Any = None  # a chain reads only its rules
     process = Process(stages, length=1, finite=False, discount=plant.discount, start=0)
-    lower, upper = Chain(process, [rule], np.ones(count, dtype=bool)).worth(walk.watch)
-    if upper - lower > 1e-7 * max(abs(upper), 1e-3 * rule.cost.max()):
+
+    def chain_of(amounts: Floats) -> Chain:
+        rule = Rule(amounts, matrix.dot, matrix.copy, lambda: (matrix, np.arange(count)))
+        return Chain(process, [rule], np.ones(count, dtype=bool))
+
+    lower, upper = chain_of(costs).worth(walk.watch)
+    if upper - lower > 1e-7 * max(abs(upper), 1e-3 * costs.max()):
         raise TooLargeError("The policy's equations could not be solved closely enough.")
-    return (lower + upper) / 2
+    error = (upper - lower) / 2
+    if exposures.any():
+        exposure = max(chain_of(exposures).worth(walk.watch).upper, np.finfo(float).tiny)
+        spread = np.ptp(chain_of(costs).solve(walk.watch).relative) if plant.is_average else 0.0
+        error += tails.policy_error(plant, float(exposure), float(spread))
+    return (lower + upper) / 2, error

@@ -10,11 +10,12 @@ import numpy as np
 
 from maintmodels.arrays import Floats, Sets
 from maintmodels.policies.batch.base import BatchPolicy, Memory
-from maintmodels.policies.batch.foresight import safe_near
+from maintmodels.policies.batch.foresight import kept_safe, safe_near
 from maintmodels.policies.batch.greedy import PartOutlook, candidates, priced
 from maintmodels.policies.batch.reachable import distinct
 from maintmodels.policies.batch.simulator import discounts, run_on
 from maintmodels.processes.large.dynamics import States, Tables
+from maintmodels.processes.large.safe_states import safe_states_of
 
 #: The slots of all the runs that are under way at once.
 _CHUNK = 2**17
@@ -36,7 +37,7 @@ class Rollout(BatchPolicy):
         self._effort = 0.5 * breadth * samples * depth * base._effort
         self._memory = Memory(self)
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
         def decide(rows: States) -> Sets:
             sets = np.zeros(rows.shape, dtype=bool)
             free = np.flatnonzero(now.may_maintain(rows))
@@ -60,7 +61,8 @@ class Rollout(BatchPolicy):
         others = np.where(is_allowed, others[rows[:, None], order], own[:, None])
         sets = np.concatenate([own[:, None], others], axis=1)
         repeated, flat = states.repeat(sets.shape[1], axis=0), sets.reshape(-1, plant.parts)
-        flat[:] = safe_near(now, period, repeated, flat)
+        made_safe = safe_near if safe_states_of(plant) is None else kept_safe
+        flat[:] = made_safe(now, period, repeated, flat)
         post, which = distinct(plant, plant.replaced(repeated, flat))
         costs = now.costs(repeated, flat)[:, None] + self._futures(now, period, post)[which]
         costs = costs.reshape(len(states), -1, self._samples)
@@ -86,6 +88,6 @@ class Rollout(BatchPolicy):
         base, arrays = self._base._saved()
         sizes = [self._samples, self._depth, self._breadth]
         header = {"is": self._name, "base": base, "sizes": sizes, "seed": self._seed}
-        header["true_ages"] = self._plant.true_ages
+        header |= self._saved_plant()
         of_base = {f"base/{key}": array for key, array in arrays.items()}
         return header, of_base | {"values": self._guide.values}

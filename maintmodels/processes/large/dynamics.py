@@ -16,7 +16,7 @@ from maintmodels.arrays import Floats, Sets
 from maintmodels.limits import require_memory
 from maintmodels.models.components import FAILED, PartState
 from maintmodels.models.replacement import Replacement
-from maintmodels.models.series import at
+from maintmodels.models.series import at, varies
 from maintmodels.processes.exact.ages import DOWN
 from maintmodels.processes.jit import kernel
 from maintmodels.processes.large.ladders import NEVER, Figures, Ladder, ladders_of
@@ -66,6 +66,9 @@ class Dynamics:
         #: Whether nothing but the crew limits a set, and nothing but set-up ties its costs.
         self.is_plain = not (self.links or model.min_reliability)
         self.has_dead_ends = model._has_dead_ends
+        self.has_varying_usage = any(varies(part.usage_rate) for part in model.components)
+        #: Kept by those who derive something from the plant.
+        self.derived: dict[str, Any] = {}
         self._tables: dict[int, Tables] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,18 +85,23 @@ class Dynamics:
         return tables
 
     def locate(self, state: Sequence[PartState], period: int) -> tuple["Tables", States]:
-        """The nearest slots to any state, in tables that give them that state's own figures."""
-        now, figures, slots = self.at(period), [], []
-        for ladder, first, found in zip(self.ladders, self.first, state, strict=True):
-            states = now.states[first : first + ladder.size].copy()
-            slot = 0 if found == FAILED else 1 + int(np.abs(states[1:] - float(found)).argmin())
-            if slot > ladder.fresh:
-                states[slot] = found
-            figures.append(ladder.figures(period, states))
-            slots.append(first + slot)
-        now = Tables(self, period % self.cycle, figures)
-        now.is_for_one_state = True
-        return now, np.array([slots])
+        """The slots of any state, with the period's tables.
+
+        An age that no slot holds takes the nearest one, in tables that give it that age's figures.
+        """
+        now, slots = self.at(period), self.first.copy()
+        levels = np.array([DOWN if found == FAILED else found for found in state], dtype=float)
+        is_held = np.ones(self.parts, dtype=bool)
+        for part, ladder in enumerate(self.ladders):
+            slot, is_held[part] = ladder.slots_of(levels[part], now.phase)
+            slots[part] += slot
+        if (is_off := ~is_held & (slots > self.fresh)).any():
+            states = now.states.copy()
+            states[slots[is_off]] = levels[is_off]
+            pairs = zip(self.ladders, np.split(states, self.first[1:]), strict=True)
+            now = Tables(self, now.phase, [ladder.figures(period, own) for ladder, own in pairs])
+            now.is_for_one_state = True
+        return now, slots[None]
 
     def replaced(self, states: States, sets: Sets) -> States:
         """The slots after the decision."""
@@ -164,6 +172,23 @@ class Tables:
         moves = sparse.csr_array(entries, (plant.slots, plant.slots))
         moves.eliminate_zeros()
         return moves
+
+    def canonical(self, states: States) -> States:
+        """The same states in the slots that `locate` gives them.
+
+        Where usage varies, several slots can hold one age, and no policy may tell those apart.
+        """
+        states = np.ascontiguousarray(states)  # NumPy's order of summation goes by the layout
+        return self._canonical_slots[states] if self.plant.has_varying_usage else states
+
+    @cached_property
+    def _canonical_slots(self) -> States:
+        slots = np.arange(self.plant.slots)
+        for ladder, first in zip(self.plant.ladders, self.plant.first, strict=True):
+            own = slice(first + 1, first + ladder.size)
+            found, is_held = ladder.slots_of(self.states[own], self.phase)
+            slots[own] = np.where(is_held, first + found, slots[own])
+        return slots
 
     def costs(self, states: States, sets: Sets) -> Floats:
         """What each row's set costs in this period, running included; infinite if not allowed."""

@@ -6,8 +6,9 @@ and slot 0 for "being replaced". Unlike an axis, a ladder is the same in every p
 """
 
 import math
+from collections.abc import Collection
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,11 +21,13 @@ from maintmodels.models.series import at, entries, varies
 from maintmodels.processes.exact.ages import DOWN
 from maintmodels.validation import ROUNDING
 
-MAX_SLOTS = 50_000
+MAX_SLOTS, _MOST_UNCUT = 50_000, 1024
 #: Ages that a part reaches with no more than this discounted chance share the last slot.
 _RISK, _WORST_RISK = 1e-10, 1e-5
 #: Ages kept beyond those that a finite horizon can reach, for states that a user asks about.
 _SPARE = 32
+#: So many periods past the last slot, the hazard is checked at every age; then at ever fewer.
+_CHECKED = 2000
 #: Stands for "never" among numbers of periods.
 NEVER = 1e9
 
@@ -69,6 +72,10 @@ class Ladder:
         """Of each entry of `targets`."""
         raise NotImplementedError
 
+    def slots_of(self, states: Floats, period: int) -> tuple[Any, Any]:
+        """The nearest slot to each age or condition, and whether the slot holds just that."""
+        raise NotImplementedError
+
 
 class ConditionLadder(Ladder):
     def __init__(self, part: Component) -> None:
@@ -93,12 +100,22 @@ class ConditionLadder(Ladder):
     def chances(self, logs: Floats) -> Floats:
         return self._chances
 
+    def slots_of(self, states: Floats, period: int) -> tuple[Any, Any]:
+        return 1 + states.astype(np.int64), np.ones_like(states, dtype=bool)
+
 
 class LifeLadder(Ladder):
-    """With `true_ages`, ages are told apart even where the hazard no longer changes."""
+    """With `true_ages`, ages are told apart even where the hazard no longer changes.
 
-    def __init__(self, model: Replacement, part: Component, true_ages: bool) -> None:
+    With `uncut`, so are unlikely ages, if the chain ends by itself within `_MOST_UNCUT` slots.
+    """
+
+    def __init__(
+        self, model: Replacement, part: Component, true_ages: bool, uncut: bool = False
+    ) -> None:
         assert part.life is not None
+        self._is_uncut = uncut
+        self._least_failing: dict[float, float] = {}
         self.model, self.part, self.fresh = model, part, 1
         self._uses = model.step * np.array(entries(part.usage_rate))
         self._uses = self._uses if varies(part.usage_rate) else self._uses[:1]
@@ -131,12 +148,39 @@ class LifeLadder(Ladder):
     def chances(self, logs: Floats) -> Floats:
         return np.column_stack([-np.expm1(logs), np.exp(logs)])
 
-    def failure_range(self, slot: int, period: int) -> tuple[float, float]:
-        """The least and the greatest chance of failing, over all the ages of a blurred slot."""
-        later = self._ages(period)[slot] * (1 + np.append(0, np.geomspace(1e-3, 1e6, 60)))
-        chances = -np.expm1(self.life._log_reliability(later, self.usage(period)))
-        is_falling = chances[-1] < chances.max() * (1 - 1e-3)
-        return 0.0 if is_falling else float(chances.min()), 1.0
+    def slots_of(self, states: Floats, period: int) -> tuple[Any, Any]:
+        slots, listed = self._distinct_ages(period)
+        ages = self._capped(states)
+        places = np.searchsorted((listed[1:] + listed[:-1]) / 2, ages)
+        is_held = np.abs(listed[places] - ages) <= ROUNDING * np.abs(ages)
+        return np.where(states == DOWN, 0, slots[places]), is_held | (states == DOWN)
+
+    def failure_range(self, period: int) -> tuple[float, float]:
+        """The least and the greatest chance of failing, over all the ages of blurred slots."""
+        if (usage := self.usage(period)) not in self._least_failing:
+            chances = -np.expm1(self.life._log_reliability(self._tail_ages, usage))
+            is_falling = chances[-1] < chances.max() * (1 - 1e-3)
+            self._least_failing[usage] = 0.0 if is_falling else float(chances.min())
+        return self._least_failing[usage], 1.0
+
+    @cached_property
+    def longest_stay(self) -> float:
+        """A bound on the expected periods that a part lives on from a blurred slot."""
+        stays, periods = [], np.append(0.0, np.geomspace(1, 1e15, 200))
+        for slot in self.blurred:
+            logs = self.life.log_survival(self.nominal[slot] + periods[:-1] * self.mean_usage)
+            survival = np.exp(logs - logs[0]) if logs[0] > -np.inf else np.zeros(len(logs))
+            stays.append(float(survival @ np.diff(periods)) if survival[-1] < 1e-30 else math.inf)
+        return max(stays) + len(self._uses)
+
+    @cached_property
+    def _tail_ages(self) -> Floats:
+        """From the youngest that a blurred slot can hold, in order."""
+        cycles = (self._length - 1) // len(self._uses)
+        youngest = min(cycles * self._used[-1], self.nominal[-1])
+        stride = self.mean_usage if len(self._uses) == 1 else self.mean_usage / 4
+        near = np.add.outer([youngest, self.nominal[-1]], stride * np.arange(_CHECKED)).ravel()
+        return np.union1d(near, near.max() * np.geomspace(1, 1e6, 60))
 
     @cached_property
     def _lives_to_be_due(self) -> bool:
@@ -180,6 +224,26 @@ class LifeLadder(Ladder):
         chain = self._used_by(np.array(period)) - self._used_by(births)
         return np.concatenate([[DOWN], chain, self._older])
 
+    def _capped(self, ages: Floats) -> Floats:
+        """All ages from which the hazard is constant are one state."""
+        return np.where(ages >= self._steady * (1 - ROUNDING), self._steady, ages)
+
+    def _distinct_ages(self, period: int) -> tuple[NDArray[np.int64], Floats]:
+        """One slot for each age that the period has, and those ages in order.
+
+        Of slots with the same age it is the one that has the most of its chain still ahead.
+        """
+        slots, cycle = np.arange(1, self.size), len(self._uses)
+        is_older = slots > self._length
+        ahead = np.where(is_older, self.size - 1, self._length) - slots
+        is_in_phase = (slots - self._length - 1 - period) % cycle == 0
+        slots = slots[~is_older | is_in_phase | (ahead == 0)]
+        ages = self._capped(self._ages(period))
+        slots = slots[np.argsort(ages[slots], kind="stable")]
+        is_new = np.diff(ages[slots], prepend=-np.inf) > ROUNDING * ages[slots]
+        slots = slots[np.lexsort((-ahead[slots - 1], is_new.cumsum()))][is_new]
+        return slots, ages[slots]
+
     def _used_by(self, periods: NDArray[np.int64]) -> Floats:
         cycles, phases = np.divmod(periods, len(self._uses))
         return cycles * self._used[-1] + self._used[phases]
@@ -204,7 +268,8 @@ class LifeLadder(Ladder):
                 spared = min(3 * len(model.parts), 40)
                 reach = np.append(np.zeros(spared), reach[:-spared])
             reach = np.exp(reach) * model._factor**periods
-            if (found := np.flatnonzero(ends | (reach <= _RISK))).size:
+            may_cut = not self._is_uncut or (count >= _MOST_UNCUT and not ends.any())
+            if (found := np.flatnonzero(ends | ((reach <= _RISK) & may_cut))).size:
                 return int(found[0]) + 1, 0.0 if ends[found[0]] else _RISK
             if count == MAX_SLOTS:
                 if reach[-1] > _WORST_RISK and ages[-1] < self.life._steady_from():
@@ -215,10 +280,12 @@ class LifeLadder(Ladder):
                 return count, float(reach[-1])
 
 
-def ladders_of(model: Replacement, true_ages: bool) -> list[Ladder]:
-    """One for each part; the copies that a `count` makes share theirs."""
+def ladders_of(model: Replacement, true_ages: bool, uncut: Collection[str] = ()) -> list[Ladder]:
+    """One for each part; the copies that a `count` makes share theirs. `uncut` has names."""
     own = [
-        ConditionLadder(part) if part.life is None else LifeLadder(model, part, true_ages)
+        ConditionLadder(part)
+        if part.life is None
+        else LifeLadder(model, part, true_ages, part.name in uncut)
         for part in model.components
     ]
     return [own[i] for i in model._origin]

@@ -10,6 +10,7 @@ from maintmodels.arrays import Floats
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
 from maintmodels.processes.jit import kernel
+from maintmodels.processes.large.sums import weighted_sums
 
 #: A tree of up to so many parts gets a table of all sets too, which is faster to read.
 _MOST_TABULATED = 10
@@ -68,7 +69,7 @@ class Link:
     def _along_ways(self, prices: Floats, own: NDArray[np.bool_]) -> Floats:
         done = own @ self._on_way > 0
         is_blocked = (done[:, self._part_columns] & ~own).any(axis=1)
-        return np.where(is_blocked, np.inf, done @ prices)
+        return np.where(is_blocked, np.inf, weighted_sums(done, prices))
 
     def _shortest_ways(self) -> dict[Any, tuple[str, ...]]:
         """For each job, a chain of jobs that ends in it and has the fewest parts."""

@@ -1,5 +1,6 @@
 """What chance makes of the slots after a decision: one draw, all outcomes, or a fair sample."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ _MOMENTS = 128
 _MOST_INTEGRATED = 8
 #: With more outcomes than this, an expectation is taken over a sample.
 _FEW, _SAMPLE = 256, 16
+#: Up to so many combinations of ages in a cycle, equation 4 is integrated once for all.
+_MOST_TABULATED = 100_000
 
 
 class Outcomes(NamedTuple):
@@ -107,15 +110,27 @@ def failure_chances(now: Tables, post: States, exactly: bool = False) -> Floats:
         return first_failure_approx(logs)
     if len(lives) > 2 * _MOST_INTEGRATED:
         raise TooLargeError("Too many parts can fail first to list their chances.")
-    exposed = []
+    slots, shape = (post - plant.first)[:, lives], plant.sizes[lives].tolist()
+    chances = np.zeros_like(logs)
+    if now.is_for_one_state or math.prod(shape) * plant.cycle > _MOST_TABULATED:
+        chances[:, lives] = _integrated(now, lives, slots)
+        return chances
+    if "first failures" not in now.derived:  # a row's rounding then depends on no other row
+        grid = np.indices(shape).reshape(len(shape), -1).T
+        now.derived["first failures"] = _integrated(now, lives, grid)
+    chances[:, lives] = now.derived["first failures"][np.ravel_multi_index(slots.T, shape)]
+    return chances
+
+
+def _integrated(now: Tables, lives: States, slots: States) -> Floats:
+    """Equation 4 for rows of slots, each counted within its own part."""
+    plant, exposed = now.plant, []
     for part in lives:
         ladder: Any = plant.ladders[part]
         ages = now.states[plant.first[part] : plant.first[part] + ladder.size]
         ages = np.where(ages == DOWN, np.nan, ages)
         exposed.append(Exposed(ladder.life, ages, ladder.usage(now.phase)))
-    chances = np.zeros_like(logs)
-    chances[:, lives] = first_failure(exposed, (post - plant.first)[:, lives], logs[:, lives])
-    return chances
+    return first_failure(exposed, slots, now.log_reliability[slots + plant.first[lives]])
 
 
 def _spare_all_but_one(now: Tables, post: States, luck: Floats, following: States) -> None:

@@ -10,6 +10,7 @@ share is at most the chance that another part fails. So a part may choose it, bu
 each failure earns back what all the others would pay for being spared altogether.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,11 +21,14 @@ from maintmodels.arrays import Floats
 from maintmodels.limits import require_memory
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.ladders import LifeLadder
+from maintmodels.processes.large.tails import tail_slots, weight_of
 from maintmodels.watch import Watch
 
 #: Slots times sweeps for one solve. The bounds hold whenever it stops.
 _WORK, _LEAST_SWEEPS, _MOST_SWEEPS = 2e7, 10, 3000
 _ACCURACY = 1e-6
+#: What rounding can do to a value in one period, relative to the terms that it is summed from.
+BACKUP_ROUNDING = 16 * float(np.finfo(float).eps)
 #: Part of each step is left out, so that the values of fixed lives don't go round in circles.
 _STEP = 0.8
 #: Where the sweeps would not last so many lifespans, the first few are policy iterations.
@@ -69,9 +73,9 @@ def solve_parts(
         return following
 
     if plant.model.periods is not None:
-        return PartValues(values, sweep(np.zeros(plant.slots))[start])
+        first = sweep(np.zeros(plant.slots))[start]
+        return PartValues(values, first - _rounding(plant, split, values))
     current = np.zeros(plant.slots) if guess is None else guess.values[0]
-    discount = plant.discount**plant.length
     work = (plant.slots + 2000) * plant.length
     sweeps = int(np.clip(_WORK / work, _LEAST_SWEEPS, _MOST_SWEEPS))
     is_slow = bool(steps) and sweeps < _LIFESPANS * plant.lifespan
@@ -88,24 +92,30 @@ def solve_parts(
             current = current + steps[0].summed_up(current, change - least[plant.owner])
         else:
             current = current + _STEP * change
-    lower = least / plant.length
-    if not plant.is_average:
-        lower = after[start] + least * discount / (1 - discount)
+    rounding = _rounding(plant, split, np.vstack([values, after - change]))
+    if plant.is_average:
+        lower = (least - rounding) / plant.length
+    else:  # MacQueen's bound, over whole cycles
+        later_cycles = 1 / math.expm1(min(-plant.length * math.log(plant.discount), 700))
+        lower = after[start] - rounding + (least - rounding) * later_cycles
     return PartValues(values, lower if split.spare_price else np.maximum(lower, 0.0))
+
+
+def _rounding(plant: Dynamics, split: Split, values: Floats) -> Floats:
+    """By part, the most that rounding can have added to a value in one sweep."""
+    largest = np.maximum.reduceat(np.abs(values).max(axis=0), plant.first)
+    if split.spare_price:
+        largest = largest + split.spare_price * max(
+            _usual_costs(plant.at(t)).sum() for t in range(plant.cycle)
+        )
+    widths = np.array([ladder.targets.shape[1] for ladder in plant.ladders])
+    return BACKUP_ROUNDING * plant.length * largest * (widths / 16).clip(1)
 
 
 def refund(plant: Dynamics, split: Split) -> float:
     """The most that the prices of the crew and of risk can have added to a policy's cost."""
     risk = -split.risk_price * plant.model._log_floor if split.risk_price else 0.0
-    return (split.crew_price * plant.crew + risk) * weight_of(plant)
-
-
-def weight_of(plant: Dynamics) -> float:
-    """The discounted number of periods; 1 for a long-run average."""
-    discount, periods = plant.discount, plant.model.periods
-    if discount == 1:
-        return periods or 1.0
-    return (1 - (0.0 if periods is None else discount**periods)) / (1 - discount)
+    return (split.crew_price * plant.crew + risk) * weight_of(plant) * (1 + BACKUP_ROUNDING)
 
 
 class _Step:
@@ -121,12 +131,13 @@ class _Step:
         self.setup = (split.shares * now.setup)[plant.owner]
         if split.opportunity is None:
             if "doubts" not in now.derived:
+                now.derived["tails"] = tail_slots(plant)
                 now.derived["doubts"] = _doubtful_chances(now)
                 now.derived["access"] = np.zeros(plant.parts)
                 for link in plant.links:
                     now.derived["access"][link.positions] = link.access_shares(now.phase)
             self.price += now.derived["access"][plant.owner]
-            self.running[_blurred(plant)] = 0.0
+            self.running[now.derived["tails"]] = 0.0
             self.spare_prices = split.spare_price * _usual_costs(now)
         elif plant.model.maintain == "on_failure" and not plant.model.min_reliability:
             self.setup = np.where(now.occasion, self.setup, np.inf)
@@ -193,11 +204,6 @@ def _usual_costs(now: Tables) -> Floats:
     return plant.has_life * costs / plant.remaining[plant.fresh].clip(1)
 
 
-def _blurred(plant: Dynamics) -> list[int]:
-    pairs = zip(plant.ladders, plant.first, strict=True)
-    return [first + slot for ladder, first in pairs for slot in ladder.blurred]
-
-
 def _doubtful_chances(now: Tables) -> _Doubts:
     plant = now.plant
     high = -np.expm1(now.log_reliability)
@@ -205,10 +211,11 @@ def _doubtful_chances(now: Tables) -> _Doubts:
     for ladder, first in zip(plant.ladders, plant.first, strict=True):
         for slot in ladder.blurred:
             assert isinstance(ladder, LifeLadder)
-            low[first + slot], high[first + slot] = ladder.failure_range(slot, now.phase)
+            low[first + slot], high[first + slot] = ladder.failure_range(now.phase)
     most_spared = np.zeros(plant.slots)
     if plant.model.failures != "independent":  # it does fail if all the others last
-        worst = np.maximum.reduceat(np.where(now.is_due, 0.0, high), plant.first)
+        is_never_kept = now.is_due & ~tail_slots(plant)
+        worst = np.maximum.reduceat(np.where(is_never_kept, 0.0, high), plant.first)
         logs = np.log(np.maximum(1 - worst, 1e-300))
         others_last = np.exp(np.maximum(logs.sum() - logs, plant.model._log_floor))
         most_spared = 1 - others_last[plant.owner]
