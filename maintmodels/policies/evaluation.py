@@ -8,12 +8,14 @@ found from
 where the added term takes the constant vector out of the problem. The system is then as well
 conditioned at a discount of 0.99999 as at 0.9, and holds for a long-run average (g = 1) too:
 x[start] is the cost of a cycle, and x gives the values up to a constant. It is singular only for
-an average with several closed classes of states, which are then solved one by one.
+an average with several closed classes of states, which `long_run` then solves.
 """
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import reduce
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +23,19 @@ from scipy import sparse
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
+from maintmodels.policies import long_run
 from maintmodels.policies.linear import SMALL, iterated, solve_sparse
-from maintmodels.processes.explicit import closed_classes
 from maintmodels.processes.process import Bounds, Process, Rule
+from maintmodels.processes.residuals import bounds_by_state, error_by_state, uniform_error
 from maintmodels.watch import Watch
+
+#: Bounds on a policy's value that are this close, in relative terms, need no more work ...
+_NARROW = 1e-9
+#: ... and those that are further apart than this give no exact value.
+_EXACT = 1e-7
+_MOST_REFINEMENTS = 3
+#: A refinement makes room for so many times the rounding error of each state's residual.
+_ROOM = 3
 
 
 class Values(NamedTuple):
@@ -32,6 +43,13 @@ class Values(NamedTuple):
     relative: Floats
     #: The average cost of a cycle from each state, where the states fall into several classes.
     gains: Floats | None = None
+
+
+class PolicyValue(NamedTuple):
+    #: On the value of the start state.
+    bounds: Bounds
+    #: How far apart the relative values behind the bounds are; infinite if there are none.
+    spread: float
 
 
 class Chain:
@@ -74,15 +92,100 @@ class Chain:
         values[self._dead] = np.inf
         return Values(values, gains)
 
+    def value(self, watch: Watch) -> float:
+        """Of the start state, where its bounds pin it down."""
+        found = self.worth(watch)
+        if found.upper - found.lower > _EXACT * max(abs(found.middle), self.least_cost):
+            raise TooLargeError(
+                "The policy's equations could not be solved closely enough, as some of its states "
+                "are hardly ever left. Give a `discount`, or one that is further from 1."
+            )
+        return found.middle
+
+    @cached_property
+    def least_cost(self) -> float:
+        """The least size above 0 of a period's cost, which a value near 0 is measured against."""
+        sizes = np.abs(self.cost)
+        return float(sizes[sizes > 0].min(initial=np.inf)) / self.process.length
+
     def worth(self, watch: Watch, guess: Floats | None = None) -> Bounds:
-        """Bounds on the value of the start state, which meet unless time runs out."""
+        """Proven bounds on the value of the start state. They meet unless time runs out."""
+        return self.evaluate(watch, guess).bounds
+
+    def evaluate(self, watch: Watch, guess: Floats | None = None) -> PolicyValue:
+        """By a linear solve; if rounding leaves that in doubt, also by slower, safer ways."""
         values, gains = self.solve(watch, guess)
-        if gains is not None:
-            gain = gains[self.process.start] / self.process.length
-            return Bounds(gain, gain)
         values = np.where(self.alive, values, 0.0)
-        after = self.step(values)
-        return bounds(self.process, after, (after - values)[self.alive])
+        found = self._bounds(self.from_zero(values), self.alive)
+        for _ in range(_MOST_REFINEMENTS if gains is None else 0):
+            if found.are_within(_NARROW) or watch.expired:
+                break
+            width = found.upper - found.lower
+            found, values = self._refined(found, values, watch)
+            if found.upper - found.lower > width / 2:
+                break
+        if self.process.is_average and not found.are_within(_NARROW) and not watch.expired:
+            with suppress(TooLargeError):
+                return PolicyValue(found.narrowed(self._long_run_bounds(watch)), np.inf)
+        return PolicyValue(found, float(np.ptp(values[self.alive])))
+
+    def recurrent_bounds(self, values: Floats) -> Bounds:
+        """On a long-run average, from any values. States that are left for good don't count."""
+        reached = long_run.reachable_states(self._matrix, self._start_among_alive)
+        recurrent = reached[long_run.classes_of(self._matrix[reached][:, reached]).recurrent]
+        return self._bounds(self.from_zero(values), np.flatnonzero(self.alive)[recurrent])
+
+    def from_zero(self, values: Floats) -> Floats:
+        """The values less the least of them, with 0 at dead ends."""
+        return np.where(self.alive, values - values[self.alive].min(), 0.0)
+
+    def levelled(self, values: Floats, residual: Floats, sign: int, watch: Watch) -> Floats:
+        """Values from 0 whose residual is level, but for a margin against its rounding error.
+
+        With a `sign` of 1 the margin lies above the level, which suits a lower bound. The error of
+        a state with a huge value then counts only as often as the policy visits that state.
+        """
+        error = error_by_state(self.process, values, values + residual)
+        correction = self.with_cost(residual - sign * _ROOM * error).solve(watch).relative
+        return self.from_zero(values + self.from_zero(correction))
+
+    def with_cost(self, cost: Floats) -> "Chain":
+        other = copy(self)
+        other.cost = np.where(self.alive, cost, 0.0)
+        return other
+
+    def with_discount(self, discount: float) -> "Chain":
+        return Chain(replace(self.process, discount=discount), self.rules, self.alive)
+
+    def _refined(self, found: Bounds, values: Floats, watch: Watch) -> tuple[Bounds, Floats]:
+        values = self.from_zero(values)
+        for sign in (1, -1):
+            values = self.levelled(values, self.step(values) - values, sign, watch)
+            found = found.narrowed(self._bounds(values, self.alive))
+        return found, values
+
+    def _bounds(self, values: Floats, states: Any) -> Bounds:
+        return bounds_by_state(self.process, values, self.step(values), states)
+
+    def _long_run_bounds(self, watch: Watch) -> Bounds:
+        cost, length = self.cost[self.alive], self.process.length
+        lower, upper = long_run.average_cost(self._matrix, cost, self._start_among_alive, watch)
+        rounding = uniform_error(self.process, max(abs(lower), abs(upper)))  # of a cycle's cost
+        return Bounds((lower - rounding) / length, (upper + rounding) / length)
+
+    @property
+    def _start_among_alive(self) -> int:
+        return int(np.count_nonzero(self.alive[: self.process.start]))
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        """Over a whole cycle, among the states that are no dead ends."""
+        matrix = reduce(lambda a, b: a @ b, (rule.matrix() for rule in self.rules))
+        if self._dead.size:
+            states = np.flatnonzero(self.alive)
+            matrix = matrix[states][:, states]
+        matrix.eliminate_zeros()
+        return matrix
 
     def _iterate(self, guess: Floats, residual: float, watch: Watch) -> tuple[Floats, bool]:
         start, discount = self.process.start, self.process.cycle_discount
@@ -113,36 +216,16 @@ class Chain:
         return self.cost + discount * onward[row_of], solved
 
     def _solve_explicit(self, residual: float, watch: Watch) -> Values:
-        matrix = reduce(lambda a, b: a @ b, (rule.matrix() for rule in self.rules))
-        states = np.flatnonzero(self.alive)
+        matrix, states = self._matrix, np.flatnonzero(self.alive)
         cost = self.cost[states]
-        if self._dead.size:
-            matrix = matrix[states][:, states]
-        matrix.eliminate_zeros()
         relative, gains = np.zeros((2, len(self.cost)))
-        if self.process.is_average:
-            labels, closed = closed_classes(matrix)
-            if len(closed) > 1:
-                relative[states], gains[states], solved = _by_class(
-                    matrix, cost, labels, closed, watch
-                )
-                return Values(relative, gains if solved else None)
-        anchor = np.searchsorted(states, self.process.start)
-        matrix = self.process.cycle_discount * matrix
+        if self.process.is_average and (classes := long_run.classes_of(matrix)).anchors.any():
+            found = long_run.solve_by_class(matrix, cost, classes, watch)
+            relative[states], gains[states] = found.relative, found.gains
+            return Values(relative, gains if found.solved else None)
+        matrix, anchor = self.process.cycle_discount * matrix, self._start_among_alive
         relative[states], _ = solve_sparse(matrix, cost, anchor, watch, residual=residual)
         return Values(relative)
-
-
-def bounds(process: Process, after: Floats, residual: Floats) -> Bounds:
-    """The bounds of MacQueen (for an average, of Odoni) on the start state's value.
-
-    `after` is an operator applied to some values, and `residual` the change that it made.
-    """
-    ends = float(residual.min()), float(residual.max())
-    if process.is_average:
-        return Bounds(*(end / process.length for end in ends))
-    future = process.cycle_discount / -np.expm1(process.length * np.log(process.discount))
-    return Bounds(*(float(after[process.start] + future * end) for end in ends))
 
 
 def worth_over_periods(process: Process, rule_of: Callable[[int], Rule]) -> float:
@@ -159,26 +242,4 @@ def worth_of(process: Process, rule_of: Callable[[int], Rule], watch: Watch) -> 
     if process.finite:
         return worth_over_periods(process, rule_of)
     rules = [rule_of(t) for t in range(process.length)]
-    return sum(Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).worth(watch)) / 2
-
-
-def _by_class(
-    matrix: Any, cost: Floats, labels: Any, closed: Any, watch: Watch
-) -> tuple[Floats, Floats, bool]:
-    """Relative values, 0 at the first state of each closed class; gains; and whether they hold."""
-    inside = np.isin(labels, closed)
-    recurrent, transient = np.flatnonzero(inside), np.flatnonzero(~inside)
-    _, first, of_class = np.unique(labels[recurrent], return_index=True, return_inverse=True)
-    anchors = first[of_class]
-    x, solved = solve_sparse(matrix[recurrent][:, recurrent], cost[recurrent], anchors, watch)
-    relative, gains = np.zeros((2, len(cost)))
-    gains[recurrent], relative[recurrent] = x[anchors], x - x[anchors]
-    if transient.size:
-        rows = matrix[transient]
-        among, lowest, highest = rows[:, transient], x[anchors].min(), x[anchors].max()
-        above, has_gains = solve_sparse(among, rows @ (inside * (gains - lowest)), None, watch)
-        gains[transient] = np.clip(lowest + above, lowest, highest)
-        right = cost[transient] - gains[transient] + rows @ relative
-        relative[transient], has_values = solve_sparse(among, right, None, watch)
-        solved = solved and has_gains and has_values
-    return relative, gains, solved
+    return Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).value(watch)

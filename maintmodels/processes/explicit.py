@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 from maintmodels.errors import InfeasibleError
 from maintmodels.models.mdp import MDP
 from maintmodels.processes.listed import Indices, ListedStage
-from maintmodels.processes.process import NO_POLICY, Process
+from maintmodels.processes.process import NO_POLICY, Bounds, Process
 
 
 def process_of(mdp: MDP) -> Process:
@@ -23,8 +23,15 @@ def process_of(mdp: MDP) -> Process:
         code=mdp.actions,
         moves=mdp.transitions,
     )
-    finite = mdp.periods is not None
-    return Process(lambda t: stage, mdp.periods or 1, finite, mdp.discount or 1.0, mdp.start)
+    return Process(
+        stage=lambda t: stage,
+        length=mdp.periods or 1,
+        finite=mdp.periods is not None,
+        discount=mdp.discount or 1.0,
+        start=mdp.start,
+        terms=int(np.diff(mdp.transitions.indptr).max()) + 2,
+        cost_range=Bounds(float(stage.cost.min()), float(stage.cost.max())),
+    )
 
 
 def listed_stages(process: Process) -> list[ListedStage]:

@@ -32,6 +32,28 @@ class Bounds(NamedTuple):
     lower: float
     upper: float
 
+    @classmethod
+    def around(cls, number: float, error: float) -> "Bounds":
+        return cls(number - error, number + error)
+
+    def widened(self, error: float) -> "Bounds":
+        return Bounds(self.lower - error, self.upper + error)
+
+    @property
+    def middle(self) -> float:
+        return (self.lower + self.upper) / 2
+
+    def are_within(self, tolerance: float) -> bool:
+        """Whether the ends differ by at most this share of their size."""
+        return self.upper - self.lower <= tolerance * max(abs(self.lower), abs(self.upper))
+
+    def narrowed(self, other: "Bounds") -> "Bounds":
+        """By other bounds on the same number."""
+        return Bounds(max(self.lower, other.lower), min(self.upper, other.upper))
+
+
+_NOT_NEGATIVE = Bounds(0.0, np.inf)
+
 
 class Rule(NamedTuple):
     """One stage with its actions fixed."""
@@ -100,6 +122,10 @@ class Process:
     start: int
     #: Whether some states may have no feasible policy.
     has_dead_ends: bool = False
+    #: For the bounds on rounding errors: the most terms that a stage sums for one value, and an
+    #: interval that holds all costs. Costs of both signs are only allowed where all stages are one.
+    terms: int = 100
+    cost_range: Bounds = _NOT_NEGATIVE
 
     @property
     def cycle_discount(self) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 from maintmodels.errors import InfeasibleError, SolverError
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.process import NO_POLICY, Bounds, Process
+from maintmodels.processes.residuals import finite_horizon_error
 
 
 def solve(process: Process, goal: Goal) -> Solution:
@@ -18,7 +19,8 @@ def solve(process: Process, goal: Goal) -> Solution:
         goal.watch.show("backward", process.length - t, process.length)
     if np.isinf(value := float(values[process.start])):
         raise InfeasibleError(NO_POLICY)
-    return Solution(value, Bounds(value, value), records[::-1], process.length, np.inf)
+    error = finite_horizon_error(process, value)
+    return Solution(value, Bounds.around(value, error), records[::-1], process.length, np.inf)
 
 
 def check_time(process: Process, goal: Goal, t: int) -> None:

@@ -88,7 +88,9 @@ def assemble(
     pairs = list(zip(solutions, errors, strict=True))
     lower = problem.total([solution.bounds.lower - error for solution, error in pairs])
     upper = problem.total([solution.bounds.upper + error for solution, error in pairs])
-    value = problem.total([solution.value for solution in solutions])
+    costs = [solution.value for solution in solutions]
+    value = problem.total(costs)
+    lower, upper = Bounds(lower, upper).widened(problem.rounding_error(problem.weighted(costs)))
     lower, value, upper = (max(figure, problem.least_cost) for figure in (lower, value, upper))
     notes = [*problem.notes(), *(note for solution in solutions for note in solution.notes)]
     status = status_of(problem, Bounds(lower, upper), goal)
@@ -154,6 +156,6 @@ def baseline_problem(model: Replacement, goal: Goal) -> PlantProblem:
 def evaluate_run_to_failure(model: Replacement, goal: Goal) -> Evaluation:
     problem = baseline_problem(model, goal)
     pairs = zip(problem.groups, problem.pieces, strict=True)
-    worth = [run_to_failure(group, piece.process, goal.watch) for group, piece in pairs]
-    value = problem.sign * problem.total([sum(bounds) / 2 for bounds in worth])
+    costs = [run_to_failure(group, piece.process, goal.watch) for group, piece in pairs]
+    value = problem.sign * problem.total(costs)
     return Evaluation(policy="run-to-failure", sense=problem.sense, value=value)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, suggest
+from maintmodels.errors import InputError, TooLargeError, suggest
 from maintmodels.limits import require_memory
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Sense
@@ -56,7 +56,7 @@ def as_policy(model: Model, given: Any, goal: Goal, **options: Any) -> TablePoli
     return TablePolicy(_periodic(model), records, goal.seed)
 
 
-def exact_value(model: Model, policy: Policy[Any], goal: Goal) -> float:
+def exact_value(model: Model, policy: Policy[Any], goal: Goal) -> float | None:
     records, process = _records(model, policy), process_of(_periodic(model))
     stage = process.stage(0)
     assert isinstance(stage, ListedStage)
@@ -69,7 +69,10 @@ def exact_value(model: Model, policy: Policy[Any], goal: Goal) -> float:
             chances /= np.bincount(model.states, chances)[model.states]
         return stage.mix(chances)
 
-    cost = worth_of(process, lambda t: rule(t % len(records)), goal.watch)
+    try:
+        cost = worth_of(process, lambda t: rule(t % len(records)), goal.watch)
+    except TooLargeError:
+        return None
     return cost if model.rewards is None else -cost
 
 

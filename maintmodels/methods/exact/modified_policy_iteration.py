@@ -10,7 +10,8 @@ import numpy as np
 
 from maintmodels.arrays import Floats
 from maintmodels.methods.exact import value_iteration
-from maintmodels.methods.exact.iteration import Round, damping, iterate
+from maintmodels.methods.exact.iteration import iterate
+from maintmodels.methods.exact.round import Round, damping
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.process import Process
 

@@ -6,22 +6,23 @@ systems are solved iteratively, and only as finely as the current bounds can use
 Under a long-run average a policy may split the states into classes with different gains. It is
 then improved as in Puterman, "Markov Decision Processes", section 9.2: first on the gains g, and
 among ties on the relative values h. That is the greedy step for h + M g, once M is large enough.
+
+A set of states that is left with the probability p has relative values of the size 1 / p, which
+may be more than a float can weigh against the costs. Such a policy is evaluated with a very slight
+discount, which is enough to improve it. If the last policy is still of that sort, its values prove
+nothing, and modified policy iteration finds the bounds.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from maintmodels.arrays import Floats
-from maintmodels.methods.exact import value_iteration
-from maintmodels.methods.exact.iteration import (
-    Round,
-    can_lower,
-    chain_of,
-    iterate,
-    noise,
-    round_from,
-)
+from maintmodels.methods.exact import modified_policy_iteration, value_iteration
+from maintmodels.methods.exact.iteration import iterate
+from maintmodels.methods.exact.round import Round, chain_of, round_from
+from maintmodels.methods.exact.several_gains import can_lower, noise
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.policies.evaluation import Chain
 from maintmodels.policies.linear import SMALL
@@ -33,10 +34,21 @@ _REDUCTION = 1e-2
 _FIRST_LOOKAHEAD = 20
 #: Far more improvements than any sound run needs.
 _MOST_EVALUATIONS = 300
+#: Relative values past so many times the largest cost are mostly rounding error.
+_LARGEST_RATIO = 1e11
+_SLIGHT_DISCOUNT = 1 - 1e-12
+_TAKEN_OVER = (
+    "Some states are left too rarely for a linear solve, so modified policy iteration found the "
+    "bounds."
+)
 
 
 def solve(process: Process, goal: Goal, first: Floats | None = None) -> Solution:
-    return iterate(process, goal, "policy iteration", Improver(process, goal).advance, first)
+    improver = Improver(process, goal)
+    solution = iterate(process, goal, "policy iteration", improver.advance, first, patience=1000)
+    if improver.can_evaluate:
+        return solution
+    return replace(solution, notes=(*solution.notes, _TAKEN_OVER))
 
 
 class Improver:
@@ -45,21 +57,38 @@ class Improver:
         self.actions: Sequence[Actions] = ()
         self.chain: Chain | None = None
         self.evaluations = 0
+        self.can_evaluate = True
+        #: Whether the latest evaluation needed the slight discount, and the last round that didn't.
+        self.was_discounted = False
+        self.last_sound: Round
 
     def advance(self, now: Round) -> Floats:
+        if not self.can_evaluate:
+            return modified_policy_iteration.stepper(self.process, self.goal)(now)
         if not self.evaluations and len(now.values) > SMALL:
             for _ in range(_FIRST_LOOKAHEAD // self.process.length):
                 if not self.goal.watch.expired:
                     now = round_from(self.process, value_iteration.advance(now))
-        guess = np.where(now.alive, now.values, 0.0)
+        guess = now.finite_values
         if not self.process.is_average:
             return self._discounted(now, guess)
+        return self._average(now, guess)
+
+    def _average(self, now: Round, guess: Floats) -> Floats:
+        if not self.was_discounted:
+            self.last_sound = now
         actions = self._keeping_ties(now)
         if _same(actions, self.actions) or self.evaluations >= _MOST_EVALUATIONS:
-            return value_iteration.advance(now)  # only rounding errors are left to smooth away
+            self.can_evaluate = not self.was_discounted
+            # Otherwise only rounding errors are left to smooth away.
+            return value_iteration.advance(self.last_sound)
         self.actions, self.chain = actions, chain_of(self.process, actions, now.alive)
         self.evaluations += 1
         relative, gains = self.chain.solve(self.goal.watch, guess)
+        is_sound = np.ptp(relative[now.alive]) <= _LARGEST_RATIO * np.abs(self.chain.cost).max()
+        self.was_discounted = not is_sound
+        if not is_sound:
+            return self.chain.with_discount(_SLIGHT_DISCOUNT).solve(self.goal.watch).relative
         return relative if gains is None else self._weighted(now, relative, gains)
 
     def _discounted(self, now: Round, guess: Floats) -> Floats:

@@ -29,6 +29,7 @@ from maintmodels.processes.exact.sizing import (
 from maintmodels.processes.exact.subsystem import Subsystem, groups_of, span_of
 from maintmodels.processes.explicit import listed_stages, process_of, trimmed
 from maintmodels.processes.process import Process
+from maintmodels.processes.residuals import UNIT_ROUNDOFF
 
 #: As a share of the smallest cost, paid in every period.
 _NEAR_ZERO = 1e-4
@@ -69,6 +70,10 @@ class Problem:
 
     def tail_errors(self, spreads: Sequence[float], goal: Goal) -> list[float]:
         return [0.0] * len(self.pieces)
+
+    def rounding_error(self, cost: float) -> float:
+        """Of `total`, where the pieces' costs sum to `cost`."""
+        return 0.0
 
     def near_zero(self) -> float:
         """For a value smaller than this, such as 0, the tolerance is relative to this instead."""
@@ -139,6 +144,12 @@ class PlantProblem(Problem):
 
     def tail_errors(self, spreads: Sequence[float], goal: Goal) -> list[float]:
         return [tails.tail_error(g, s, goal) for g, s in zip(self.groups, spreads, strict=True)]
+
+    def rounding_error(self, cost: float) -> float:
+        # A discount factor is rounded when it is made from a rate, or raised to a power. Each
+        # period that counts repeats that error.
+        compounded = abs(self.least_cost) + (abs(cost) if self.model.discount_rate else 0.0)
+        return UNIT_ROUNDOFF * (8 * (abs(cost) + abs(self.offset)) + self.span.weight * compounded)
 
     def near_zero(self) -> float:
         least = self.rate * self.span.weight * max(group.smallest_cost for group in self.groups)

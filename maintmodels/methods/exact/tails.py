@@ -32,6 +32,8 @@ def tail_error(group: Subsystem, spread: float, goal: Goal) -> float:
     span = group.span
     if span.finite or span.discount < 1:
         return exposure * span.weight * group.dearest_period
+    if spread == np.inf:  # both averages lie between 0 and the cost of the dearest period
+        return group.dearest_period
     return exposure * (spread + span.length * group.dearest_period)
 
 

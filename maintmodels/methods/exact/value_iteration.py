@@ -1,7 +1,8 @@
 """Value iteration: the next values are the Bellman operator applied to the last."""
 
 from maintmodels.arrays import Floats
-from maintmodels.methods.exact.iteration import Round, damping, iterate
+from maintmodels.methods.exact.iteration import iterate
+from maintmodels.methods.exact.round import Round, damping
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.process import Process
 

@@ -166,7 +166,4 @@ def _over_tensor(policy: BatchPolicy, goal: Goal, work: float) -> float:
     if process.finite:
         return worth_over_periods(process, rule_of)
     rules = [rule_of(t) for t in range(process.length)]
-    lower, upper = Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).worth(goal.watch)
-    if upper - lower > 1e-7 * abs(upper):
-        raise TooLargeError("The policy's equations could not be solved closely enough.")
-    return (lower + upper) / 2
+    return Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).value(goal.watch)

@@ -14,14 +14,14 @@ from maintmodels.policies.evaluation import Chain, worth_over_periods
 from maintmodels.processes.exact.ages import DOWN
 from maintmodels.processes.exact.axes import Axis, Layer
 from maintmodels.processes.exact.subsystem import Subsystem
-from maintmodels.processes.process import NO_POLICY, Bounds, Process, Record, Rule
+from maintmodels.processes.process import NO_POLICY, Process, Record, Rule
 from maintmodels.watch import Watch
 
 #: Leaving one part failed is worse than replacing every part there can be.
 _WAITING = 1000.0
 
 
-def run_to_failure(group: Subsystem, process: Process, watch: Watch) -> Bounds:
+def run_to_failure(group: Subsystem, process: Process, watch: Watch) -> float:
     """What the rule costs from the start state of the group's `process`."""
     repriced = group.process(reprice=_urgency)
     last = process.stage(process.length - 1)
@@ -37,10 +37,9 @@ def run_to_failure(group: Subsystem, process: Process, watch: Watch) -> Bounds:
         return process.stage(t).follow(actions)
 
     if process.finite:
-        value = worth_over_periods(process, rule_of)
-        return Bounds(value, value)
+        return worth_over_periods(process, rule_of)
     rules = [rule_of(t) for t in reversed(range(process.length))][::-1]
-    return Chain(process, rules, np.isfinite(outlook)).worth(watch)
+    return Chain(process, rules, np.isfinite(outlook)).value(watch)
 
 
 def run_to_failure_records(group: Subsystem) -> list[Record]:

@@ -71,6 +71,8 @@ class Track:
     start: float
     #: The state from which all share the last slot, and the state up to which that is sound.
     cap = trusted = np.inf
+    #: The most states that can follow one.
+    outcomes = 2
 
     def __init__(self, span: Span) -> None:
         self.span = span
@@ -168,6 +170,7 @@ class ConditionTrack(Track):
         self._costs = part.condition._costs
         self._states = np.arange(len(self._costs), dtype=float)
         self._targets, self._chances = part.condition._outcomes()
+        self.outcomes = self._chances.shape[1]
 
     def states(self, t: int) -> Floats:
         return self._states

@@ -1,5 +1,6 @@
 """A group of coupled parts as a decision process."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 
@@ -89,14 +90,17 @@ class Subsystem:
         slots = [np.searchsorted(track.states(0), track.start) for track in self.tracks]
         start = int(np.ravel_multi_index(slots, [len(track.states(0)) for track in self.tracks]))
         stage: Callable[[int], Stage]
+        outcomes = [track.outcomes for track in self.tracks]
+        terms = sum(outcomes) + 2 * len(outcomes) + 2  # the expectation, and the costs
         if listed or self.model.failures != "independent":
             stage, start = self._listed_stages(lambda t: priced(self.layer(t)), start)
+            terms += math.prod(outcomes)
         else:
             build = lru_cache(2)(lambda layer: FactoredStage(layer, threads))
             stage = lambda t: build(priced(self.layer(t)))  # noqa: E731
         stage = lru_cache(1 if span.finite else None)(stage)
         has_dead_ends = self.model._has_dead_ends
-        return Process(stage, span.length, span.finite, span.discount, start, has_dead_ends)
+        return Process(stage, span.length, span.finite, span.discount, start, has_dead_ends, terms)
 
     @property
     def lives(self) -> list[Ages]:
