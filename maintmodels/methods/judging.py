@@ -28,11 +28,17 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.registry import kind_of
 from maintmodels.methods.result import Comparison, Evaluation, Result, Simulation
 from maintmodels.policies.base import Policy
-from maintmodels.policies.runs import DeadEndError, Simulator, batches
+from maintmodels.policies.runs import DeadEndError, Simulator, batches, cutoff_error, total_stderr
 from maintmodels.validation import FieldError, brief
 
 DEFAULT_RUNS = 10_000
 _TAIL_SHARE = 0.05
+#: As shares of the mean: the rounding error of a run's sum, and a cut-off's error worth a note.
+_ROUNDING, _NOTABLE = 1e-12, 1e-4
+_CUT_OFF = (
+    "Ending the runs can move the mean of {} by about {:.2g}. The interval allows for that, and "
+    "the standard error does not."
+)
 
 
 def policy_of(model: Any, given: Any, goal: Goal, **options: Any) -> Policy[Any]:
@@ -69,7 +75,8 @@ def evaluate(model: Any, policy: Policy[Any], name: str, goal: Goal, runs: int) 
     if (value := own.exact_value(model, policy, goal)) is not None:
         return Evaluation(policy=name, sense=own.sense(model), value=value)
     found = simulate(model, policy, name, goal, runs)
-    return Evaluation(policy=name, sense=found.sense, value=found.mean, stderr=found.stderr)
+    stderr = total_stderr(found.stderr, found.cutoff_error)
+    return Evaluation(policy=name, sense=found.sense, value=found.mean, stderr=stderr)
 
 
 def simulate(
@@ -89,18 +96,23 @@ def simulate(
     own = kind_of(model).load_policies()
     simulator: Simulator = own.simulator(model, policy, horizon)
     blocks = batches(runs, goal.seed)
-    pieces = []
+    pieces, changes = [], np.zeros(1)
     counts: dict[str, Any] = {}
     notes: dict[str, None] = {}
     for draws in (map if executor is None else executor.map)(simulator, blocks):
         pieces.append(draws.values)
+        changes = changes + draws.cutoff_changes
         for key, count in draws.counts.items():
             counts[key] = counts.get(key, 0.0) + count
         notes.update(dict.fromkeys(draws.notes))
         goal.watch.show(f"simulating {name}", len(pieces), len(blocks))
     values, sense = np.concatenate(pieces), own.sense(model)
     mean, std = float(values.mean()), float(values.std(ddof=1))
-    margin = float(stdtrit(runs - 1, 0.975)) * std / math.sqrt(runs)
+    by_sampling = float(stdtrit(runs - 1, 0.975)) * std / math.sqrt(runs)
+    by_cutoff, by_rounding = cutoff_error(changes, runs), _ROUNDING * abs(mean)
+    margin = math.hypot(by_sampling, by_cutoff, by_rounding)
+    if by_cutoff > max(by_sampling, _NOTABLE * abs(mean)):
+        notes[_CUT_OFF.format(name, by_cutoff)] = None
     worst_first = np.sort(values)[:: -1 if sense == "min" else 1]
     return Simulation(
         policy=name,
@@ -110,6 +122,7 @@ def simulate(
         std=std,
         stderr=std / math.sqrt(runs),
         interval=(mean - margin, mean + margin),
+        cutoff_error=by_cutoff,
         tail=float(worst_first[: math.ceil(_TAIL_SHARE * runs)].mean()),
         notes=tuple(notes),
         values=values,

@@ -63,8 +63,10 @@ class Simulation(Report):
     #: Of one run, and of the mean.
     std: float
     stderr: float
-    #: The mean's 95% confidence interval.
+    #: The mean's 95% confidence interval, with `cutoff_error` in it.
     interval: tuple[float, float]
+    #: An estimate of how far the mean is off because the runs of an infinite horizon end.
+    cutoff_error: float = 0.0
     #: The mean of the worst 5% of the runs.
     tail: float
     #: The policy's exact value, where `compare` could reach it.

@@ -11,12 +11,34 @@ from maintmodels.validation import FieldError
 
 #: A discounted run ends when this share of the weight is left.
 _LEFT_OVER = 1e-5
+_EARLIER_ENDS = 32
 
 
 class Cutoff(NamedTuple):
     #: For a long-run average they sum to 1.
     weights: Floats
     notes: tuple[str, ...] = ()
+    #: The model's discount factor, where the run stands for an infinite horizon.
+    discount: float | None = None
+
+    def changes(self, costs: Floats) -> Floats:
+        """How the weighted sum of these costs, one for each period, changes with the run's end.
+
+        The error of a cut-off swings with the phase in which the run ends. Earlier ends have
+        errors of both signs and no smaller, so the largest change is about as large as any.
+        """
+        if self.discount is None:
+            return np.zeros(1)
+        count, discount = len(costs), self.discount
+        own = discount ** np.arange(count, dtype=float) if discount < 1 else np.zeros(count)
+        for_the_rest = self.weights - own
+        if not for_the_rest.any():  # the rest is left out: suppose the whole run came again
+            return np.array([discount**count * np.abs(costs).sum()])
+        outcomes = []
+        for shift in np.unique(np.geomspace(1, max(count // 8, 1), _EARLIER_ENDS).astype(int)):
+            weights = own[:-shift] + for_the_rest[shift:] / discount**shift
+            outcomes.append(weights @ costs[:-shift])
+        return np.array(outcomes) - self.weights @ costs
 
 
 def periods_until(discount: float, weight: float) -> float:
@@ -55,10 +77,10 @@ def cutoff_of(
         note = f"Nothing counts after the first {int(horizon):,} periods."
         return Cutoff(weights / horizon if is_average else weights, (note,))
     if (count := periods or periods_until(discount, _LEFT_OVER)) <= (periods or longest):
-        return Cutoff(discount ** np.arange(count, dtype=float))
+        return Cutoff(discount ** np.arange(count, dtype=float), (), None if periods else discount)
     later = taper(longest, longest - longest // 4)
     note = f"Each run has {longest:,} periods; the rest counts as its later ones did on average."
     if discount == 1:
-        return Cutoff(later, (note,))
+        return Cutoff(later, (note,), discount)
     rest = discount**longest / (1 - discount)
-    return Cutoff(discount ** np.arange(longest) + rest * later, (note,))
+    return Cutoff(discount ** np.arange(longest) + rest * later, (note,), discount)

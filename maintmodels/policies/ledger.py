@@ -32,6 +32,8 @@ class RunLength:
     length: float
     is_average: bool
     has_window: bool = False
+    #: The discount factor at the run's end, where an infinite horizon is simply cut off there.
+    left_over: float = 0.0
 
 
 def run_length(rate: float, horizon: float | None, window: float) -> RunLength:
@@ -39,7 +41,7 @@ def run_length(rate: float, horizon: float | None, window: float) -> RunLength:
     if horizon is not None:
         return RunLength(rate, horizon, is_average=not rate)
     if rate * 4 * window > _FORGOTTEN:
-        return RunLength(rate, _FORGOTTEN / rate, is_average=False)
+        return RunLength(rate, _FORGOTTEN / rate, is_average=False, left_over=math.exp(-_FORGOTTEN))
     return RunLength(rate, window, is_average=not rate, has_window=True)
 
 
@@ -61,11 +63,13 @@ class Ledger:
         #: When each run is over.
         self.ends = self._opens + span.length
         self._before, self._within = np.zeros((2, batch.count))
+        self._turnover = 0.0
 
     def pay(self, runs: Any, times: Floats, amounts: Floats) -> Any:
         """Book an amount for each of these runs. Says which fell in the time that is counted."""
         span, is_counted = self._span, times >= self._opens[runs]
         present = amounts * np.exp(-span.rate * times)
+        self._turnover += float(np.abs(amounts).sum())
         if span.has_window:
             self._before[runs] += np.where(is_counted, 0.0, present)
             self._within[runs] += np.where(is_counted, amounts, 0.0)
@@ -80,15 +84,16 @@ class Ledger:
         if span.is_average:
             values = values / span.length
         elif span.has_window:
-            rest = np.exp(-span.rate * self._opens) / span.rate
-            values = self._before + rest * values / span.length
+            weight = np.exp(-span.rate * self._opens) / span.rate
+            values = self._before + weight * values / span.length
         if span.has_window:
             notes = (
                 f"Each run measures the long run over a time of {span.length:.4g}, after a "
                 "warm-up, so the spread is that of such a window. `horizon` sets a plain end.",
             )
         time = np.array(span.length * len(values))
-        return Draws(sign * values + 0.0, counts | {"time": time}, notes)
+        rest = np.array([span.left_over * self._turnover])  # if the whole run came again
+        return Draws(sign * values + 0.0, counts | {"time": time}, notes, rest)
 
 
 def rate_of(factor: float | None) -> float:

@@ -1,5 +1,6 @@
 """What the simulators of all kinds share: runs come in blocks, each with its own random numbers."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -38,6 +39,18 @@ class Draws:
     #: What happened, summed over the runs: failures by period and part, for one.
     counts: dict[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    #: Where runs stand for an infinite horizon: how much their sum changes if they end elsewhere.
+    cutoff_changes: Floats = field(default_factory=lambda: np.zeros(1))
+
+
+def cutoff_error(changes: Floats, runs: int) -> float:
+    """An estimate of how far the cut-off moves the mean, from the summed `cutoff_changes`."""
+    return 2 * float(np.abs(changes).max()) / runs
+
+
+def total_stderr(stderr: float, by_cutoff: float) -> float:
+    """For a value that comes with no interval: twice this covers the cut-off's error as well."""
+    return math.hypot(stderr, by_cutoff / 2)
 
 
 #: It may be sent to another process, so it is no lambda or local function.

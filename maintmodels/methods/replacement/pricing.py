@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
 from maintmodels.methods.exact import driver
 from maintmodels.methods.goal import Goal
@@ -20,7 +21,7 @@ from maintmodels.policies.batch.simulator import (
     settled,
 )
 from maintmodels.policies.evaluation import Chain, worth_over_periods
-from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError
+from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError, cutoff_error, total_stderr
 from maintmodels.processes.exact.sizing import check_size
 from maintmodels.processes.exact.subsystem import Subsystem, span_of
 from maintmodels.processes.large.outcomes import most_outcomes
@@ -63,47 +64,57 @@ def simulated_cost(policy: BatchPolicy, goal: Goal, insist: bool = True) -> Pric
     `insist`, it raises `TimeoutError`.
     """
     plant, watch = policy._plant, goal.watch
-    simulator = PlantSimulator(policy, period_weights(plant))
+    is_cut_off = plant.model.periods is None
+    simulator = PlantSimulator(policy, period_weights(plant), is_cut_off=is_cut_off)
     if plant.model.periods is not None and plant.is_certain and not policy._is_random:
         return Priced(float(simulator(Batch(goal.seed, 0, 1)).values[0]))
     with suppress(TimeoutError):
         simulator = settled(policy, _on_time(watch, 0.3))
-    values, notes = _outcomes(simulator, goal), simulator.notes
+    values, changes = _outcomes(simulator, goal)
+    notes = simulator.notes
     if not values:
         if not insist:
             raise TimeoutError
         short = period_weights(plant, rough=True)
         runs = int(np.clip(_PERIOD_WORK / (plant.parts * policy._effort), _LEAST_RUNS, BLOCK_RUNS))
-        values = PlantSimulator(policy, short)(Batch(goal.seed, 0, runs)).values.tolist()
+        draws = PlantSimulator(policy, short, is_cut_off=is_cut_off)(Batch(goal.seed, 0, runs))
+        values, changes = draws.values.tolist(), draws.cutoff_changes
         notes = (UNSETTLED,) * (len(short) < len(simulator.weights))
     note = f"The value is the mean of {len(values):,} fresh simulated runs."
     stderr = float(np.std(values, ddof=1)) / math.sqrt(len(values))
+    stderr = total_stderr(stderr, cutoff_error(changes, len(values)))
     return Priced(float(np.mean(values)), stderr, (note, *notes))
 
 
-def _outcomes(simulator: PlantSimulator, goal: Goal) -> list[float]:
-    """Block by block. One that would end too late gives way to a smaller one."""
+def _outcomes(simulator: PlantSimulator, goal: Goal) -> tuple[list[float], Floats]:
+    """The runs' outcomes, and their `cutoff_changes`.
+
+    They come block by block. One that would end too late gives way to a smaller one.
+    """
     policy, watch = simulator.policy, goal.watch
     parts, memory, periods = policy._plant.parts, policy._memory, len(simulator.weights)
     values: list[float] = []
+    changes = np.zeros(1)
     work, per_run, most = 0.0, periods * parts * policy._effort, BLOCK_RUNS
     while len(values) < _MOST_RUNS and (work < _WORK or len(values) < 4 * _LEAST_RUNS):
         block = int(np.clip(_BLOCK_WORK / per_run, _LEAST_RUNS, most))
         block = min(block, _MOST_RUNS - len(values))
         decided, check = memory.decided if memory else 0, _on_time(watch)
         try:
-            values += simulator(Batch(goal.seed, len(values), block), check).values.tolist()
+            draws = simulator(Batch(goal.seed, len(values), block), check)
         except TimeoutError:
             if block <= _LEAST_RUNS:
                 break
             most = max(block // 4, _LEAST_RUNS)
             continue
+        values += draws.values.tolist()
+        changes = changes + draws.cutoff_changes
         if memory:  # it only pays for the states that are new to it
             new = (memory.decided - decided) / block
             per_run = parts * (_RECALL_EFFORT * periods + new * policy._effort)
         work += block * per_run
         watch.show("simulating", len(values))
-    return values
+    return values, changes
 
 
 def _on_time(watch: Watch, share: float = 1.0) -> Check:

@@ -14,8 +14,8 @@ import numpy as np
 from maintmodels.arrays import Floats, Sets
 from maintmodels.limits import require_memory
 from maintmodels.models.replacement import Replacement
-from maintmodels.models.series import over
-from maintmodels.policies.cutoff import checked_horizon, periods_until, taper
+from maintmodels.models.series import entries, over
+from maintmodels.policies.cutoff import Cutoff, checked_horizon, periods_until, taper
 from maintmodels.policies.runs import BLOCK_RUNS, Batch, Draws
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import draw, luck_of
@@ -85,21 +85,36 @@ class PlantSimulator:
     #: For a profit: the revenue that the costs are taken from.
     revenue: float | None = None
     notes: tuple[str, ...] = ()
+    #: Whether the runs stand for an infinite horizon.
+    is_cut_off: bool = False
 
     def __call__(self, batch: Batch, check: Check | None = None) -> Draws:
         plant, values = self.policy._plant, np.zeros(batch.count)
         failures, replacements = np.zeros((2, self.counted, plant.parts))
-        occasions, spent = np.zeros((2, self.counted))
+        occasions, spent = np.zeros(self.counted), np.zeros(len(self.weights))
         for period, sets, costs, post, states in _run(self.policy, batch, len(self.weights), check):
             values += self.weights[period] * costs
+            spent[period] = costs.sum()
             if period < self.counted:
                 failures[period] = ((states == plant.first) & (post != plant.first)).sum(axis=0)
                 replacements[period] = sets.sum(axis=0)
-                occasions[period], spent[period] = sets.any(axis=1).sum(), costs.sum()
+                occasions[period] = sets.any(axis=1).sum()
         counts = {"failures": failures, "replacements": replacements, "occasions": occasions}
         copies = batch.count // _distinct_runs(self.policy, batch)
-        counts = {key: copies * count for key, count in (counts | {"cost": spent}).items()}
-        return Draws(values if self.revenue is None else self.revenue - values, counts, self.notes)
+        counts["cost"] = spent[: self.counted]
+        counts = {key: copies * count for key, count in counts.items()}
+        outcomes = values if self.revenue is None else self.revenue - values
+        return Draws(outcomes, counts, self.notes, self._cutoff_changes(copies * spent, batch))
+
+    def _cutoff_changes(self, spent: Floats, batch: Batch) -> Floats:
+        plant = self.policy._plant
+        cutoff = Cutoff(self.weights, discount=plant.discount if self.is_cut_off else None)
+        changes = cutoff.changes(spent)
+        if self.is_cut_off and plant.is_certain and not plant.is_average:
+            # A fixed life may end just after the run does, and no other run would show it.
+            dearest = plant.parts * sum(max(entries(cost)) for cost in plant.model._costs())
+            changes = np.append(changes, batch.count * plant.discount ** len(spent) * dearest / 2)
+        return changes
 
 
 def settled(policy: "BatchPolicy", check: Check | None = None) -> PlantSimulator:
@@ -120,7 +135,8 @@ def settled(policy: "BatchPolicy", check: Check | None = None) -> PlantSimulator
         if is_last or not drifts:
             break
     is_unsettled = drifts and plant.discount ** len(weights) > _LEFT_OVER
-    return PlantSimulator(policy, weights, notes=(UNSETTLED,) * is_unsettled)
+    notes = (UNSETTLED,) if is_unsettled else ()
+    return PlantSimulator(policy, weights, notes=notes, is_cut_off=plant.model.periods is None)
 
 
 def _drifts(policy: "BatchPolicy", weights: Floats, batch: Batch, check: Check | None) -> bool:
@@ -174,7 +190,8 @@ def simulator_of(policy: "BatchPolicy", horizon: float | None, revenue: float) -
     subject = f"The simulation counts {plant.parts:,} parts in {counted:,} periods"
     require_memory(64 * plant.parts * counted, subject, "Use a shorter horizon.")
     income = None if model.revenue_rate is None else revenue
-    return PlantSimulator(policy, weights, counted, income, notes)
+    is_cut_off = horizon is None and model.periods is None
+    return PlantSimulator(policy, weights, counted, income, notes, is_cut_off)
 
 
 def run_on(

@@ -60,21 +60,25 @@ class InspectionSimulator:
     def __call__(self, batch: Batch) -> Draws:
         parts = sum(len(positions) for group in self.groups for positions in group.copies)
         counts = np.zeros((len(EVENTS), len(self.cutoff.weights), parts))
-        totals = np.zeros(batch.count)
+        totals, spent = np.zeros(batch.count), np.zeros(len(self.cutoff.weights))
         for plant, policy, copies in self.groups:
             for positions in copies:
-                costs, counts[:, :, positions] = self._run(plant, policy, positions, batch)
-                totals += costs
+                by_run, by_period, events = self._run(plant, policy, positions, batch)
+                totals += by_run
+                spent += by_period
+                counts[:, :, positions] = events
         values = totals if self.revenue is None else self.revenue - totals
-        return Draws(values, dict(zip(EVENTS, counts, strict=True)), self.cutoff.notes)
+        by_event = dict(zip(EVENTS, counts, strict=True))
+        return Draws(values, by_event, self.cutoff.notes, self.cutoff.changes(spent))
 
     def _run(
         self, plant: Inspected, policy: InspectionPolicy, positions: list[int], batch: Batch
-    ) -> tuple[Floats, Floats]:
-        """Each run's cost, and the events by period and part."""
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each run's cost, each period's cost over all runs, and the events by period and part."""
         streams, weights = list(map(batch.rng, positions)), self.cutoff.weights
         states = [np.full(batch.count, own) for own in plant.start_states()]
         totals, counts = np.zeros(batch.count), np.zeros((len(EVENTS), len(weights), len(states)))
+        spent = np.zeros(len(weights))
         for period, weight in enumerate(weights):
             stage, luck = plant.stage(period), [rng.random((2, batch.count)) for rng in streams]
             keys = [axis.keys[own] for axis, own in zip(stage.axes, states, strict=True)]
@@ -93,7 +97,8 @@ class InspectionSimulator:
                 events = fails, moves == INSPECT, is_found, moves == REPLACE
                 counts[:, period, i] = [np.count_nonzero(event) for event in events]
             totals += weight * costs
-        return totals, counts
+            spent[period] = costs.sum()
+        return totals, spent, counts
 
 
 def calendar(policy: InspectionPolicy) -> tuple[Table, str]:

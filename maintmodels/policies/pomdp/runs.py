@@ -75,11 +75,13 @@ class BeliefSimulator:
             history, rng.random(batch.count)
         )
         beliefs, totals, taken = model.start[None], np.zeros(batch.count), np.zeros(actions)
+        earned = np.zeros(len(self.cutoff.weights))
         for period, weight in enumerate(self.cutoff.weights):
             luck = rng.random((3, batch.count))
             odds = self.policy._chances(beliefs, period).cumsum(axis=1)[history]
             chosen = (odds <= luck[0, :, None] * odds[:, -1:]).sum(axis=1)
             totals += weight * gains[states, chosen]
+            earned[period] = gains[states, chosen].sum()
             taken += np.bincount(chosen, minlength=actions)
             children, count = [], 0
             for action in np.unique(chosen).tolist():
@@ -91,7 +93,8 @@ class BeliefSimulator:
                 children.append(_updated(model, arrived, action, pairs % observations))
                 history[runs], count = count + which, count + len(pairs)
             beliefs = np.concatenate(children)
-        return Draws(model._sign * totals, {"actions": taken}, self.cutoff.notes)
+        changes = self.cutoff.changes(earned)
+        return Draws(model._sign * totals, {"actions": taken}, self.cutoff.notes, changes)
 
 
 def _updated(model: POMDP, arrived: Floats, action: int, observations: Ints) -> Floats:
