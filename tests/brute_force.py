@@ -78,7 +78,7 @@ def log_survival(life, age):
         return 0.0
     if life["type"] == "scipy":
         begin, end = support(life)
-        if age <= begin * (1 + AGE_ROUNDING):
+        if age <= begin * (1 + 1e-13):
             return 0.0
         if reached(age, end):
             return -math.inf
@@ -574,17 +574,18 @@ class BruteForce:
         return revenue - cost
 
 
-def solve_arrays(transitions, costs, discount, periods):
+def solve_arrays(transitions, costs, discount, periods, precise=False):
     """The optimal value of each state; infinity where a barred action can't be avoided for sure.
 
     `transitions` is [S, A, S]; `costs` is [S, A], with infinity for a barred action. With neither
-    `discount` nor `periods`, the value is the long-run average cost per period.
+    `discount` nor `periods`, the value is the long-run average cost per period. `precise` asks
+    for the last digit of an infinite horizon.
     """
     transitions, costs = np.asarray(transitions, float), np.asarray(costs, float)
     allowed = np.isfinite(costs)
     if periods is None:
         moves = sparse.csr_array(transitions[allowed])
-        return solve_pairs(np.nonzero(allowed)[0], costs[allowed], moves, discount)
+        return solve_pairs(np.nonzero(allowed)[0], costs[allowed], moves, discount, precise)
     values = np.zeros(len(costs))
     for _ in range(periods):
         dead = np.isinf(values)
@@ -595,7 +596,7 @@ def solve_arrays(transitions, costs, discount, periods):
     return values
 
 
-def solve_pairs(owners, costs, moves, discount):
+def solve_pairs(owners, costs, moves, discount, precise=False):
     """Solve an infinite horizon, given the state, cost and chances of each allowed action."""
     alive = np.ones(moves.shape[1], bool)
     while True:
@@ -609,7 +610,7 @@ def solve_pairs(owners, costs, moves, discount):
         owners = (np.cumsum(alive) - 1)[owners[safe]]
         costs, moves = costs[safe], moves[np.flatnonzero(safe)][:, np.flatnonzero(alive)]
         values[alive], policy = policy_iteration(owners, costs, moves, discount or 1 - 1e-6)
-        if discount is None or np.abs(costs).max() > LARGE_COST:
+        if precise or discount is None or np.abs(costs).max() > LARGE_COST:
             values[alive] = precise_policy_iteration(owners, costs, moves, discount, policy)
     return values
 
