@@ -15,6 +15,7 @@ from maintmodels.methods import dispatch, judging
 from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal
 from maintmodels.methods.registry import KINDS, kind_of
 from maintmodels.methods.result import Comparison, Evaluation, Result, Simulation
+from maintmodels.models.subclasses import refuse_overrides
 from maintmodels.policies.base import Policy
 from maintmodels.validation import (
     FieldError,
@@ -260,6 +261,7 @@ def as_model(model: Any) -> Any:
         return load_model(model)
     if isinstance(model, type) or getattr(model, "_kind", None) not in KINDS:
         raise InputError(f"Expected a model, a file or an example's name, not {brief(model)}.")
+    refuse_overrides(model)
     return model
 
 

@@ -1,7 +1,11 @@
 """The errors that the package raises on purpose. Each message names the cause and the cure."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from inspect import currentframe
+from itertools import takewhile
+from traceback import walk_stack
 
 
 class MaintModelsError(Exception):
@@ -33,7 +37,14 @@ class SolverError(MaintModelsError, RuntimeError):
 
 
 class InputNote(UserWarning):
-    """What a reader had to skip, assume or mend."""
+    """What had to be skipped, assumed or mended in reading an input."""
+
+
+def tell(source: object, note: str) -> None:
+    """The warning points at the user's own line, past this package's frames."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    inner = takewhile(lambda name: name.startswith(("maintmodels.", "contextlib")), modules)
+    warnings.warn(f"{source}: {note}", InputNote, stacklevel=1 + len(list(inner)))
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

@@ -27,6 +27,7 @@ from maintmodels.methods.goal import DEFAULT_TOLERANCE
 from maintmodels.methods.registry import kind_of
 from maintmodels.methods.result import Result
 from maintmodels.models.mdp import MDP
+from maintmodels.models.names import Position
 from maintmodels.models.plant import Plant
 from maintmodels.policies.mdp import MDPPolicy
 from maintmodels.policies.replacement.solved import ReplacementPolicy
@@ -203,4 +204,4 @@ def _unpack_mdp(entry: dict[str, Any], archive: zipfile.ZipFile) -> MDP:
     shape = len(columns["states"]), int(columns["states"].max()) + 1
     matrix = sparse.csr_array((read("data"), read("indices"), read("indptr")), shape)
     matrix.check_format()
-    return MDP(matrix, **columns, **entry)
+    return MDP(matrix, **columns, **entry | {"start": Position(entry["start"])})

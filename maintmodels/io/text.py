@@ -5,13 +5,9 @@ Errors here and in the readers leave the file's name out: whoever opened it puts
 
 import codecs
 import re
-import warnings
-from inspect import currentframe
-from itertools import takewhile
 from pathlib import Path
-from traceback import walk_stack
 
-from maintmodels.errors import InputError, InputNote, TooLargeError
+from maintmodels.errors import InputError, TooLargeError, tell
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -35,13 +31,6 @@ _NOT_WESTERN = re.compile(
 
 class UnknownEncodingError(InputError):
     """Text that is not UTF-8, and does not show which code page it is in."""
-
-
-def tell(source: object, note: str) -> None:
-    """The warning points at the user's own line, past this package's frames."""
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
-    inner = takewhile(lambda name: name.startswith(("maintmodels.", "contextlib")), modules)
-    warnings.warn(f"{source}: {note}", InputNote, stacklevel=1 + len(list(inner)))
 
 
 def read_text(path: Path, most_bytes: int) -> str:

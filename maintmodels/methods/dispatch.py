@@ -35,6 +35,8 @@ def run(model: Any, method: Method, goal: Goal, options: Description | None) -> 
             result = method.load().solve(model, goal, options)
     except MemoryError:
         raise TooLargeError("Memory ran out. Try a longer `step`, or fewer periods.") from None
+    if notes := getattr(model, "_notes", ()):  # on an input that has two meanings
+        result = replace(result, notes=(*notes, *result.notes))
     was_named = goal.solver not in (None, "auto") or goal.settings.options
     if was_named and result.solver is None:
         note = f"The method {result.method} needs no solver, so none ran."

@@ -2,24 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from maintmodels.arrays import Floats, Ints
+from maintmodels.errors import tell
 from maintmodels.limits import MAX_PERIODS
+from maintmodels.models.names import Position, number_of, two_meanings
 from maintmodels.validation import (
     MAX_MAGNITUDE,
     ROW_SUM_SLACK,
     FieldError,
     as_numbers,
+    brief,
     checked,
-    checked_index,
     counting,
     positive,
-    whole,
+)
+
+Layout = Literal["by_state", "by_action"]
+
+_FIRST_STATE = Position(0)
+_READ_BY_STATE = (
+    "read as [state, action, next state]. They also fit [action, state, next state], which is "
+    'another model. Say which you mean, with layout="by_state" or layout="by_action".'
 )
 
 
@@ -34,9 +43,13 @@ class MDP:
     - one matrix [pair, next state], dense or sparse, with a cost for each pair, where row k is
       action `actions[k]` in state `states[k]`. Pairs that are left out are not allowed.
 
+    `layout` says which of the first two is meant: "by_state" or "by_action". That matters where
+    there are as many actions as states, and for nested lists by action.
+
     In the first two, `allowed[state, action]` bars actions, and so does an infinite cost (or a
     reward of minus infinity). With `periods` the horizon is finite; with neither `periods` nor
-    `discount` the aim is the long-run average per period. Results give the value of `start`.
+    `discount` the aim is the long-run average per period. Results give the value of `start`,
+    which is a state's number, or its name as text.
 
     Whatever the input, the attributes hold the third form, sparse and sorted by state.
     """
@@ -65,16 +78,22 @@ class MDP:
         actions: ArrayLike | None = None,
         discount: float | None = None,
         periods: int | None = None,
-        start: int = 0,
+        start: int | str = _FIRST_STATE,
         state_names: Sequence[str] | None = None,
         action_names: Sequence[str] | None = None,
+        layout: Layout | None = None,
     ) -> None:
+        is_grid = states is None and actions is None
+        if layout is not None and not (isinstance(layout, str) and layout in get_args(Layout)):
+            raise FieldError("layout", f'must be "by_state" or "by_action", not {brief(layout)}.')
+        if layout is not None and not is_grid:
+            raise FieldError("layout", "has no meaning beside `states` and `actions`. Remove it.")
         if (costs is None) == (rewards is None):
             raise FieldError("costs", "give either `costs` or `rewards`, and not both.")
         key, sign = ("costs", 1.0) if rewards is None else ("rewards", -1.0)
         money = sign * as_numbers(key, costs if rewards is None else rewards)
-        if states is None and actions is None:
-            matrix, state, action = _pairs_of_grid(transitions, key, money.shape)
+        if is_grid:
+            matrix, state, action = _pairs_of_grid(transitions, key, money.shape, layout)
         else:
             matrix, state, action = _listed_pairs(transitions, states, actions, key, money.shape)
         keep = money.ravel() != np.inf
@@ -94,13 +113,20 @@ class MDP:
             actions=action[rows],
             discount=None if discount is None else checked("discount", positive, discount),
             periods=None if periods is None else checked("periods", counting, periods),
-            start=checked("start", whole, start),
             state_names=None if state_names is None else tuple(map(str, state_names)),
             action_names=None if action_names is None else tuple(map(str, action_names)),
         )
         self._check_pairs(key, money)
         self._check_and_rescale_rows()
         self._check_rest()
+        notes = []
+        if is_grid and layout is None and _fits_by_action_too(transitions, matrix, keep):
+            tell("transitions", _READ_BY_STATE)
+            notes.append(f"transitions: {_READ_BY_STATE}")
+        if doubt := two_meanings(start, self.state_names):
+            notes.append(f"start: {doubt}")
+        start = number_of("start", start, self.state_names, matrix.shape[1])
+        self.__dict__.update(start=start, _notes=tuple(notes))
         for array in (money, self.states, self.actions, self.transitions.data):
             array.flags.writeable = False
 
@@ -157,7 +183,6 @@ class MDP:
 
     def _check_rest(self) -> None:
         size = self.transitions.shape[1]
-        checked_index("start", self.start, size)
         if self.periods is not None and self.periods > MAX_PERIODS:
             raise FieldError("periods", f"is past the limit of {MAX_PERIODS:,}.")
         if self.discount is not None and self.discount >= 1 + 1e-15 * bool(self.periods):
@@ -172,40 +197,68 @@ class MDP:
             raise FieldError("action_names", f"must name actions 0 to {self.actions.max()}.")
 
 
-def _pairs_of_grid(transitions: Any, key: str, shape: tuple[int, ...]) -> tuple[Any, Ints, Ints]:
+def _pairs_of_grid(
+    transitions: Any, key: str, shape: tuple[int, ...], layout: Layout | None
+) -> tuple[Any, Ints, Ints]:
     if len(shape) != 2 or not all(shape):
         raise FieldError(key, "must be an array [state, action], or else give `states`, `actions`.")
     size, width = shape
     state, action = np.divmod(np.arange(size * width), width)
-    if _is_by_action(transitions, size, width):
-        if [np.shape(matrix) for matrix in transitions] != [(size, size)] * width:
-            raise FieldError("transitions", f"must list {width} matrices of {size} by {size}.")
-        stacked = sparse.vstack([sparse.csr_array(m, dtype=float) for m in transitions], "csr")
-        return stacked[action * size + state], state, action
+    if (layout or _usual_layout(transitions, size, width)) == "by_action":
+        return _stacked(transitions, key, (width, size, size))[action * size + state], state, action
+    return _stacked(transitions, key, (size, width, size)), state, action
+
+
+def _stacked(transitions: Any, key: str, shape: tuple[int, int, int]) -> sparse.csr_array:
+    """The rows of an array of this shape, which may also be a list of matrices or one matrix."""
+    count, rows, columns = shape
+    if _lists_sparse(transitions):
+        if [np.shape(matrix) for matrix in transitions] != [(rows, columns)] * count:
+            raise FieldError("transitions", f"must list {count} matrices of {rows} by {columns}.")
+        return sparse.vstack([sparse.csr_array(m, dtype=float) for m in transitions], "csr")
     if not sparse.issparse(transitions):
         transitions = as_numbers("transitions", transitions)
-    if transitions.shape not in ((size, width, size), (size * width, size)):
+    if transitions.shape not in (shape, (count * rows, columns)):
         raise FieldError(
             "transitions",
-            f"has the shape {transitions.shape}; with these {key} it must be "
-            f"{(size, width, size)}: state, action, next state.",
+            f"has the shape {transitions.shape}; with these {key} it must be {shape}. The order "
+            'is state, action, next state, or with layout="by_action" action, state, next state.',
         )
-    return sparse.csr_array(transitions.reshape(size * width, size), dtype=float), state, action
+    return sparse.csr_array(transitions.reshape(count * rows, columns), dtype=float)
 
 
-def _is_by_action(transitions: Any, size: int, width: int) -> bool:
-    if not isinstance(transitions, list | tuple):
+def _lists_sparse(transitions: Any) -> bool:
+    return isinstance(transitions, list | tuple) and any(map(sparse.issparse, transitions))
+
+
+def _usual_layout(transitions: Any, size: int, width: int) -> Layout:
+    if _lists_sparse(transitions):
+        return "by_action"
+    is_list = isinstance(transitions, list | tuple)
+    shapes = [getattr(matrix, "shape", None) for matrix in transitions] if is_list else []
+    if shapes != [(size, size)] * width:
+        return "by_state"
+    if size == width > 1:
+        raise FieldError(
+            "transitions",
+            "may list a matrix for each state or for each action. Say which, with "
+            'layout="by_state" or layout="by_action".',
+        )
+    return "by_action"
+
+
+def _fits_by_action_too(transitions: Any, matrix: Any, allowed: Any) -> bool:
+    """Whether a cube that was read by state is also a model, and another one, if read by action.
+
+    `matrix` holds its rows as they were read, and `allowed` says which of them count.
+    """
+    size = matrix.shape[1]
+    is_cube = matrix.shape[0] == size * size and not _lists_sparse(transitions)
+    if not is_cube or np.ndim(transitions) != 3:
         return False
-    if any(map(sparse.issparse, transitions)):
-        return True
-    is_square = [getattr(matrix, "shape", None) for matrix in transitions] == [(size, size)] * width
-    if is_square and size == width > 1:
-        raise FieldError(
-            "transitions",
-            "may list a matrix for each state or for each action. Make it one array "
-            "[state, action, next state]: np.stack(matrices, axis=1) if they are by action.",
-        )
-    return is_square
+    swapped = matrix[np.arange(size * size).reshape(size, size).T.ravel()][allowed]
+    fits = (swapped.data >= 0).all() and (np.abs(swapped.sum(axis=1) - 1) <= ROW_SUM_SLACK).all()
+    return bool(fits and (swapped != matrix[allowed]).nnz)
 
 
 def _listed_pairs(

@@ -10,15 +10,14 @@ from scipy import sparse
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError, suggest
+from maintmodels.models.names import number_of, two_meanings
 from maintmodels.validation import (
     MAX_MAGNITUDE,
     ROW_SUM_SLACK,
     FieldError,
     as_numbers,
-    brief,
     chance,
     checked,
-    checked_index,
     counting,
 )
 
@@ -87,6 +86,9 @@ class POMDP:
             raise FieldError("periods", f"is past the limit of {MAX_POMDP_PERIODS:,} for a POMDP.")
         uniform = np.full(states, 1 / states)
         self.__dict__["start"] = uniform if start is None else self._read_belief("start", start)
+        states_given = list(start) if isinstance(start, Mapping) else [start]
+        doubts = (two_meanings(state, self.state_names) for state in states_given)
+        self.__dict__["_notes"] = tuple(f"start: {doubt}" for doubt in doubts if doubt)
         for array in (money, self.start):
             array.flags.writeable = False
 
@@ -100,7 +102,10 @@ class POMDP:
         own = {key: getattr(self, key) for key in self.__dataclass_fields__ if key != "_kind"}
         for key in changes.keys() - own.keys():
             raise FieldError(key, f"unknown key. {suggest(key, own)}")
-        return POMDP(**own | changes)
+        copy = POMDP(**own | changes)
+        if "start" not in changes:
+            copy.__dict__["_notes"] = self.__dict__["_notes"]
+        return copy
 
     def belief(self, given: Any = None) -> Floats:
         """A chance for each state, from a list, a dict by state, one certain state, or None."""
@@ -170,18 +175,6 @@ class POMDP:
             stacked.check_format()
             fields[key] = [stacked[a * states : (a + 1) * states] for a in range(actions)]
         return cls(**fields, **header["keys"])
-
-
-def number_of(noun: str, given: Any, names: Sequence[str] | None, count: int) -> int:
-    """A state, action or observation, from its name or its number."""
-    if isinstance(given, str):
-        if names is not None and given in names:
-            return names.index(given)
-        if not given.isdecimal() or len(given) > 18:
-            hint = suggest(given, names) if names else f"Give a number from 0 to {count - 1}."
-            raise InputError(f"No {noun} is named {brief(given)}. {hint}")
-        given = int(given)
-    return checked_index(noun, given, count)
 
 
 def _money(key: str, values: Any) -> Floats:

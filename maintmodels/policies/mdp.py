@@ -10,6 +10,7 @@ import numpy as np
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.mdp import MDP
+from maintmodels.models.names import number_of
 from maintmodels.models.semi_markov import SemiMarkov
 from maintmodels.policies.base import NOT_SOLVED, Policy, ranked
 from maintmodels.policies.replacement.tables import code_chances
@@ -32,10 +33,10 @@ class TablePolicy(Policy[int]):
         """The action of every state; the likeliest one where the policy is randomised."""
         return self._records[self._stage(period)].codes.astype(np.int64)
 
-    def chances(self, state: int | None = None, period: int = 0) -> dict[int, float]:
+    def chances(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
         return code_chances(self._records[self._stage(period)], self._row(state))
 
-    def cost_to_go(self, state: int | None = None, period: int = 0) -> dict[int, float]:
+    def cost_to_go(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
         raise InputError(NOT_SOLVED)
 
     def to_frame(self, period: int | None = None) -> Any:
@@ -53,9 +54,10 @@ class TablePolicy(Policy[int]):
     def _stage(self, period: int) -> int:
         return checked_index("period", period, self._mdp.periods) % len(self._records)
 
-    def _row(self, state: int | None) -> int:
-        size = self._mdp.transitions.shape[1]
-        return self._mdp.start if state is None else checked_index("state", state, size)
+    def _row(self, state: int | str | None) -> int:
+        if state is None:
+            return self._mdp.start
+        return number_of("state", state, self._mdp.state_names, self._mdp.transitions.shape[1])
 
 
 class SolvedTable(TablePolicy):
@@ -69,7 +71,7 @@ class SolvedTable(TablePolicy):
             values -= values[self._mdp.start]
         return values if self._mdp.rewards is None else -values
 
-    def cost_to_go(self, state: int | None = None, period: int = 0) -> dict[int, float]:
+    def cost_to_go(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
         row = self._row(state)
         pairs = slice(*np.searchsorted(self._mdp.states, [row, row + 1]))
         actions = self._mdp.actions[pairs].tolist()

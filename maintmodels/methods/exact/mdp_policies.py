@@ -1,17 +1,18 @@
 """Make, price and simulate the policies of an MDP or a semi-Markov model; see `judging`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.errors import InputError, TooLargeError, suggest, tell
 from maintmodels.limits import require_memory
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Sense
 from maintmodels.models.mdp import MDP
+from maintmodels.models.names import number_of, two_meanings
 from maintmodels.models.semi_markov import SemiMarkov
 from maintmodels.policies.base import Policy, takes_period
 from maintmodels.policies.evaluation import worth_of
@@ -38,9 +39,14 @@ def baselines(model: Model) -> tuple[str, ...]:
 
 
 def as_policy(model: Model, given: Any, goal: Goal, **options: Any) -> TablePolicy:
-    """From actions by state, or by period and state; or from `given(state[, period])`."""
+    """From actions by state, or by period and state; or from `given(state[, period])`.
+
+    The actions by state may be a dict, whose keys are the states' numbers or names.
+    """
     refuse_options(options, "a policy of your own")
     size = model.transitions.shape[1]
+    if isinstance(given, Mapping):
+        given = _listed(model, given)
     table = np.asarray(_tabulated(model, given) if callable(given) else given, dtype=object)
     if table.shape not in ((size,), (model.periods, size)):
         by_period = f", or such a row for each of {model.periods} periods" * bool(model.periods)
@@ -107,6 +113,16 @@ def _records(model: Model, policy: Policy[Any]) -> Sequence[Record]:
     return policy._records
 
 
+def _listed(model: Model, actions: Mapping[Any, Any]) -> list[Any]:
+    size = model.transitions.shape[1]
+    by_number = {number_of("state", s, model.state_names, size): a for s, a in actions.items()}
+    for state in range(size):
+        if state not in by_number:
+            name = state if model.state_names is None else model.state_names[state]
+            raise FieldError("policy", f"has no action for the state {name!r}. Give one for each.")
+    return [by_number[state] for state in range(size)]
+
+
 def _tabulated(model: Model, rule: Callable[..., Any]) -> list[Any]:
     states = range(model.transitions.shape[1])
     if not takes_period(rule):
@@ -123,6 +139,8 @@ def _number(model: Model, action: Any) -> int:
     if isinstance(action, str) and action in names:
         return names.index(action)
     if isinstance(action, int | float | np.number | np.bool_) and _is_whole(action):
+        if doubt := two_meanings(action, names):
+            tell("action", doubt)
         return int(action)
     hint = suggest(action, names) if names and isinstance(action, str) else "Give its number."
     raise FieldError("policy", f"{brief(action)} is no action. {hint}")
