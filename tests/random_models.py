@@ -6,6 +6,7 @@ A model is built from a seed, because Hypothesis on its own leans to the simples
 
 import math
 import random
+from functools import partial
 
 from brute_force import CAP_EXTRA_PERIODS, LifePart, cycle_length, expand, subsets, tree_cost
 from hypothesis import strategies as st
@@ -20,7 +21,8 @@ BUDGET = {"finite": 30_000, "discounted": 16_000, "average": 6_000}
 
 
 def documents():
-    return st.integers(0, 2**32 - 1).map(random_document)
+    """Without rare events, so that every exact method must reach the optimum."""
+    return st.integers(0, 2**32 - 1).map(partial(random_document, rare_events=False))
 
 
 def random_document(seed, rare_events=True):

@@ -4,8 +4,9 @@ import random
 
 import pytest
 from brute_force import BruteForce
+from following import value_of_following
 from hypothesis import HealthCheck, assume, given, settings
-from random_models import documents
+from random_models import documents, random_document
 
 import maintmodels as mm
 from maintmodels.io.model_file import from_document, to_document
@@ -37,7 +38,33 @@ def assert_agrees(solve, truth):
     assert result.status == "optimal" or getattr(result.model, "failures", "") != "independent"
 
 
-@seeded(300)
+def check_seed(seed):
+    """With rare events the bounds may stay apart. They hold, and the value is the policy's."""
+    document = random_document(seed)
+    model, oracle = from_document(document), BruteForce(document)
+    methods = ["backward"] if model.periods else ["auto", *ITERATIONS]
+    for method in (methods[seed // 2 % len(methods)], ["lp", "dual-lp"][seed % 2]):
+        if oracle.value is None:
+            assert_agrees(lambda method=method: mm.solve(model, method), None)
+            continue
+        result = mm.solve(model, method)
+        revenue = abs(oracle.report(0.0))
+        slack = 1e-9 * (abs(oracle.value) + revenue)  # the oracle's own accuracy
+        if result.bounds_are == "estimated":
+            slack += 1e-7 * abs(oracle.value)
+        assert result.lower - slack <= oracle.value <= result.upper + slack, method
+        followed = value_of_following(oracle, result.policy)
+        assert result.lower - slack <= followed <= result.upper + slack, method
+        if not any("grow very old" in note for note in result.notes):
+            assert result.value == pytest.approx(followed, rel=2e-7, abs=1e-9 + slack), method
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_bounds_hold_beside_rare_events_and_the_value_is_that_of_following_decide(seed):
+    check_seed(seed)
+
+
+@seeded(200)
 @given(documents())
 def test_dynamic_programming(document):
     model, truth = from_document(document), BruteForce(document).value

@@ -15,7 +15,7 @@ from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError
 from maintmodels.methods.exact.finish import finish, finish_at_rounding, finish_with_several_gains
 from maintmodels.methods.exact.round import Round, round_from
-from maintmodels.methods.exact.several_gains import are_settled
+from maintmodels.methods.exact.several_gains import are_settled, may_reach
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.process import NO_POLICY, Bounds, Process
 from maintmodels.watch import Watch
@@ -69,7 +69,9 @@ def _rounds(
             if goal.is_met(now.bounds):
                 return finish(now, rounds, goal.watch)
             if process.is_average and before is not None and are_settled(now, before):
-                return finish_with_several_gains(now, rounds, goal)
+                last = finish_with_several_gains(now, rounds, goal)
+                if goal.is_met(last.bounds) or not may_reach(now, before, last.value):
+                    return last
             if rounds - best_at >= 20 and best.span <= 1e-11 * best.magnitude:
                 return finish_at_rounding(best, rounds, goal)
             if rounds % patience == 1:

@@ -32,6 +32,14 @@ def are_settled(now: Round, before: Floats) -> bool:
     )
 
 
+def may_reach(now: Round, before: Floats, average: float) -> bool:
+    """Whether the start state's residual is close to this average, and still moving."""
+    start = now.process.start
+    distance = abs(now.residual[start] - average * now.process.length)
+    step = abs(now.residual[start] - before[start])
+    return bool(step > now.rounding / 100 and distance < 1000 * step)
+
+
 def can_lower(now: Round, gains: Floats) -> bool:
     """Whether some action leads to states with a lower gain, whatever it costs to take."""
     weight = 1e18 * (now.magnitude or 1.0) / (np.abs(gains).max() or 1.0)

@@ -1,0 +1,29 @@
+"""Run a random-model test on more seeds than CI has time for.
+
+    python tests/many_seeds.py test_against_brute_force 1000 6000
+
+The module's `check_seed` is called for each seed from the first number up to the second.
+"""
+
+import sys
+import traceback
+import warnings
+from importlib import import_module
+
+
+def main(module, first, stop):
+    warnings.simplefilter("error", RuntimeWarning)
+    check_seed, failures = import_module(module).check_seed, 0
+    for seed in range(int(first), int(stop)):
+        try:
+            check_seed(seed)
+        except Exception as error:
+            failures += 1
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            print(f"seed {seed}: {error!r:.200} at {place.name}: {place.line}", flush=True)
+    print(f"{failures} of {int(stop) - int(first)} seeds failed")
+    return failures > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
