@@ -11,6 +11,8 @@ from maintmodels.methods.outage.recursion import Recursion
 from maintmodels.methods.result import Result
 from maintmodels.models.outage import Outage
 from maintmodels.processes.calendar import Calendar
+from maintmodels.processes.process import Bounds
+from maintmodels.validation import ROUNDING
 
 #: Every set of the parts is priced in every period.
 MAX_PARTS = 16
@@ -47,4 +49,19 @@ def on_calendar(calendar: Calendar, goal: Goal) -> Result:
         return results.of_plan(calendar, best.plan, baseline, goal, method="search", notes=[note])
     result = results.of_plan(calendar, plan, baseline, goal, method="backward")
     states = max(recursion.cells) if recursion else 1
-    return replace(result, status="optimal", upper=result.value, states=states)
+    error = recursion.rounding_error(result.value, len(plan)) if recursion else 0.0
+    return _proven(replace(result, states=states), error, goal)
+
+
+def _proven(result: Result, error: float, goal: Goal) -> Result:
+    """The bounds meet, unless the recursion's rounding error is large beside the value."""
+    if error <= ROUNDING * abs(result.value):
+        return replace(result, status="optimal", upper=result.value)
+    bounds = Bounds(result.value, result.value + error)
+    if goal.is_met(bounds) or error <= ROUNDING:  # a value of 0 has no relative tolerance
+        return replace(result, status="optimal", upper=bounds.upper)
+    note = (
+        "The profit is so small beside the revenues and losses at stake that rounding may hide a "
+        f"plan that is better by up to {error:.2g}."
+    )
+    return replace(result, status="feasible", upper=bounds.upper, notes=(*result.notes, note))

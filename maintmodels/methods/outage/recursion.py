@@ -25,6 +25,8 @@ from maintmodels.watch import Watch
 #: Keeps minus infinity, which means "not allowed", from being multiplied by 0.
 _TINY = 1e-300
 _ROUNDING = 1e-13
+#: At most so many roundings for each period and part lie between an amount and a plan's value.
+_OPERATIONS = 8
 
 #: An outage's stage, its choice of groups, and the value just after it.
 _Step = tuple[int, int, float]
@@ -63,6 +65,24 @@ class Recursion:
         sides = np.prod(self._sizes[:, :-1], axis=1, dtype=float) + self._sizes[:, -1]
         rows = int(min((sides * (self._ends - self._dates + 1)).max(), 1e100))
         return 8 * (3 * max(cells) + faces + 4 * rows + 2 ** len(self._groups) * (len(cells) + 40))
+
+    def rounding_error(self, value: float, outages: int) -> float:
+        """After `solve`: by how much rounding can have hidden a better plan than one of this value.
+
+        Each plan's value is off by a small share of the amounts in it. A better plan spends no
+        more than it can gain, less this value, so costs that it avoids don't count.
+        """
+        calendar = self._calendar
+        gains = calendar.discounts @ np.abs(calendar.revenue_rate) * calendar.model.step
+        gains += calendar.discounts[self._dates] @ np.maximum(-self._prices.min(axis=1), 0.0)
+        gains += calendar.discounts @ np.abs(self._cash)  # with the outages that are fixed
+        amounts = 2 * gains + abs(value)
+        least, most = calendar.loss_cost.min(), calendar.loss_cost.max()
+        if least < most and (self._ends - self._dates).max() > 1:
+            # Over a longer stage, `_run` sums differences of the losses.
+            amounts += most if amounts >= least else amounts * (most / least)
+        operations = _OPERATIONS * (calendar.count + len(calendar.names))
+        return float(amounts * (operations * np.finfo(float).eps + (outages + 1) * _ROUNDING))
 
     def solve(self, watch: Watch, label: str | None = None) -> Plan | None:
         """None if time ran out, or if no such plan keeps to the age limits."""
