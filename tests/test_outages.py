@@ -178,6 +178,8 @@ def test_too_many_ages_are_refused_and_auto_finds_another_way():
     result = mm.solve(small(components=parts, periods=4))
     assert (result.method, result.status) == ("search", "feasible")
     assert "smooth" in result.notes[-1]
+    parts = [parts[0].updated(life=LIFE)]
+    assert mm.solve(small(components=parts, periods=4)).method == "nlp"
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,9 @@ H a part's cumulative hazard, S[k] = exp(-hazard[k]) and d the discount factor:
                 an operation is done only for a job after it                            (`purpose`)
 
 As `hazard` is a state, each period touches only the next, and the derivatives are sparse.
-Ages are in multiples of each life's `scale`. Cost, downtime and lost revenue are linear in the
-controls: see `routes`. At the 0/1 controls of a plan, the objective is that plan's value.
+Ages are in multiples of each part's `scale`. Cost, downtime and lost revenue are linear in the
+controls: see `routes`. At the 0/1 controls of a plan, the objective is that plan's value, as
+closely as `outage_hazards` follows the lives.
 """
 
 import math
@@ -23,16 +24,16 @@ import numpy as np
 import pyomo.environ as pyo
 
 from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, TooLargeError
+from maintmodels.errors import TooLargeError
+from maintmodels.formulations.outage_hazards import MOST_KNOTS, Interpolated, hazard_of
 from maintmodels.formulations.routes import Route, gates_of, routes_of
 from maintmodels.limits import require_memory
-from maintmodels.processes.calendar import SURE, Calendar, Plan, Wear
-from maintmodels.reliability.lives import Exponential, Weibull
+from maintmodels.processes.calendar import Calendar, Plan
 
 MAX_VARIABLES = 600_000
 _BYTES_PER_VARIABLE = 14_000
-#: A shape below 2 gives H no second derivative at age 0. It is rounded off this near, in periods.
-_ROUNDED_OFF = 1e-5
+#: A loss of more than so many outages' prices magnifies Ipopt's tolerance on `hazard` too much.
+_GREAT_LOSS = 1e5
 _VARIABLES = ("replace", "dismantle", "route", "either", "age", "hazard")
 
 #: For a group of routes, the control in each period that says whether any of them is taken.
@@ -44,7 +45,13 @@ class Layout:
 
     def __init__(self, calendar: Calendar) -> None:
         self.calendar = calendar
-        self.lives = [_Life(n, wear) for n, wear in zip(calendar.names, calendar.wear, strict=True)]
+        self.lives = [hazard_of(wear) for wear in calendar.wear]
+        #: The parts whose hazards are not in closed form.
+        self.interpolated = [
+            name
+            for name, life in zip(calendar.names, self.lives, strict=True)
+            if isinstance(life, Interpolated)
+        ]
         self.routes = routes_of(calendar)
         self.gates = gates_of(calendar, self.routes)
         self.entries = tuple(route for route in self.routes if len(route) == 1)
@@ -59,14 +66,16 @@ class Layout:
 
         self.controls = len(self.ways) + len(self.alternatives) + len(self.groups)
         self.size = (self.controls + len(self.lives) + 1) * calendar.count + 1
-        weight = self.size + sum(map(len, self.groups)) * calendar.count // 4
+        #: The size, with each knot of an interpolated hazard counted as a variable.
+        self.work = self.size + MOST_KNOTS * len(self.interpolated) * calendar.count
+        weight = self.work + sum(map(len, self.groups)) * calendar.count // 4
         subject, advice = f"The NLP has {self.size:,} variables", "Use the method search."
         if weight > MAX_VARIABLES:
-            raise TooLargeError(f"{subject}, or rows to match, past its limit. {advice}")
+            raise TooLargeError(f"{subject}, or rows and terms to match, past its limit. {advice}")
         require_memory(_BYTES_PER_VARIABLE * weight, subject, advice)
 
     def point(self, plan: Plan) -> Floats:
-        """The value of each variable, in the order of `variables`."""
+        """The value of each variable, in the order of `variables`, with the exact hazards."""
         calendar = self.calendar
         controls = np.zeros((self.controls, calendar.count))
         for date, mask in plan.items():
@@ -79,39 +88,10 @@ class Layout:
                 *(route in used for route in self.alternatives),
                 *(not used.isdisjoint(group) for group in self.groups),
             ]
-        pairs = list(zip(self.lives, calendar.course(plan).last, strict=True))
+        course = calendar.course(plan)
+        pairs = zip(self.lives, course.last, strict=True)
         ages = [life.wear.age(last, calendar.periods) / life.scale for life, last in pairs]
-        with np.errstate(all="ignore"):  # a steep life can overflow at a great age
-            risks = [life.risk(age, life.usage) for life, age in zip(self.lives, ages, strict=True)]
-        risk = np.nan_to_num(risks, nan=SURE, posinf=SURE).sum(axis=0)
-        return np.concatenate([controls.ravel(), *ages, [0.0], risk.cumsum()])
-
-
-class _Life:
-    def __init__(self, name: str, wear: Wear) -> None:
-        if isinstance(life := wear.life, Weibull):
-            self.shape, self.scale = life.shape, life.scale
-        elif isinstance(life, Exponential):
-            self.shape, self.scale = 1.0, life.mean
-        else:
-            raise InputError(
-                f"components[{name!r}].life: the method nlp needs a smooth life in closed form, "
-                "which is weibull or exponential. The methods backward and search take any life."
-            )
-        self.wear, self.usage = wear, wear.usage / self.scale
-        self._blur = float(_ROUNDED_OFF * self.usage[self.usage > 0].min(initial=1.0)) ** 2
-
-    def risk(self, age: Any, usage: Any) -> Any:
-        """H(age + usage) - H(age), for numbers and for Pyomo expressions."""
-        if self.shape == 1:
-            return usage
-        return self._cumulative(age + usage) - self._cumulative(age)
-
-    def _cumulative(self, age: Any) -> Any:
-        """Defined below 0 as well, where Ipopt may stray on its way."""
-        if self.shape >= 2:
-            return abs(age) ** self.shape
-        return age * (age**2 + self._blur) ** ((self.shape - 1) / 2)
+        return np.concatenate([controls.ravel(), *ages, [0.0], course.hazard.sum(axis=0).cumsum()])
 
 
 def build(layout: Layout) -> pyo.ConcreteModel:
@@ -119,13 +99,19 @@ def build(layout: Layout) -> pyo.ConcreteModel:
     lp = pyo.ConcreteModel("outages")
     _add_variables(lp, layout)
     controls = _add_tree(lp, layout)
-    _add_dynamics(lp, layout)
-    _add_profit(lp, layout, controls)
+    hazards = _add_dynamics(lp, layout)
+    _add_profit(lp, layout, controls, hazards)
     lp.warm_start = pyo.Param(initialize=False, mutable=True, within=pyo.Any)
     lp.scaling_factor = pyo.Suffix()
-    money = np.abs(calendar.price(calendar.everything)).mean() or calendar.loss_cost.mean()
-    lp.scaling_factor[lp.profit] = 1 / (float(money) or 1.0)
+    lp.scaling_factor[lp.profit] = 1 / _typical_amount(calendar)
     return lp
+
+
+def _typical_amount(calendar: Calendar) -> float:
+    """The price of a full outage, or else the expected loss with no outage."""
+    price = np.abs(calendar.price(calendar.everything)).mean()
+    failure = -np.expm1(-calendar.course({}).hazard.sum())
+    return float(price or calendar.loss_cost.mean() * failure) or 1.0
 
 
 def variables(lp: Any) -> list[Any]:
@@ -138,11 +124,11 @@ def bounds(layout: Layout) -> Floats:
     calendar = layout.calendar
     point = layout.point(calendar.fixed)
     free = np.tile(calendar.is_open, layout.controls)
-    oldest = [life.wear.due / life.scale for life in layout.lives]
+    oldest = [life.wear.oldest_allowed() / life.scale for life in layout.lives]
     lower, upper = np.full((2, layout.size), [[-math.inf], [math.inf]])
     lower[: len(free)] = np.where(free, 0.0, point[: len(free)])
     upper[: len(free)] = np.where(free, 1.0, point[: len(free)])
-    upper[len(free) : -calendar.count - 1] = np.repeat(oldest, calendar.count)
+    upper[len(free) : -calendar.count - 1] = np.concatenate(oldest)
     # Never reached by a solution, but it keeps survival from exploding on the way to one.
     lower[-calendar.count :] = -1.0
     lower[-calendar.count - 1] = upper[-calendar.count - 1] = 0.0
@@ -214,8 +200,12 @@ def _add_tree(lp: Any, layout: Layout) -> _Controls:
     return {**{(route,): controls for route, controls in taken.items()}, **either}
 
 
-def _add_dynamics(lp: Any, layout: Layout) -> None:
+def _add_dynamics(lp: Any, layout: Layout) -> list[Any]:
+    """Gives the plant's hazard in each period, as an expression in the ages."""
     lives = dict(zip(lp.parts, layout.lives, strict=True))
+    hazards = [
+        sum(life.in_period(lp.age[part, k], k) for part, life in lives.items()) for k in lp.periods
+    ]
 
     def jump(lp: Any, part: str, k: int) -> Any:
         life = lives[part]
@@ -225,18 +215,19 @@ def _add_dynamics(lp: Any, layout: Layout) -> None:
         return lp.age[part, k] == (1 - lp.replace[part, k]) * before
 
     def risk(lp: Any, k: int) -> Any:
-        risks = (life.risk(lp.age[part, k], life.usage.item(k)) for part, life in lives.items())
-        return lp.hazard[k + 1] == lp.hazard[k] + sum(risks)
+        return lp.hazard[k + 1] == lp.hazard[k] + hazards[k]
 
     lp.jump = pyo.Constraint(lp.parts, lp.periods, rule=jump)
     lp.risk = pyo.Constraint(lp.periods, rule=risk)
     lp.survival = pyo.Expression(lp.hazard.index_set(), rule=lambda lp, k: pyo.exp(-lp.hazard[k]))
+    return hazards
 
 
-def _add_profit(lp: Any, layout: Layout, controls: _Controls) -> None:
+def _add_profit(lp: Any, layout: Layout, controls: _Controls, hazards: list[Any]) -> None:
     calendar, model = layout.calendar, layout.calendar.model
     arcs = {r: calendar.trees.costs[r[-1]][r[-2] if len(r) > 1 else None] for r in layout.routes}
     surcharges = _surcharges(layout)
+    is_loss_great = calendar.loss_cost.max() > _GREAT_LOSS * _typical_amount(calendar)
 
     def cost(lp: Any, k: int) -> Any:
         work = sum(costs.item(k) * controls[route,][k] for route, costs in arcs.items())
@@ -250,10 +241,16 @@ def _add_profit(lp: Any, layout: Layout, controls: _Controls) -> None:
         extra = sum(amount * controls[gate.routes][k] for gate, amount in pairs if amount)
         return calendar.revenue_rate.item(k) * lp.downtime[k] + extra
 
+    def failure(k: int) -> Any:
+        """The probability of the failure in period k. The first form has fewer derivatives."""
+        if not is_loss_great:
+            return lp.survival[k] - lp.survival[k + 1]
+        half = pyo.tanh(hazards[k] / 2)
+        return lp.survival[k] * 2 * half / (1 + half)  # 1 - exp(-hazard), with all its digits
+
     def flow(k: int) -> Any:
         cash = calendar.revenue_rate.item(k) * model.step - lp.lost_revenue[k] - lp.cost[k]
-        loss = calendar.loss_cost.item(k) * (lp.survival[k] - lp.survival[k + 1])
-        return lp.survival[k] * cash - loss
+        return lp.survival[k] * cash - calendar.loss_cost.item(k) * failure(k)
 
     lp.outage = pyo.Expression(lp.periods, rule=lambda _, k: controls[layout.entries][k])
     lp.cost = pyo.Expression(lp.periods, rule=cost)

@@ -1,14 +1,13 @@
 """An outage model as arrays over its periods, and the value of a plan.
 
-A plan maps periods to sets of parts, as bit masks. A part's state is the period in which it was
-last replaced, so usage that varies by period needs no grid of ages.
+A plan maps periods to sets of parts, as bit masks.
 """
 
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,50 +15,18 @@ from numpy.typing import NDArray
 from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError
 from maintmodels.limits import require_memory
-from maintmodels.models.components import Component
 from maintmodels.models.downtime import DowntimePrice, lost_revenue
 from maintmodels.models.outage import FixedOutage, Outage
-from maintmodels.models.series import over, varies
+from maintmodels.models.series import over
 from maintmodels.models.trees import Trees, members
+from maintmodels.processes.wear import SURE as SURE
+from maintmodels.processes.wear import Wear
 from maintmodels.validation import FieldError
 
-#: Stands for the hazard of a sure failure, so that sums stay finite. No chance of survival is left.
-SURE = 800.0
 _CACHED_NUMBERS = 10_000_000
 
 Plan = dict[int, int]
 Periods = NDArray[np.int64]
-
-
-class Wear:
-    """One part's age and hazard in a period, given the period of its last replacement."""
-
-    def __init__(self, part: Component, usage: Floats, age: float) -> None:
-        assert part.life is not None
-        self.life = part.life._on_grid(usage[0]) if usage[0] else part.life
-        self.usage, self.start_age = usage, age
-        self.due = part._due_age
-        count = len(usage)
-        #: The `last` of a part that has not been replaced. It indexes the second half of a table.
-        self.never = -count
-        periods = np.arange(count)
-        is_steady = not varies(part.usage_rate)
-        used = periods * usage[0] if is_steady else np.concatenate([[0.0], usage[:-1].cumsum()])
-        self._used = np.concatenate([used, np.full(count, -age)])
-        self._by_age: Floats | None = None
-        if is_steady:
-            self._by_age = np.concatenate([self.hazard(last, periods) for last in (0, self.never)])
-
-    def age(self, last: Any, periods: Any) -> Floats:
-        """After the period's replacements."""
-        return self._used[periods] - self._used[last]
-
-    def hazard(self, last: Any, periods: Any) -> Floats:
-        """Minus the logarithm of the chance to last the period."""
-        if self._by_age is not None:
-            return self._by_age[periods - last]
-        logs = self.life._log_reliability(self.age(last, periods), self.usage[periods])
-        return np.minimum(-logs, SURE)
 
 
 class Course(NamedTuple):
@@ -193,16 +160,17 @@ class Calendar:
                 found += [(int(period), i) for period in late[:1]]
         return min(found, default=None)
 
-    def repaired(self, plan: Plan) -> Plan:
-        """The plan with its fixed outages, and with parts replaced as late as `max_age` allows."""
-        plan = plan | self.fixed
-        if all(wear.due == math.inf for wear in self.wear):
+    def repaired(self, plan: Plan, limits: Sequence[float] | None = None) -> Plan:
+        """The plan with its fixed outages, and with parts replaced as late as their limits allow.
+
+        A part's limit on its age is by default its `max_age`.
+        """
+        plan, limits = plan | self.fixed, limits or [wear.due for wear in self.wear]
+        if min(limits) == math.inf:
             return plan
         last = self.course(plan).last
-        for i, wear in enumerate(self.wear):
-            while (
-                wear.due < math.inf and (late := wear.age(last[i], self.periods) >= wear.due).any()
-            ):
+        for i, (wear, limit) in enumerate(zip(self.wear, limits, strict=True)):
+            while limit < math.inf and (late := wear.age(last[i], self.periods) >= limit).any():
                 period = int(late.argmax())
                 dates = self.open[(self.open > last[i, period]) & (self.open <= period)]
                 if not len(dates):

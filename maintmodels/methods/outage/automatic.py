@@ -1,4 +1,4 @@
-"""`backward` where it is quick, else `nlp`, and the search alone for what the NLP can't take."""
+"""`backward` where it is quick, else `nlp`, and the search alone where the NLP would be slow."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -24,13 +24,17 @@ def solve(model: Outage, goal: Goal, options: None) -> Result:
     from maintmodels.formulations.outage_nlp import Layout
 
     try:
-        size = Layout(calendar).size
+        layout = Layout(calendar)
     except InputError as error:
         reason = str(error)
     else:
-        if size <= _MOST_VARIABLES:
+        if layout.interpolated:
+            name = layout.interpolated[0]
+            reason = f"It has no smooth formula for {name!r}. The method nlp interpolates one."
+        elif (size := layout.size) > _MOST_VARIABLES:
+            reason = f"With {size:,} variables it would take minutes. The method nlp runs it."
+        else:
             return dispatch.solve(model, "nlp", goal)
-        reason = f"With {size:,} variables it would take minutes. The method nlp runs it."
     result = search.solve(model, goal, search.Options())
     return replace(result, notes=(*result.notes, f"Ipopt did not run. {reason}"))
 

@@ -16,22 +16,21 @@ from maintmodels.formulations import outage_nlp
 from maintmodels.formulations.outage_nlp import Layout
 from maintmodels.methods import backend
 from maintmodels.methods.goal import Goal
-from maintmodels.methods.outage import results, search, under_rules
+from maintmodels.methods.outage import results, rounding, search, under_rules
 from maintmodels.methods.outage.incumbent import Incumbent, while_there_is_time
-from maintmodels.methods.outage.rules import Rules
+from maintmodels.methods.outage.rules import Rules, remember_as_built
 from maintmodels.methods.result import Result
 from maintmodels.models.outage import Outage
 from maintmodels.processes.calendar import Calendar, Plan
+from maintmodels.solvers import Outcome
 from maintmodels.validation import Flag
 
-#: A control further than this from 0 and 1 is fractional.
-_WHOLE_WITHIN = 1e-4
 #: Building and differentiating can't be cut short, so they are not begun with less time than this.
 _SECONDS_PER_VARIABLE = 2e-4
 
 
 class Options(search.Options):
-    #: "cold" starts Ipopt from no outage at all, and not from the discrete search.
+    #: "cold" starts Ipopt from no outage and from one in every period, with no discrete search.
     start: Literal["search", "cold"] = "search"
     #: Whether local search follows the rounding.
     polish: Flag = True
@@ -41,18 +40,17 @@ class Options(search.Options):
 class Origin(backend.Origin):
     layout: Layout
     options: Options
-    #: The names of the constraints that the program was built with.
-    own_rows: frozenset[str]
 
     def solve(self, lp: Any, goal: Goal) -> Result:
-        return _Run(self.layout, self.options, goal, Rules(lp, self.layout, self.own_rows)).result()
+        return _Run(self.layout, self.options, goal, Rules(lp, self.layout)).result()
 
 
 def formulate(model: Outage, options: Options) -> Any:
     layout = Layout(Calendar(model))
     with backend.building():
         lp = outage_nlp.build(layout)
-    lp._origin = Origin(layout, options, frozenset(lp.component_map()))
+    lp._origin = Origin(layout, options)
+    remember_as_built(lp)
     return lp
 
 
@@ -69,6 +67,8 @@ class _Run:
         self.goal = replace(goal, settings=replace(goal.settings, seed=None))  # the search has it
         self.notes: list[str] = []
         self.details: dict[str, Any] = {}
+        #: The plans that Ipopt's controls round to.
+        self.rounded: list[Plan] = []
         self.solver: str | None = None
         self.refusal: InfeasibleError | None = None
 
@@ -78,7 +78,6 @@ class _Run:
         found, baseline = search.begin(calendar, goal)
         judge = rules if rules is not None and rules.are_changed else None
         best = Incumbent(calendar, goal.watch, judge)
-        rounded: list[Plan] = []
         with while_there_is_time(goal.watch):
             if options.start == "search":
                 search.Search(found, options.mesh, goal.seed).run()
@@ -86,16 +85,15 @@ class _Run:
                 if judge is not None:
                     under_rules.search(best, found.plan, options.mesh, goal.seed)
             start = best.plan
-            rounded = self._relax(start)
-            best.offer(rounded)
+            self._relax(best)
             if options.polish and judge is not None:
-                for plan in (plan for plan in rounded if plan != start):
+                for plan in (plan for plan in self.rounded if plan != start):
                     under_rules.improve(best, plan)
             elif options.polish and (best.plan is not start or options.start == "cold"):
                 search.Search(best, options.mesh, goal.seed).improve()
-        if options.polish or not rounded:
+        if options.polish or not self.rounded:
             best.consider(found.plan)
-        plan, holds = (best.plan, True) if rules is None else self._settle(rules, best, rounded)
+        plan, holds = (best.plan, True) if rules is None else self._settle(rules, best)
         result = results.of_plan(
             calendar,
             plan,
@@ -109,46 +107,77 @@ class _Run:
         is_bound = holds and not (rules and rules.has_own_objective)
         return result if is_bound else replace(result, lower=None)
 
-    def _relax(self, start: Plan) -> list[Plan]:
-        """Run Ipopt, and round its controls. If it fails, the search's plan is not to be lost."""
+    def _starts(self, plan: Plan) -> list[Floats]:
+        """The search's plan; or from cold, that with no free outage and that with all of them.
+
+        With no outage a failure may be all but sure, and then Ipopt sees no way to go.
+        """
+        calendar, point = self.calendar, self.layout.point(plan)
+        if self.options.start == "search":
+            return [point]
+        point[-calendar.count :] = 0.0  # the hazards: at first, every period counts in full
+        busiest = dict.fromkeys(calendar.open.tolist(), calendar.everything) | calendar.fixed
+        return [point, self.layout.point(busiest)]
+
+    def _relax(self, best: Incumbent) -> None:
+        """Run Ipopt, and offer its rounded controls. If it fails, the search's plan is kept."""
         watch, layout = self.goal.watch, self.layout
-        if watch.remaining is not None and watch.remaining < _SECONDS_PER_VARIABLE * layout.size:
+        if watch.remaining is not None and watch.remaining < _SECONDS_PER_VARIABLE * layout.work:
             self.notes.append("There was no time for Ipopt. This is the plan of the search.")
             watch.interrupted = True
-            return []
+            return
         with watch.waiting("formulating"), backend.building():
             lp = self.rules.lp if self.rules else outage_nlp.build(layout)
-        outage_nlp.load(lp, layout.point(start))
         lp.warm_start = self.options.start == "search"
-        try:
-            outcome = backend.run(lp, self.goal)
-        except (SolverError, InfeasibleError, UnboundedError) as error:
-            if isinstance(error, InfeasibleError):
-                self.refusal = error
-            elif self.rules is not None and self.rules.has_own_variables and not watch.expired:
-                raise
-            reason = str(error).partition("\n")[0]
-            self.notes.append(f"Ipopt found no solution, so this is the search's plan. {reason}")
-            return []
-        self.solver = outcome.solver
-        self.notes += outcome.notes
-        if outcome.status == "limit":
-            watch.interrupted |= any("Interrupted" in note for note in outcome.notes)
-            self.notes.append(f"Ipopt had not converged ({outcome.raw_status}).")
-        controls = outage_nlp.replacements(lp)
-        distance = np.minimum(controls, 1 - controls)
-        self.details = {
-            "relaxed_value": outcome.objective,
-            "fractional_controls": int((distance > _WHOLE_WITHIN).sum()),
-            "largest_fraction": round(float(distance.max()), 6),
-        }
-        return _roundings(self.calendar, controls)
+        errors = []
+        for point in self._starts(best.plan):
+            outage_nlp.load(lp, point)
+            try:
+                outcome = backend.run(lp, self.goal)
+            except (SolverError, InfeasibleError, UnboundedError) as error:
+                errors.append(error)
+            else:
+                self._round(outcome, lp, best)
+        if self.solver is None:
+            self._explain(errors[0])
 
-    def _settle(self, rules: Rules, best: Incumbent, rounded: list[Plan]) -> tuple[Plan, bool]:
+    def _round(self, outcome: Outcome, lp: Any, best: Incumbent) -> None:
+        """The details are those of the run that gave the best plan, or else of the first."""
+        controls = outage_nlp.replacements(lp)
+        plans = rounding.plans(self.calendar, controls)
+        self.rounded += [plan for plan in plans if plan not in self.rounded]
+        self.solver = outcome.solver
+        notes = list(outcome.notes)
+        if outcome.status == "limit":
+            self.goal.watch.interrupted |= any("Interrupted" in note for note in outcome.notes)
+            notes.append(f"Ipopt had not converged ({outcome.raw_status}).")
+        self.notes += [note for note in notes if note not in self.notes]
+        if isinstance(self.goal, backend.Solved):  # the user's solution stands, however poor
+            best.restart(plans[0])
+        taken = [best.consider(plan) for plan in plans]
+        if any(taken) or not self.details:
+            distance = np.minimum(controls, 1 - controls)
+            self.details = {
+                "relaxed_value": outcome.objective,
+                "fractional_controls": int((distance > rounding.WHOLE_WITHIN).sum()),
+                "largest_fraction": round(float(distance.max()), 6),
+            }
+
+    def _explain(self, error: Exception) -> None:
+        """Why Ipopt gave nothing. Variables of the user's own have no values without it."""
+        if isinstance(error, InfeasibleError):
+            self.refusal = error
+        elif self.rules and self.rules.has_own_variables and not self.goal.watch.expired:
+            raise error
+        reason = str(error).partition("\n")[0]
+        self.notes.append(f"Ipopt found no solution, so this is the search's plan. {reason}")
+
+    def _settle(self, rules: Rules, best: Incumbent) -> tuple[Plan, bool]:
         """The first plan that keeps every constraint, or else the best. It is left in `lp`."""
         plan = best.plan
         if broken := rules.broken(plan, self.goal):
-            plan = next((other for other in rounded if not rules.broken(other, self.goal)), plan)
+            kept = (other for other in self.rounded if not rules.broken(other, self.goal))
+            plan = next(kept, plan)
             broken = rules.broken(plan, self.goal)
         if broken:
             if self.refusal is not None:
@@ -163,17 +192,3 @@ class _Run:
             )
         self.details["rules_hold"] = not broken
         return plan, not broken
-
-
-def _roundings(calendar: Calendar, controls: Floats) -> list[Plan]:
-    """To the nearest; and by running sums, which gather a replacement that is spread thin."""
-    sums = np.floor(controls.cumsum(axis=1) + 0.5)
-    plans = []
-    for chosen in (controls > 0.5, np.diff(sums, axis=1, prepend=0) > 0):
-        plan = {
-            date: calendar.completed(sum(1 << i for i in np.flatnonzero(chosen[:, date]).tolist()))
-            for date in np.flatnonzero(chosen.any(axis=0) & calendar.is_open).tolist()
-        }
-        if (plan := calendar.repaired(plan)) not in plans:
-            plans.append(plan)
-    return plans

@@ -1,8 +1,8 @@
 """What a user has changed in the outage program, as a judge of 0/1 plans.
 
-Added constraints, changed bounds, fixed variables and a new objective are evaluated at the point
-that a plan stands for. Constraints with variables of the user's own can't be, and are left to the
-solver and to the last check.
+Added or edited constraints, changed bounds, fixed variables and a changed objective are evaluated
+at the point that a plan stands for. Constraints with variables of the user's own can't be, and are
+left to the solver and to the last check. Those that are as they were built hold for every plan.
 """
 
 import math
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.visitor import identify_variables
 
 from maintmodels.arrays import Floats
@@ -21,15 +22,22 @@ from maintmodels.formulations.outage_nlp import Layout
 from maintmodels.methods import backend
 from maintmodels.methods.goal import Goal
 from maintmodels.processes.calendar import Plan
+from maintmodels.validation import ROUNDING
 
-#: A constraint may be missed by this much, relative to its bound.
-_SLACK = 1e-7
+#: A bound may be missed by `ROUNDING` relative to its size, and a bound of 0 by this much.
+_ZERO_SLACK = 1e-12
 #: The solver meets constraints only so closely.
 _SOLVER_SLACK = 1e-5
 
 
+def remember_as_built(lp: Any) -> None:
+    """Keep each constraint's and named expression's formula on `lp`, so a clone has its own."""
+    components = lp.component_data_objects((pyo.Constraint, pyo.Expression))
+    lp._as_built = [(component, component.expr) for component in components]
+
+
 class Rules:
-    def __init__(self, lp: Any, layout: Layout, own_rows: frozenset[str]) -> None:
+    def __init__(self, lp: Any, layout: Layout) -> None:
         self.lp, self._layout = lp, layout
         self._variables = outage_nlp.variables(lp)
         if len(self._variables) != layout.size:
@@ -42,11 +50,12 @@ class Rules:
         lower, upper = np.array(bounds, dtype=float).T
         self._lower, self._upper = np.fmax(lower, -np.inf), np.fmin(upper, np.inf)
 
-        added = [
-            row
-            for row in lp.component_data_objects(pyo.Constraint, active=True)
-            if row.parent_component().name not in own_rows
-        ]
+        unchanged = {id(own) for own, built in lp._as_built if _is_same(own.expr, built)}
+        rows = lp.component_data_objects(pyo.Constraint, active=True)
+        self._added = added = [row for row in rows if id(row) not in unchanged]
+        is_profit_edited = any(
+            own.ctype is pyo.Expression and id(own) not in unchanged for own, _ in lp._as_built
+        )
         self._rows = [row for row in added if None not in self._places([row.body])]
         self._in_rows = self._places(row.body for row in self._rows)
         self._objective = next(lp.component_data_objects(pyo.Objective, active=True), None)
@@ -55,6 +64,7 @@ class Rules:
         self.has_own_objective = self._objective is not None and (
             self._objective.expr is not lp.component("expected_profit")
             or self._objective.is_minimizing()
+            or is_profit_edited
         )
         built = outage_nlp.bounds(layout)
         is_rebounded = not np.array_equal(built, (self._lower, self._upper))
@@ -75,8 +85,8 @@ class Rules:
         if self.has_own_variables and not names:
             self._solve_for_the_rest(goal)
         strict = set(map(id, self._rows))
-        rows = self.lp.component_data_objects(pyo.Constraint, active=True)
-        return names + [r.name for r in rows if _miss(r) > _SOLVER_SLACK * (id(r) not in strict)]
+        missed = (r for r in self._added if _miss(r) > (0 if id(r) in strict else _SOLVER_SLACK))
+        return names + [row.name for row in missed]
 
     def _solve_for_the_rest(self, goal: Goal) -> None:
         """With the plan fixed, find values for the user's own variables if there are any."""
@@ -113,7 +123,7 @@ class Rules:
 
     def _out_of_bounds(self, point: Floats) -> Floats:
         misses = np.maximum(self._lower - point, point - self._upper)
-        return np.where(misses > _SLACK * np.abs(point), misses, 0.0)
+        return np.where(misses > ROUNDING * np.abs(point), misses, 0.0)
 
     def _objective_at(self, plan: Plan) -> float:
         assert self._objective is not None
@@ -122,12 +132,18 @@ class Rules:
         return -math.inf if math.isnan(value) else -int(self._objective.sense) * value
 
 
+def _is_same(formula: Any, built: Any) -> bool:
+    return formula is built or compare_expressions(formula, built)
+
+
 def _miss(row: Any) -> float:
     """By how much a constraint is missed, in units of its bound if that is above 1."""
     if math.isnan(body := _evaluated(row.body)):
         return 1.0
     for bound, sign in ((row.lb, -1), (row.ub, 1)):
-        if bound is not None and (miss := sign * (body - bound)) > _SLACK * abs(bound) + 1e-12:
+        if bound is not None and (miss := sign * (body - bound)) > (
+            ROUNDING * abs(bound) or _ZERO_SLACK
+        ):
             return miss / max(abs(bound), 1.0)
     return 0.0
 

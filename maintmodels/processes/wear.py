@@ -1,0 +1,71 @@
+"""How a part of an outage model ages.
+
+Its state is the period in which it was last replaced, so usage that varies needs no grid of ages.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from maintmodels.arrays import Floats
+from maintmodels.models.components import Component
+from maintmodels.models.series import varies
+from maintmodels.validation import ROUNDING
+
+#: Stands for the hazard of a sure failure, so that sums stay finite. Its survival is exactly 0.
+SURE = 800.0
+
+
+class Wear:
+    """One part's age and hazard in a period, given the period of its last replacement."""
+
+    def __init__(self, part: Component, usage: Floats, age: float) -> None:
+        assert part.life is not None
+        self.life = part.life._on_grid(usage[0]) if usage[0] else part.life
+        self.usage, self.start_age = usage, age
+        self.due = part._due_age
+        count = len(usage)
+        #: The `last` of a part that has not been replaced. It indexes the second half of a table.
+        self.never = -count
+        periods = np.arange(count)
+        is_steady = not varies(part.usage_rate)
+        used = periods * usage[0] if is_steady else np.concatenate([[0.0], usage[:-1].cumsum()])
+        self._used = np.concatenate([used, np.full(count, -age)])
+        self._by_age: Floats | None = None
+        if is_steady:
+            self._by_age = np.concatenate([self.hazard(last, periods) for last in (0, self.never)])
+
+    def age(self, last: Any, periods: Any) -> Floats:
+        """After the period's replacements."""
+        return self._used[periods] - self._used[last]
+
+    def hazard(self, last: Any, periods: Any) -> Floats:
+        """Minus the logarithm of the probability to last the period."""
+        if self._by_age is not None:
+            return self._by_age[periods - last]
+        age, usage = self.age(last, periods), self.usage[periods]
+        for point in self.life._breaks():
+            age, usage = _aligned(age, usage, point)
+        return np.minimum(-self.life._log_reliability(age, usage), SURE)
+
+    def oldest_allowed(self) -> Floats:
+        """In each period, the greatest age that a whole plan gives the part within its `max_age`.
+
+        It is the limit itself until the part could be overdue.
+        """
+        periods = np.arange(len(self.usage))
+        used = self._used[periods]
+        earliest = np.searchsorted(used, used - self.due, "right")
+        can_be_overdue = self.age(self.never, periods) >= self.due
+        return np.where(can_be_overdue, self.age(np.minimum(earliest, periods), periods), self.due)
+
+
+def _aligned(age: Floats, usage: Floats, point: float) -> tuple[Floats, Floats]:
+    """A period that begins or ends within rounding of this age does so exactly.
+
+    A hazard rate that is infinite there would make a real probability of the rounding error.
+    """
+    age = np.where(np.abs(age - point) <= ROUNDING * point, point, age)
+    ends_there = np.abs(age + usage - point) <= ROUNDING * point
+    usage = np.where(ends_there, point - age, usage)
+    return np.where(ends_there, point - usage, age), usage
