@@ -313,7 +313,7 @@ def test_a_failure_names_the_alternatives(monkeypatch):
     need("gurobi")
     monkeypatch.setattr(highs, "solve", lambda job: Answer("failed", "Solve error"))
     with pytest.raises(SolverError, match=r"(?s)highs: failed \(Solve error\).*ready:.*gurobi"):
-        run(blend())
+        run(blend(), "highs")
 
 
 @pytest.mark.parametrize("name", ["highs", "gurobi"])

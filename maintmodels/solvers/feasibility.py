@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.expr import SumExpression, evaluate_expression
@@ -39,6 +39,15 @@ class Violation:
         return f"{self.name} is violated by {self.amount:.3g}"
 
 
+class Activities(NamedTuple):
+    """For each row: its value at a point, its bounds, and how far outside them it may be."""
+
+    values: Vector
+    lower: Vector
+    upper: Vector
+    allowed: Vector
+
+
 def violation(model: Any) -> Violation | None:
     """The worst violation by the values now in a Pyomo model, with integers rounded, or None.
 
@@ -65,23 +74,26 @@ def violation_at(problem: Problem, values: Vector) -> Violation | None:
 
 def row_misses(problem: Problem, point: Vector) -> tuple[Vector, Vector]:
     """For each row, how far it is outside its bounds, and how far it may be."""
+    rows = activities(problem, point)
+    misses = np.maximum(rows.lower - rows.values, rows.values - rows.upper)
+    return np.where(np.isnan(misses), math.inf, misses), rows.allowed
+
+
+def activities(problem: Problem, point: Vector) -> Activities:
     if problem.is_nonlinear:
-        with _loaded(problem, point):
-            misses, sizes = np.array([_miss(row) for row in problem.rows]).reshape(-1, 2).T
-        return misses, ABSOLUTE * (1 + sizes)
-    magnitudes = abs(problem.matrix)
-    activity = problem.matrix @ point
-    weighted = np.where(problem.integer, ROUNDING, RELATIVE) * abs(point)
-    allowed = magnitudes @ weighted
-    largest = magnitudes.max(axis=1).toarray() if point.size else np.zeros(len(activity))
+        with lent(problem, point):
+            return Activities(*np.array([_evaluated(row) for row in problem.rows]).reshape(-1, 4).T)
+    values = problem.matrix @ point
+    errors = np.where(problem.integer, ROUNDING, RELATIVE) * abs(point)
+    allowed = problem.magnitudes @ errors
     for row, square in problem.quadratic_rows.items():
         left, right = square.coords
-        activity[row] += square.data @ (point[left] * point[right])
-        allowed[row] += abs(square.data) @ abs(weighted[left] * point[right])
-        allowed[row] += abs(square.data) @ abs(point[left] * weighted[right])
-        largest[row] = max(largest[row], abs(square.data).max())
+        values[row] += square.data @ (point[left] * point[right])
+        allowed[row] += abs(square.data) @ abs(errors[left] * point[right])
+        allowed[row] += abs(square.data) @ abs(point[left] * errors[right])
+    largest = problem.largest_in_rows
     allowed += ABSOLUTE * np.where(largest > 0, np.minimum(largest, 1), 1)
-    return np.maximum(problem.row_lower - activity, activity - problem.row_upper), allowed
+    return Activities(values, problem.row_lower, problem.row_upper, allowed)
 
 
 def _worst(parts: list[Any], misses: Vector, allowed: Vector) -> Violation | None:
@@ -102,24 +114,23 @@ def _broken_set(problem: Problem, point: Vector) -> Violation | None:
     return None
 
 
-def _miss(row: Any) -> tuple[float, float]:
-    """How far a constraint is outside its bounds, and the size of its terms."""
+def _evaluated(row: Any) -> tuple[float, float, float, float]:
+    """One entry of `Activities`, from Pyomo's expression. The value is NaN if there is none."""
     low, body, high = row.to_bounded_expression(True)
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
     parts = body.args if isinstance(body, SumExpression) else [body]
     try:
         terms = [float(evaluate_expression(part)) for part in parts]
     except (ValueError, TypeError, ArithmeticError):
-        return math.inf, 0.0
-    if not math.isfinite(activity := sum(terms)):
-        return math.inf, 0.0
-    below = -math.inf if low is None else low - activity
-    above = -math.inf if high is None else activity - high
-    return max(below, above), sum(map(abs, terms))
+        terms = [math.nan]
+    if not math.isfinite(value := sum(terms)):
+        return math.nan, low, high, ABSOLUTE
+    return value, low, high, ABSOLUTE * (1 + sum(map(abs, terms)))
 
 
 @contextmanager
-def _loaded(problem: Problem, point: Vector) -> Iterator[None]:
-    """Lend the model these values."""
+def lent(problem: Problem, point: Vector) -> Iterator[None]:
+    """Give the model these values for a while."""
     before = [variable.value for variable in problem.columns]
     try:
         problem.assign(point.tolist())

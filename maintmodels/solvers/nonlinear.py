@@ -28,7 +28,6 @@ from maintmodels.solvers.problem import Problem, Vector
 
 #: No banner, no log, and no options from an `ipopt.opt` that happens to lie in the folder.
 QUIET = {"sb": "yes", "print_level": 0, "option_file_name": ""}
-_FEASIBLE_WITHIN = 1e-6
 
 #: Ipopt finds local optima, so none of its endings is "optimal".
 _STATUSES: dict[str, Status] = {
@@ -60,11 +59,12 @@ class Program:
 
 @dataclass(frozen=True)
 class Ending:
-    """Ipopt's name for how it ended, its last point, and the multipliers of the rows."""
+    """Ipopt's name for how it ended, its last point, and the multipliers of rows and bounds."""
 
     name: str
     x: Vector
     multipliers: Vector
+    bound_multipliers: Vector
 
 
 #: Runs Ipopt with these options for as long as the function given last says so.
@@ -87,26 +87,30 @@ def solve(job: Job, route: Route, check: Callable[[Mapping[str, Any]], Any]) -> 
 
     def work() -> Ending:
         if time.monotonic() >= deadline:  # the derivatives take longer still, and can't be stopped
-            return Ending("User_Requested_Stop", program.start, np.zeros(len(rows)))
+            start = np.clip(program.start, program.lower, program.upper)
+            return Ending("User_Requested_Stop", start, np.zeros(len(rows)), np.zeros(len(start)))
         return route(program, options, lambda: time.monotonic() < deadline)
 
     with silenced():
         ending, interrupted = interruptible(work, stop)
     status = "interrupted" if interrupted else _STATUSES.get(ending.name, "failed")
     said = ending.name.replace("_", " ").lower().replace("user requested stop", "stopped")
-    if status == "infeasible":
-        return Answer(status, f"{said}, by a local search: another start may find a solution")
-    if status in ("unbounded", "failed"):
+    if status in ("infeasible", "unbounded", "failed"):
         return Answer(status, said)
-    if ending.name != "Solve_Succeeded" and not _is_feasible(program, ending.x):
-        return Answer("failed" if status == "feasible" else status, said)
+    unit = -problem.sign / _scale(problem)
+    return Answer(
+        status,
+        said,
+        values=problem.rounded(_reordered(ending.x, columns, problem.columns)),
+        duals=unit * _reordered(ending.multipliers, rows, problem.rows),
+        reduced_costs=unit * _reordered(ending.bound_multipliers, columns, problem.columns),
+    )
 
-    # The file leaves out variables whose terms cancel, and rows that hold no variable.
-    found = dict(zip(map(id, columns), ending.x.tolist(), strict=True))
-    prices = dict(zip(map(id, rows), ending.multipliers.tolist(), strict=True))
-    values = np.array([found.get(id(variable), 0.0) for variable in problem.columns])
-    duals = np.array([prices.get(id(row), 0.0) for row in problem.rows])
-    return Answer(status, said, values, duals * (1 if problem.maximise else -1) / _scale(problem))
+
+def _reordered(numbers: Vector, written: list[Any], wanted: list[Any]) -> Vector:
+    """The file leaves out variables whose terms cancel, and rows that hold no variable."""
+    found = dict(zip(map(id, written), numbers.tolist(), strict=True))
+    return np.array([found.get(id(part), 0.0) for part in wanted])
 
 
 def spellings(value: Any) -> list[Any]:
@@ -146,9 +150,23 @@ def _translate(problem: Problem) -> tuple[Program, list[Any], list[Any]]:
     ).expand()
     x = whole.sx_in(0)
     objective, rows = whole(x)
-    objective = casadi.densify(casadi.sum1(casadi.vec(objective))) * _scale(problem)
-    bounds = (reader.x_init, reader.x_lb, reader.x_ub, reader.g_lb, reader.g_ub)
-    program = Program(x, objective, casadi.densify(casadi.vec(rows)), *map(np.array, bounds))
+    weight = 0 if problem.objective is None else _scale(problem) * problem.objective_factor
+    objective = casadi.densify(casadi.sum1(casadi.vec(objective)) * weight)
+    factors = np.ones(len(written.constraints))
+    if problem.row_factors is not None:
+        factors = _reordered(problem.row_factors, problem.rows, written.constraints)
+    # Ends that cross by a rounding error are joined.
+    lower, row_lower = np.minimum(reader.x_lb, reader.x_ub), np.minimum(reader.g_lb, reader.g_ub)
+    program = Program(
+        x,
+        objective,
+        casadi.densify(casadi.vec(rows) * casadi.DM(factors)),
+        start=np.array(reader.x_init),
+        lower=lower,
+        upper=np.array(reader.x_ub),
+        row_lower=factors * row_lower,
+        row_upper=factors * np.array(reader.g_ub),
+    )
     return program, written.variables, written.constraints
 
 
@@ -157,7 +175,9 @@ def _write(model: Any, path: Path) -> Any:
     try:
         for suffix in suffixes:
             suffix.deactivate()
-        with path.open("w", newline="") as file, LoggingIntercept(io.StringIO(), "pyomo"):
+        # The model's name stands in a comment.
+        file = path.open("w", newline="", encoding="ascii", errors="replace")
+        with file, LoggingIntercept(io.StringIO(), "pyomo"):
             return NLWriter().write(
                 model,
                 file,
@@ -176,13 +196,3 @@ def _scale(problem: Problem) -> float:
     if problem.objective is None or not isinstance(factors, pyo.Suffix):
         return 1.0
     return abs(float(factors.get(problem.objective, 1.0))) or 1.0
-
-
-def _is_feasible(program: Program, x: Vector) -> bool:
-    """An interior point method that is stopped early is seldom at a solution."""
-    evaluate = casadi.Function("rows", [program.x], [program.rows])
-    rows = evaluate(np.clip(x, program.lower, program.upper)).full().ravel()
-    if not np.isfinite(rows).all():
-        return False
-    misses = np.maximum(program.row_lower - rows, rows - program.row_upper)
-    return bool((misses <= _FEASIBLE_WITHIN * (1 + abs(rows))).all())

@@ -19,6 +19,11 @@ def folded(key: str) -> str:
     return key.lower().replace("_", "")
 
 
+def _overlaid(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    taken = set(map(folded, over))
+    return {key: value for key, value in under.items() if folded(key) not in taken} | dict(over)
+
+
 class Plan:
     """The options of each attempt on one back end, all of which share one deadline."""
 
@@ -31,6 +36,8 @@ class Plan:
             self._raw_time_limit(),
         )
         self.deadline = started + self.time_limit
+
+        self.gap = float(settings.gap or 0)
 
         wanted: dict[SettingName, float] = {}
         if settings.gap is not None:
@@ -56,13 +63,14 @@ class Plan:
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
 
-    def options(self, tuned: Mapping[str, Any], seconds: float) -> dict[str, Any]:
-        """The options of an attempt that has this long to run."""
-        chosen = dict(self.chosen)
+    def options(
+        self, tuned: Mapping[str, Any], seconds: float, forced: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """The options of an attempt that has this long to run. `forced` win over the user's."""
+        chosen = _overlaid(self.chosen, forced)
         if seconds < math.inf and (key := self.profile.settings.get("time_limit")):
             chosen[key] = math.ceil(min(seconds, 2e6)) if self.profile.whole_seconds else seconds
-        taken = set(map(folded, chosen))
-        return {key: value for key, value in tuned.items() if folded(key) not in taken} | chosen
+        return _overlaid(tuned, chosen)
 
     def _take(self, key: str) -> dict[str, Any]:
         """Remove and return the raw options that spell this key."""

@@ -3,6 +3,7 @@
 import io
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import evaluate_expression
 from pyomo.network import Port
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from pyomo.repn.util import VarRecorder
 from scipy.sparse import coo_array, csr_array
 
 from maintmodels.errors import InfeasibleError, InputError
+from maintmodels.solvers.convexity import is_semidefinite
 from maintmodels.solvers.profiles import ModelClass
 
 Vector = NDArray[np.float64]
@@ -33,7 +36,8 @@ class Problem:
     """Optimise `offset + cost x + x' quadratic_cost x` for `row_lower <= matrix x <= row_upper`.
 
     Row i also has the term `x' quadratic_rows[i] x`, if present. For the classes "nlp" and "minlp"
-    the objective and the rows are left incomplete, so an adapter works from `model`.
+    the objective and the rows are left incomplete, so an adapter works from `model`. It must then
+    apply the bounds `lower` and `upper`, and the factors that the arrays have been scaled by.
     """
 
     model: Any
@@ -54,9 +58,11 @@ class Problem:
     quadratic_rows: dict[int, coo_array]
     sos: list[tuple[int, list[int], list[float]]]  # level, columns, weights
     unused: list[tuple[Any, float]]  # variables that nothing refers to, and a value for each
-    dual_suffix: Any | None
     basis: tuple[list[bool], list[bool]] | None  # a start: which columns and rows are basic
     is_warm: bool  # the variables' values are near an optimum
+    wants_duals: bool = False
+    objective_factor: float = 1.0
+    row_factors: Vector | None = None
 
     @property
     def needs(self) -> tuple[ModelClass, ...]:
@@ -73,8 +79,78 @@ class Problem:
         return self.kind in ("nlp", "minlp")
 
     @property
-    def wants_duals(self) -> bool:
-        return self.dual_suffix is not None and not self.discrete
+    def sign(self) -> int:
+        """The factor that makes the objective one to minimise."""
+        return -1 if self.maximise else 1
+
+    @cached_property
+    def hessian(self) -> csr_array:
+        if self.quadratic_cost is None:
+            return csr_array((len(self.columns), len(self.columns)))
+        return csr_array(self.quadratic_cost + self.quadratic_cost.T)
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether the objective is known to be convex, or concave if it is maximised."""
+        if self.is_nonlinear:
+            return False
+        return self.quadratic_cost is None or is_semidefinite(self.sign * self.hessian)
+
+    @property
+    def has_duality(self) -> bool:
+        """Whether it is an LP or a convex QP, whose duals can prove a solution optimal."""
+        return self.kind in ("lp", "qp") and not self.sos and self.is_convex
+
+    @cached_property
+    def has_whole_objective(self) -> bool:
+        """Whether the objective, less its constant, is a whole number at every solution."""
+        is_whole = self.integer & (self.cost == np.round(self.cost))
+        return self.kind == "milp" and bool((is_whole | (self.cost == 0)).all())
+
+    @cached_property
+    def largest_cost(self) -> float:
+        return float(max(abs(self.cost).max(initial=0), abs(self.hessian.data).max(initial=0)))
+
+    @property
+    def smallest_cost(self) -> float:
+        sizes = abs(np.concatenate([self.cost, self.hessian.data]))
+        return float(sizes[sizes > 0].min(initial=self.largest_cost))
+
+    @cached_property
+    def magnitudes(self) -> csr_array:
+        matrix = self.matrix  # `abs` would first sort each row
+        return csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+    @cached_property
+    def largest_in_rows(self) -> Vector:
+        """The size of each row's largest coefficient."""
+        starts, largest = self.matrix.indptr, np.zeros(len(self.rows))
+        filled = np.flatnonzero(np.diff(starts))
+        largest[filled] = np.maximum.reduceat(self.magnitudes.data, starts[filled])
+        for row, square in self.quadratic_rows.items():
+            largest[row] = max(largest[row], abs(square.data).max())
+        return largest
+
+    @property
+    def least_in_bounds(self) -> float:
+        """A bound on `sign` times the objective, from the columns' bounds alone."""
+        if not self.is_convex:
+            return -math.inf
+        cost = self.sign * self.cost
+        ends = np.where(cost > 0, self.lower, self.upper)
+        return float(self.sign * self.offset + cost[cost != 0] @ ends[cost != 0])
+
+    def objective_at(self, point: Vector) -> float:
+        """NaN where it has no value. A nonlinear one is that of the values now in the model."""
+        if not self.is_nonlinear or self.objective is None:
+            return float(self.offset + (self.cost + self.hessian @ point / 2) @ point)
+        try:
+            return float(evaluate_expression(self.objective.expr))
+        except (ValueError, TypeError, ArithmeticError):
+            return math.nan
+
+    def gradient_at(self, point: Vector) -> Vector:
+        return self.cost + self.hessian @ point
 
     def without_objective(self) -> "Problem":
         """The same constraints with nothing to optimise, which can't be unbounded."""
@@ -84,7 +160,7 @@ class Problem:
             offset=0.0,
             cost=np.zeros_like(self.cost),
             quadratic_cost=None,
-            dual_suffix=None,
+            wants_duals=False,
         )
 
     def rounded(self, values: Vector) -> Vector:
@@ -96,21 +172,13 @@ class Problem:
         for variable, value in zip(self.columns, values, strict=True):
             variable.set_value(value, skip_validation=True)
 
-    def load(self, values: Vector, duals: Vector | None) -> float | None:
+    def load(self, values: Vector) -> float | None:
         """Write a solution into the model, and return its objective."""
         values = self.rounded(values)
         self.assign(values.tolist())
         for variable, value in self.unused:
             variable.set_value(value, skip_validation=True)
-        if self.dual_suffix is not None:
-            self.dual_suffix.clear()
-            if duals is not None:
-                self.dual_suffix.update(zip(self.rows, (duals + 0.0).tolist(), strict=True))
-        if self.objective is None:
-            return None
-        if self.kind in ("lp", "milp"):
-            return float(self.offset + self.cost @ values)
-        return float(pyo.value(self.objective))
+        return None if self.objective is None else self.objective_at(values)
 
 
 def read(model: Any) -> Problem:
@@ -128,6 +196,18 @@ def read(model: Any) -> Problem:
             )
     with PauseGC(), LoggingIntercept(io.StringIO(), "pyomo"):
         return _Reader(model).problem()
+
+
+def linear_rows(problem: Problem) -> Problem:
+    """The relaxation that has only the linear rows of a continuous problem, and no objective."""
+    if problem.kind in ("lp", "qp"):
+        return replace(problem.without_objective(), kind="lp")
+    rows = [row for row in problem.rows if row.body.polynomial_degree() in (0, 1)]
+    reader = _Reader(problem.model)
+    for variable in problem.columns:
+        reader.columns.add(variable)
+    with PauseGC():
+        return reader.problem_of(None, rows)
 
 
 class _Columns(VarRecorder):
@@ -166,10 +246,11 @@ class _Reader:
         if len(objectives) > 1:
             names = ", ".join(objective.name for objective in objectives[:5])
             raise InputError(f"Several objectives are active ({names}). Deactivate all but one.")
-        objective = objectives[0] if objectives else None
+        return self.problem_of(objectives[0] if objectives else None, self._active(pyo.Constraint))
+
+    def problem_of(self, objective: Any | None, rows: list[Any]) -> Problem:
         goal = self.visitor.Result() if objective is None else self._terms(objective)[1]
 
-        rows = self._active(pyo.Constraint)
         column_of = self.columns.var_order.__getitem__
         starts, row_bounds, quadratic = [0], [], {}
         indices: list[int] = []
@@ -190,7 +271,7 @@ class _Reader:
         lower, upper, integer = np.array([_domain(v) for v in columns], float).reshape(-1, 3).T
         row_lower, row_upper = np.array(row_bounds, float).reshape(-1, 2).T
         degree = 3 if self.nonlinear else 2 if quadratic else 1 if goal.quadratic else 0
-        dual, warm = self.model.component("dual"), self.model.component("warm_start")
+        warm = self.model.component("warm_start")
         return Problem(
             model=self.model,
             kind=(_INTEGER if integer.any() else _CONTINUOUS)[degree],
@@ -214,7 +295,6 @@ class _Reader:
                 for variable in self._active(pyo.Var)
                 if not variable.fixed and id(variable) not in self.columns.var_map
             ],
-            dual_suffix=dual if isinstance(dual, pyo.Suffix) and dual.import_enabled() else None,
             basis=self._basis(columns, rows),
             is_warm=isinstance(warm, pyo.Param) and not warm.is_indexed() and bool(warm(False)),
         )
@@ -236,6 +316,8 @@ class _Reader:
         try:
             is_row = part.ctype is pyo.Constraint
             low, body, high = part.to_bounded_expression(True) if is_row else (0, part.expr, 0)
+            if is_row:
+                low, high = _range(part, low, high)
             if self.nonlinear:  # the class is settled, and no adapter will use the arrays
                 self.columns.add_all_in(body)
                 return -math.inf, self.visitor.Result(), math.inf
@@ -244,12 +326,14 @@ class _Reader:
             total += sum(terms.quadratic.values()) if terms.quadratic else 0
             if not isinstance(total, int | float) or not math.isfinite(total):
                 raise ValueError("a coefficient is infinite, not a number, or has no value")
+        except InfeasibleError:
+            raise
         except (ValueError, TypeError, ArithmeticError) as error:
             raise InputError(f"{part.name} can't be evaluated: {error}") from error
         if terms.nonlinear is not None:
             self.nonlinear = True
             self.columns.add_all_in(terms.nonlinear)
-        return -math.inf if low is None else low, terms, math.inf if high is None else high
+        return low, terms, high
 
     def _square(self, terms: dict[tuple[int, int], float]) -> coo_array:
         order = self.columns.var_order
@@ -276,9 +360,20 @@ def _domain(variable: Any) -> tuple[float, float, bool]:
     integer = not variable.is_continuous()
     if integer and not variable.is_integer():
         raise InputError(f"The domain of {variable.name} must be a range of reals or of integers.")
-    low, high = -math.inf if low is None else low, math.inf if high is None else high
     if integer:
-        low, high = np.ceil(low - 1e-9) + 0.0, np.floor(high + 1e-9)
-    if low > high + 1e-9:
-        raise InfeasibleError(f"The model is infeasible: {variable.name} has no value in bounds.")
+        low = None if low is None else np.ceil(low - 1e-9) + 0.0
+        high = None if high is None else np.floor(high + 1e-9)
+    low, high = _range(variable, low, high)
     return low, high, integer
+
+
+def _range(part: Any, low: float | None, high: float | None) -> tuple[float, float]:
+    """The bounds of a variable or a constraint. Ends that cross by a rounding error are joined."""
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if low <= high:
+        return low, high
+    if math.isnan(low) or math.isnan(high):
+        raise InputError(f"A bound of {part.name} is not a number.")
+    if not math.isclose(low, high, rel_tol=1e-12, abs_tol=1e-15):
+        raise InfeasibleError(f"The model is infeasible: {part.name} has no value in bounds.")
+    return high, high

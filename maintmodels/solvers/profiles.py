@@ -21,7 +21,7 @@ SettingName = Literal["time_limit", "gap", "threads", "seed"]
 Options = dict[str, bool | int | float | str]
 
 #: What a profile passes on to those that it stands for.
-_SHARED = ("settings", "defaults", "fallbacks", "from_start")
+_SHARED = ("settings", "defaults", "fallbacks", "from_start", "strict")
 
 
 class Profile(BaseModel):
@@ -37,6 +37,11 @@ class Profile(BaseModel):
     fallbacks: dict[ModelClass, list[Options]] = {}
     from_basis: Options = {}
     from_start: Options = {}
+    no_presolve: Options = {}
+    strict: Options = {}
+    precision: float = Field(1e-10, ge=0)
+    bound_tolerance: float = Field(1e-6, ge=0)
+    is_local: bool = False
     stands_for: list[str] = []
     pyomo_name: str = ""
     pyomo_names: list[str] = []
@@ -45,6 +50,7 @@ class Profile(BaseModel):
     lowest_seed: int = 0
     minimise_only: bool = False
     complaints: list[str] = []
+    bound_in_log: str = ""
 
     @field_validator("adapter")
     @classmethod
@@ -81,6 +87,9 @@ class Configuration:
                 install=owner.install,
                 settings=owner.settings,
                 defaults=owner.defaults,
+                fallbacks=owner.fallbacks,
+                no_presolve=owner.no_presolve,
+                strict=owner.strict,
             )
         return Profile()
 
@@ -98,6 +107,11 @@ def configuration() -> Configuration:
             f"{path}: can't be read ({reason}). Correct or unset {USER_FILE_VARIABLE}."
         ) from error
     return _overridden(path, text)
+
+
+def shipped_profile(name: str) -> Profile:
+    """A profile without the user's changes."""
+    return _shipped().profile(name)
 
 
 @lru_cache(maxsize=1)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from maintmodels.errors import InfeasibleError, InputError, UnboundedError
 from maintmodels.solvers import adapters
-from maintmodels.solvers.adapters import Answer, BadOption, Job, Unusable
+from maintmodels.solvers.adapters import Answer, BadOption, Unusable
 from maintmodels.solvers.catalog import candidates, refusal, unsuited
 from maintmodels.solvers.lock import LOCK
 from maintmodels.solvers.options import Plan
-from maintmodels.solvers.profiles import configuration
+from maintmodels.solvers.profiles import Configuration, configuration
 from maintmodels.solvers.records import Outcome, Settings
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def run(model: Any, solver: str | None = None, settings: Settings = Settings()) -> Outcome:  # noqa: B008
-    """Solve a Pyomo model and load the solution into it, with duals if it has a `dual` suffix.
+    """Solve a Pyomo model and load the solution into it, and fill the suffixes that it imports.
 
     With no solution it leaves the model as it was and raises: `InfeasibleError`, `InputError` for
     an unbounded model or a wrong option, `KeyboardInterrupt`, or else `SolverError`.
@@ -30,95 +30,80 @@ def run(model: Any, solver: str | None = None, settings: Settings = Settings()) 
 
 
 def _run(model: Any, solver: str | None, settings: Settings) -> Outcome:
+    from maintmodels.solvers import checking, suffixes
     from maintmodels.solvers.problem import read
 
     started = time.monotonic()
     config = configuration()
     problem = read(model)
-    passed_over: dict[str, str] = {}
+    if not problem.discrete:
+        wants_duals = problem.has_duality or suffixes.wants_multipliers(model)
+        problem = replace(problem, wants_duals=wants_duals)
+
+    reasons: dict[str, str] = {}
+    tried: dict[str, tuple[Answer, Plan]] = {}
     for name in candidates(solver, config):
         profile = config.profile(name)
+        if any(_are_one_solver(name, other, config) for other in tried):
+            continue
         try:
             if reason := unsuited(profile, problem.needs):
                 raise Unusable(reason)
             plan = Plan(name, profile, settings, started)
             answer = _solve(name, problem, plan)
         except Unusable as error:
-            passed_over[name] = str(error)
+            reasons[name] = str(error)
             continue
         except BadOption as error:
-            source = ""
+            reasons[name] = f"option {error.key!r}: {error.reason}"
             if error.key not in settings.options and config.user_file:
-                source = f" Check its profile in {config.user_file}."
-            raise InputError(f"{name}: option {error.key!r}: {error.reason}{source}") from None
-        if answer.values is None:
-            raise refusal({name: _why_not(name, answer, plan)}, config, problem.needs)
-        notes = [
-            f"Passed over {other}: {reason}"
-            for other, reason in passed_over.items()
-            # That a linear solver takes no NLP is not news.
-            if problem.kind != "nlp" or "nlp" in config.profile(other).solves
-        ]
-        return _load(name, problem, answer, notes + plan.notes)
-    raise refusal(passed_over, config, problem.needs)
+                reasons[name] += f" Check its profile in {config.user_file}."
+            if tried:  # the raw options were meant for an earlier solver
+                continue
+            raise InputError(f"{name}: {reasons[name]}") from None
+        if answer.values is None and not any(seen.values is not None for seen, _ in tried.values()):
+            _raise_if_final(name, answer)
+        tried[name] = answer, plan
+        reasons[name] = _why_not(answer, plan)
+        if answer.is_settled:
+            break
+
+    answers = [answer for answer, _ in tried.values()]
+    if all(answer.values is None for answer in answers):
+        raise refusal(reasons, config, problem.needs)
+    best = checking.best_of(problem, answers)
+    name = next(name for name, (answer, _) in tried.items() if answer.values is best.values)
+    notes = [
+        f"Passed over {other}: {reason}"
+        for other, reason in reasons.items()
+        # That a linear solver takes no NLP is not news.
+        if other != name and (problem.kind != "nlp" or "nlp" in config.profile(other).solves)
+    ]
+    return _load(name, problem, best, notes + tried[name][1].notes)
+
+
+def _are_one_solver(name: str, other: str, config: Configuration) -> bool:
+    return any({name, other} <= set(family.stands_for) for family in config.profiles.values())
 
 
 def _solve(name: str, problem: "Problem", plan: Plan) -> Answer:
-    """Try the tuned options, and then each fallback while the answer is in doubt."""
-    if not problem.columns:
-        adapters.load(plan.profile).probe(name, plan.profile)
-        return _constant(problem)
-    if problem.basis is not None and problem.kind == "lp" and plan.profile.from_basis:
-        answer = _attempt(name, problem, plan, plan.profile.from_basis)
-        if answer.values is not None or answer.status in ("limit", "interrupted", "infeasible"):
-            plan.notes.append(f"{name} started from the basis in the model's suffix `basic`.")
-            return answer
-    problem = replace(problem, basis=None)
-    tuned = plan.profile.defaults.get(problem.kind, {})
-    if problem.is_warm:
-        tuned = tuned | plan.profile.from_start
-    answer = _attempt(name, problem, plan, tuned)
-    for fallback in plan.profile.fallbacks.get(problem.kind, []):
-        # Tight tolerances can make a sound model look infeasible, so that verdict is retried too.
-        if answer.values is not None or answer.status in ("limit", "interrupted"):
-            break
-        tuned = fallback
-        spelled = ", ".join(f"{key}={value}" for key, value in tuned.items()) or "its own defaults"
-        plan.notes.append(f"{name} ended with {answer.raw_status!r}; ran it again with {spelled}.")
-        answer = _attempt(name, problem, plan, tuned)
-    if answer.status == "infeasible or unbounded":
-        point = _attempt(name, problem.without_objective(), plan, tuned)
-        if point.values is not None:
-            return replace(answer, status="unbounded")
-        if point.status == "infeasible or unbounded":
-            return replace(answer, status="infeasible")
-        return point
-    return answer
-
-
-def _attempt(name: str, problem: "Problem", plan: Plan, tuned: dict[str, Any]) -> Answer:
-    adapter = adapters.load(plan.profile)
-    seconds = plan.seconds_left()
-    if seconds <= 0:
-        adapter.probe(name, plan.profile)
-        return Answer("limit", "time limit reached before the solver started")
-    answer = adapter.solve(Job(name, plan.profile, problem, plan.options(tuned, seconds), seconds))
-    if answer.status in ("feasible", "failed") and plan.seconds_left() <= 0:
-        return replace(answer, status="limit")  # some solvers don't say why they stopped
-    return answer
-
-
-def _constant(problem: "Problem") -> Answer:
-    """The answer when every variable is fixed; back ends disagree about such a model."""
     import numpy as np
 
+    from maintmodels.solvers import checking
+    from maintmodels.solvers.attempts import Attempts
+
+    if problem.columns:
+        return checking.solve(Attempts(name, plan), problem)
+    # Back ends disagree about a model in which every variable is fixed.
+    adapters.load(plan.profile).probe(name, plan.profile)
     if (problem.row_lower > 1e-9).any() or (problem.row_upper < -1e-9).any():
         return Answer("infeasible", "no free variables")
-    return Answer("optimal", "no free variables", np.zeros(0), np.zeros(len(problem.rows)))
+    duals = np.zeros(len(problem.rows))
+    return Answer("optimal", "no free variables", np.zeros(0), duals, problem.offset)
 
 
-def _why_not(name: str, answer: Answer, plan: Plan) -> str:
-    """Why the solver gave no solution. Raises where no other solver would do better."""
+def _raise_if_final(name: str, answer: Answer) -> None:
+    """Raise for an ending with no solution, where no other solver would do better."""
     said = f"{name} says: {answer.raw_status}"
     if answer.status == "interrupted":
         raise KeyboardInterrupt
@@ -129,6 +114,12 @@ def _why_not(name: str, answer: Answer, plan: Plan) -> str:
             f"The model is unbounded ({said}). Add the bound or constraint that is missing, "
             "or check the sense of the objective."
         )
+
+
+def _why_not(answer: Answer, plan: Plan) -> str:
+    """Why this answer would not do."""
+    if answer.doubt is not None:
+        return f"ended with {answer.raw_status!r}, but {answer.doubt}."
     if answer.status == "limit":
         cure = "Raise it."
         if plan.seconds_left() <= 0:  # a method passes on only what is left of the user's limit
@@ -140,26 +131,31 @@ def _why_not(name: str, answer: Answer, plan: Plan) -> str:
 
 
 def _load(name: str, problem: "Problem", answer: Answer, notes: list[str]) -> Outcome:
+    from maintmodels.solvers import suffixes
+
     assert answer.values is not None
     status: Literal["optimal", "feasible", "limit"] = "feasible"
-    if answer.status == "optimal":
-        status = "optimal"
-    elif answer.status in ("limit", "interrupted"):
+    if answer.status in ("limit", "interrupted"):
         status = "limit"
+    elif answer.doubt is not None:
+        notes.append(
+            f"The solution may not be optimal: {name} ended with {answer.raw_status!r}, but "
+            f"{answer.doubt}. Bring the model's coefficients closer to each other in size."
+        )
+    elif answer.status == "optimal":
+        status = "optimal"
     if answer.status == "interrupted":
         notes.append("Interrupted; this is the best solution found so far.")
 
-    duals = answer.duals if problem.wants_duals and status != "limit" else None
-    if problem.dual_suffix is not None and duals is None:
-        cause = "The model is discrete" if problem.discrete else f"{name} gave no optimal duals"
-        notes.append(f"{cause}, so the suffix `dual` is empty.")
-    objective = problem.load(answer.values, duals)
+    objective = problem.load(answer.values)
+    cause = "The model is discrete" if problem.discrete else f"{name} gave no optimal duals"
+    notes += [
+        f"{cause}, so the suffix `{empty}` is empty." for empty in suffixes.fill(problem, answer)
+    ]
 
     bound = answer.bound
-    if bound is None and status == "optimal" and not problem.discrete:
-        bound = objective
     if objective is None or bound is None or not math.isfinite(bound):
         bound = None
     else:  # rounding can put the bound a hair past the objective
-        bound = max(bound, objective) if problem.maximise else min(bound, objective)
+        bound = float(max(bound, objective) if problem.maximise else min(bound, objective))
     return Outcome(status, name, objective, bound, answer.raw_status, tuple(notes))

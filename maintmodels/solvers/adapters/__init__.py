@@ -1,7 +1,8 @@
 """One module for each way to reach a solver, and the contract that they keep.
 
 A profile names its module under `adapter`. An adapter prints nothing, leaves the model unchanged
-and holds nothing after it returns. Choosing, retrying and loading the solution are done for it.
+and holds nothing after it returns. Choosing, scaling, checking, retrying and loading the solution
+are done for it.
 """
 
 from __future__ import annotations
@@ -42,8 +43,11 @@ class Job:
 class Answer:
     """How an attempt ended.
 
-    `values` follow `problem.columns`, and are given only if they are feasible. `duals` follow
-    `problem.rows`: each is the change of the objective per unit rise of the right-hand side.
+    `values` follow `problem.columns`. `duals` follow `problem.rows`: each is the change of the
+    objective per unit rise of the right-hand side. `reduced_costs` are the same for the columns'
+    bounds, and are needed only for the class "nlp". `bound` is the solver's own.
+
+    An adapter gives what the solver said; the checks set the last two fields.
     """
 
     status: Status
@@ -51,6 +55,18 @@ class Answer:
     values: Vector | None = None
     duals: Vector | None = None
     bound: float | None = None
+    reduced_costs: Vector | None = None
+    #: What has been taken off the bound for the solver's tolerances.
+    margin: float = 0.0
+    #: Why values that are feasible may not be optimal, though the solver says so.
+    doubt: str | None = None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether another run is needless, or is ruled out by a limit."""
+        if self.status in ("limit", "interrupted"):
+            return True
+        return self.values is not None and self.doubt is None
 
 
 class Unusable(Exception):

@@ -5,11 +5,13 @@ It works on a copy of the model, because Pyomo's interfaces leave caches and val
 
 import io
 import math
+import re
 import shutil
 import signal
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from decimal import Decimal
 from inspect import signature
 from subprocess import TimeoutExpired
 from typing import Any
@@ -29,7 +31,9 @@ from maintmodels.errors import suggest
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable
 from maintmodels.solvers.interrupts import interruptible
+from maintmodels.solvers.optimality import GAP
 from maintmodels.solvers.profiles import Profile, configuration
+from maintmodels.solvers.scaling import is_in_objective_units
 
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -50,6 +54,8 @@ _STATUSES: dict[str, Status] = {
 }
 # How GLPK says so, in cases that Pyomo reports only as "other".
 _NO_OPTIMUM = ("HAS NO PRIMAL FEASIBLE", "HAS NO INTEGER FEASIBLE", "HAS UNBOUNDED")
+_LARGE_CONSTANT = 1e3
+_BOUND_MULTIPLIERS = ("ipopt_zL_out", "ipopt_zU_out")
 
 
 def probe(name: str, profile: Profile) -> tuple[str | None, str]:
@@ -124,15 +130,24 @@ def _copy(job: Job, copies: dict[int, Any]) -> Any:
     """A copy of the model. `copies` then maps the id of each component to its copy."""
     problem = job.problem
     model = problem.model.clone(copies)
+    model.name = "model"  # it is written to a file, in whatever encoding the locale has
+    for variable, low, high in zip(problem.columns, problem.lower, problem.upper, strict=True):
+        if id(variable) in copies and not variable.fixed:
+            copies[id(variable)].bounds = float(low), float(high)
+    if problem.row_factors is not None:
+        for number in np.flatnonzero(problem.row_factors != 1):
+            _scale_row(copies[id(problem.rows[number])], float(problem.row_factors[number]))
     if problem.objective is None:
         for objective in model.component_data_objects(pyo.Objective, active=True):
             objective.deactivate()
         model.add_component(unique_component_name(model, "nothing"), pyo.Objective(expr=0))
-    elif _sign(job) < 0:
+    else:
         objective = copies[id(problem.objective)]
-        objective.expr, objective.sense = -objective.expr, pyo.minimize
+        objective.expr = _sign(job) * (problem.objective_factor * objective.expr - _constant(job))
+        if _sign(job) < 0:
+            objective.sense = pyo.minimize
     for suffix in list(model.component_objects(pyo.Suffix)):
-        if not suffix.export_enabled() or suffix is model.component("dual"):
+        if not suffix.export_enabled() or suffix.local_name in ("dual", "rc", "slack"):
             suffix.parent_block().del_component(suffix)
     for name in ("dual", "rc", "slack"):  # some interfaces take whatever is so named for a suffix
         if (part := model.component(name)) is not None:
@@ -140,7 +155,39 @@ def _copy(job: Job, copies: dict[int, Any]) -> Any:
             model.add_component(unique_component_name(model, f"own_{name}"), part)
     if problem.wants_duals:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    if problem.wants_duals and problem.is_nonlinear and job.profile.is_local:
+        for name in _BOUND_MULTIPLIERS:
+            if model.component(name) is None:
+                model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
     return model
+
+
+def _scale_row(row: Any, factor: float) -> None:
+    low, body, high = row.to_bounded_expression(True)
+    low, high = (None if end is None else factor * end for end in (low, high))
+    row.set_value(factor * body == low if row.equality else (low, factor * body, high))
+
+
+def _constant(job: Job) -> float:
+    """The objective's constant, if the copy leaves it out.
+
+    In a file it is the cost of a fixed column, and a large one widens the solver's tolerances.
+    It stays wherever an option refers to the objective's value, as a wide gap does.
+    """
+    if is_in_objective_units(job.options) or _gap(job) > GAP or not _has_large_constant(job):
+        return 0.0
+    return job.problem.offset
+
+
+def _has_large_constant(job: Job) -> bool:
+    return abs(job.problem.offset) > _LARGE_CONSTANT * job.problem.largest_cost
+
+
+def _gap(job: Job) -> float:
+    try:
+        return float(job.options.get(job.profile.settings.get("gap", ""), 0))
+    except (TypeError, ValueError):  # the solver will complain
+        return 0.0
 
 
 def _sign(job: Job) -> int:
@@ -205,39 +252,43 @@ def _answer(
     results.solver.status = SolverStatus.ok  # or Pyomo refuses to load what a stopped run found
     model.solutions.load_from(results)
     values = np.array([variable.value for variable in columns], float)
-    if status != "optimal" and not _feasible(job, values, rows):
-        return unsolved
 
     duals = None
     if problem.wants_duals and len(model.dual):
         duals = _sign(job) * np.array([model.dual.get(row, 0.0) for row in rows])
-    bound = _bound(job, results, copies)
+    reduced_costs = None
+    if found := [suffix for name in _BOUND_MULTIPLIERS if (suffix := model.component(name))]:
+        reduced_costs = _sign(job) * sum(np.array([s.get(v, 0.0) for v in columns]) for s in found)
+    bound = _bound(job, results, copies, log)
     if status == "failed" or (
         status == "optimal" and problem.kind not in ("lp", "milp") and bound is None
     ):
         status = "feasible"  # Pyomo calls a local optimum optimal
-    return Answer(status, raw_status, values, duals, bound)
+    return Answer(status, raw_status, values, duals, bound, reduced_costs)
 
 
-def _feasible(job: Job, values: Any, rows: list[Any]) -> bool:
-    """A stopped solver may hand back its last iterate, or the solution of a relaxation."""
-    problem = job.problem
-    clean = np.clip(values, problem.lower, problem.upper)
-    clean = np.where(problem.integer, np.round(clean), clean)
-    return bool(np.allclose(values, clean, rtol=0, atol=1e-5)) and all(
-        min(row.lslack(), row.uslack()) >= -1e-6 * (1 + abs(pyo.value(row.body))) for row in rows
-    )
-
-
-def _bound(job: Job, results: Any, copies: dict[int, Any]) -> float | None:
+def _bound(job: Job, results: Any, copies: dict[int, Any], log: str) -> float | None:
     """The solver's bound, unless it is on the wrong side of the solution."""
     if job.problem.objective is None or job.problem.kind == "lp":
         return None
     objective = copies[id(job.problem.objective)]
     minimised = objective.is_minimizing()
     bound = results.problem.lower_bound if minimised else results.problem.upper_bound
+    if job.profile.bound_in_log and (printed := _number_after(job.profile.bound_in_log, log)):
+        last_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent)
+        bound = float(printed) - (last_digit if minimised else -last_digit)
     if not isinstance(bound, int | float) or not math.isfinite(bound):
         return None
     value = pyo.value(objective)
     room = value - bound if minimised else bound - value
-    return _sign(job) * bound if room >= -1e-6 * (1 + abs(value)) else None
+    if room < -1e-6 * (1 + abs(value)):
+        return None
+    if _has_large_constant(job) and not _constant(job):  # then it is good only to the gap
+        room = max(room, _gap(job) * abs(value))
+        bound = value - room if minimised else value + room
+    return _sign(job) * bound + _constant(job)
+
+
+def _number_after(phrase: str, log: str) -> str | None:
+    found = re.findall(re.escape(phrase) + r"\s*(-?\d+\.?\d*(?:e[-+]?\d+)?)", log)
+    return found[-1] if found else None

@@ -60,8 +60,8 @@ def _run(program: Program, options: Mapping[str, Any], goes_on: Callable[[], boo
         lbg=program.row_lower,
         ubg=program.row_upper,
     )
-    x, multipliers = (found[key].full().ravel() for key in ("x", "lam_g"))
-    return Ending(ipopt.stats()["return_status"], x, multipliers)
+    vectors = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
+    return Ending(ipopt.stats()["return_status"], *vectors)
 
 
 class _Clock(casadi.Callback):

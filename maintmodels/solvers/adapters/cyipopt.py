@@ -73,7 +73,8 @@ def _run(program: Program, options: Mapping[str, Any], goes_on: Callable[[], boo
         for key, value in options.items():
             ipopt.add_option(key, value)
         x, info = ipopt.solve(program.start)
-    return Ending(_ENDINGS.get(info["status"], f"error {info['status']}"), x, info["mult_g"])
+    name = _ENDINGS.get(info["status"], f"error {info['status']}")
+    return Ending(name, x, info["mult_g"], info["mult_x_U"] - info["mult_x_L"])
 
 
 def _callbacks(program: Program, goes_on: Callable[[], bool]) -> SimpleNamespace:

@@ -152,11 +152,18 @@ def _answer(
     status = "interrupted" if interrupted else _STATUSES.get(raw_status, "failed")
     if status not in ("optimal", "feasible", "limit", "interrupted"):
         return Answer(status, raw_status)
-    # An LP that is stopped early may offer a point that is not yet feasible.
-    if not model.SolCount or (status != "optimal" and not model.IsMIP and model.MaxVio > 1e-6):
+    if not model.SolCount:
         return Answer("failed" if status == "feasible" else status, raw_status)
     duals = _duals(problem, sides) if problem.wants_duals else None
-    return Answer(status, raw_status, x.X, duals, model.ObjBound if model.IsMIP else None)
+    return Answer(status, raw_status, x.X, duals, _bound(model))
+
+
+def _bound(model: Any) -> float | None:
+    """Gurobi also branches on a problem that is not convex, though it does not call that a MIP."""
+    try:
+        return model.ObjBound
+    except (AttributeError, gurobipy.GurobiError):
+        return None
 
 
 def _duals(problem: Problem, sides: list[tuple[Any, Any, str]]) -> Vector | None:

@@ -10,7 +10,6 @@ from typing import Any
 import highspy
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from maintmodels.errors import suggest
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable, typed
@@ -45,7 +44,9 @@ def check_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def solve(job: Job) -> Answer:
     problem = job.problem
-    highs = _with_options({**_STALLED, **job.options})
+    # The active-set method for QPs can cycle, and Ctrl-C does not reach it.
+    cycling = {"qp_iteration_limit": 1000 + 20 * sum(problem.matrix.shape)}
+    highs = _with_options({**_STALLED, **cycling, **job.options})
     if highs.passModel(_model(problem)) == highspy.HighsStatus.kError:
         return Answer("failed", "the model was refused; look for coefficients of 1e15 or more")
 
@@ -68,7 +69,7 @@ def solve(job: Job) -> Answer:
     status = "interrupted" if interrupted else _STATUSES.get(code.name, "failed")
     raw_status = highs.modelStatusToString(code)
     if code.name == "kIterationLimit" and not any("iteration_limit" in key for key in job.options):
-        return Answer("failed", "interior point stalled")  # not the user's limit: try a fallback
+        return Answer("failed", "stalled")  # not the user's limit: try a fallback
     feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     if status != "optimal" and not (feasible and status in ("limit", "interrupted")):
         return Answer(status, raw_status)
@@ -108,11 +109,10 @@ def _model(problem: Problem) -> Any:
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
         lp.integrality_ = [kinds[integer] for integer in problem.integer.tolist()]
     if problem.quadratic_cost is not None:
-        hessian = problem.quadratic_cost + problem.quadratic_cost.T
-        if not _semidefinite(-hessian if problem.maximise else hessian):
+        if not problem.is_convex:
             raise Unusable("takes a quadratic objective only if the problem is convex.")
         model.hessian_.dim_ = lp.num_col_
-        _fill(model.hessian_, sparse.tril(hessian))
+        _fill(model.hessian_, sparse.tril(problem.hessian))
     return model
 
 
@@ -129,13 +129,3 @@ def _fill(target: Any, matrix: Any) -> None:
     target.start_ = by_column.indptr.tolist()
     target.index_ = by_column.indices.tolist()
     target.value_ = by_column.data.tolist()
-
-
-def _semidefinite(matrix: Any) -> bool:
-    """Whether symmetric elimination meets only positive pivots, after a shift for rounding."""
-    shift = 1e-10 * (abs(matrix).max() or 1.0) * sparse.eye_array(matrix.shape[0])
-    try:
-        factors = splu((matrix + shift).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
-    except RuntimeError:
-        return False
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

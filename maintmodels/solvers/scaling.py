@@ -1,0 +1,108 @@
+"""Scale the objective and the rows, since a solver's tolerances are absolute.
+
+Each factor is a power of 2, so scaling changes no digit.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from maintmodels.solvers.adapters import Answer
+from maintmodels.solvers.problem import Problem, Vector
+
+#: An objective or a row whose largest coefficient is in this range suits the solvers as it is.
+_SMALL, _LARGE = 2.0**-4, 2.0**30
+#: At this size, the absolute tolerances of branch and bound hide about a billionth.
+_ROOMY = 2.0**10
+#: The inverse of the solvers' tolerances on feasibility and integrality.
+_WIDE_RANGE = 1e6
+#: Solvers take 1e20 for infinity.
+_LARGEST_CONSTANT = 2.0**50
+#: Parts of the names of options that are in the objective's units, such as a cutoff.
+_IN_OBJECTIVE_UNITS = ("obj", "abs", "cutoff", "increment", "allow", "bestbd")
+
+
+def is_in_objective_units(options: Iterable[str]) -> bool:
+    """Whether scaling the objective would change the meaning of one of these options."""
+    words = (key.lower().replace("allow_", "") for key in options)
+    return any(part in word for word in words for part in _IN_OBJECTIVE_UNITS)
+
+
+def is_badly_scaled(problem: Problem) -> bool:
+    """Whether in some row one term is as small as a tolerance on another."""
+    sizes = problem.magnitudes.data
+    largest = np.repeat(problem.largest_in_rows, np.diff(problem.matrix.indptr))
+    return bool(((sizes > 0) & (sizes * _WIDE_RANGE <= largest)).any())
+
+
+def first_factor(problem: Problem) -> float:
+    """The objective's factor for a first run."""
+    largest = problem.largest_cost
+    is_branched = not problem.has_duality and not problem.has_whole_objective
+    if largest == 0 or (_ROOMY if is_branched else _SMALL) <= largest <= _LARGE:
+        return 1.0
+    factor = (_ROOMY if is_branched else 1) / largest
+    if largest > _LARGE:  # such as a penalty, beside which the other costs must not vanish
+        factor = min(max(factor, 1 / problem.smallest_cost), _LARGE / largest)
+    return _capped(problem, factor)
+
+
+def second_factor(problem: Problem, objective: float) -> float:
+    """A larger factor, for when the tolerances hid too much of this objective."""
+    if problem.largest_cost == 0:
+        return 1.0
+    size = abs(objective - problem.offset) or problem.smallest_cost
+    factor = _ROOMY * max(first_factor(problem), 1 / size)
+    return _capped(problem, min(factor, _ROOMY * _LARGE / problem.largest_cost))
+
+
+def _capped(problem: Problem, factor: float) -> float:
+    if problem.offset:
+        factor = min(factor, max(_LARGEST_CONSTANT / abs(problem.offset), 1.0))
+    return 2.0 ** math.floor(math.log2(min(factor, 1e300)))
+
+
+def scaled(problem: Problem, factor: float) -> Problem:
+    """The problem with its objective times `factor`, and its tiny rows brought up to about 1."""
+    if problem.is_nonlinear:
+        return problem
+    if factor != 1:
+        square = problem.quadratic_cost
+        problem = replace(
+            problem,
+            objective_factor=factor,
+            offset=factor * problem.offset,
+            cost=factor * problem.cost,
+            quadratic_cost=None if square is None else factor * square,
+        )
+    largest = problem.largest_in_rows
+    is_tiny = (largest > 1e-300) & (largest < _SMALL)
+    if not is_tiny.any():
+        return problem
+    factors: Vector = np.ones(len(largest))
+    factors[is_tiny] = 2.0 ** -np.floor(np.log2(largest[is_tiny]))
+    with np.errstate(over="ignore"):
+        return replace(
+            problem,
+            row_factors=factors,
+            row_lower=factors * problem.row_lower,
+            row_upper=factors * problem.row_upper,
+            matrix=csr_array(diags_array(factors) @ problem.matrix),
+            quadratic_rows={i: factors[i] * row for i, row in problem.quadratic_rows.items()},
+        )
+
+
+def unscaled(answer: Answer, problem: Problem) -> Answer:
+    """The answer to a scaled problem, in the model's own units."""
+    factor = problem.objective_factor
+    rows = 1.0 if problem.row_factors is None else problem.row_factors
+    return replace(
+        answer,
+        duals=None if answer.duals is None else answer.duals * rows / factor,
+        reduced_costs=None if answer.reduced_costs is None else answer.reduced_costs / factor,
+        bound=None if answer.bound is None else answer.bound / factor,
+        margin=answer.margin / factor,
+    )
