@@ -79,6 +79,10 @@ class Problem:
         return self.kind in ("nlp", "minlp")
 
     @property
+    def dual_suffix(self) -> Any | None:
+        return imported_suffix(self.model, "dual")
+
+    @property
     def sign(self) -> int:
         """The factor that makes the objective one to minimise."""
         return -1 if self.maximise else 1
@@ -179,6 +183,12 @@ class Problem:
         for variable, value in self.unused:
             variable.set_value(value, skip_validation=True)
         return None if self.objective is None else self.objective_at(values)
+
+
+def imported_suffix(model: Any, name: str) -> Any | None:
+    """The model's suffix of this name, if it asks a solver for values."""
+    suffix = model.component(name)
+    return suffix if isinstance(suffix, pyo.Suffix) and suffix.import_enabled() else None
 
 
 def read(model: Any) -> Problem:

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from maintmodels.solvers.adapters import Answer
 from maintmodels.solvers.feasibility import activities
-from maintmodels.solvers.problem import Problem, Vector
+from maintmodels.solvers.problem import Problem, Vector, imported_suffix
 
 #: The parts of the reduced costs that belong to lower and to upper bounds, by Ipopt's names and
 #: by CPLEX's.
@@ -16,14 +15,14 @@ _MULTIPLIERS = ("dual", "rc", *_OF_LOWER, *_OF_UPPER)
 
 
 def wants_multipliers(model: Any) -> bool:
-    return any(_imported(model, name) is not None for name in _MULTIPLIERS)
+    return any(imported_suffix(model, name) is not None for name in _MULTIPLIERS)
 
 
 def fill(problem: Problem, answer: Answer) -> list[str]:
     """Fill them for a solution that has been loaded. Returns the names of those left empty."""
     empty = []
     for name in (*_MULTIPLIERS, "slack"):
-        if (suffix := _imported(problem.model, name)) is None:
+        if (suffix := imported_suffix(problem.model, name)) is None:
             continue
         suffix.clear()
         if (entries := _entries(name, problem, answer)) is None:
@@ -31,11 +30,6 @@ def fill(problem: Problem, answer: Answer) -> list[str]:
         else:
             suffix.update(entries)
     return empty
-
-
-def _imported(model: Any, name: str) -> Any | None:
-    suffix = model.component(name)
-    return suffix if isinstance(suffix, pyo.Suffix) and suffix.import_enabled() else None
 
 
 def _entries(name: str, problem: Problem, answer: Answer) -> list[tuple[Any, float]] | None:
