@@ -3,17 +3,24 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from maintmodels.methods.goal import Goal
 from maintmodels.methods.pomdp import recursion, results, stationary
-from maintmodels.methods.pomdp.pruning import Pruner
+from maintmodels.methods.pomdp.pruning import Pruner, ScalingPruner
 from maintmodels.methods.pomdp.recursion import Solved, Wanted
 from maintmodels.methods.pomdp.witness import names_a_solver, witnesses_for
 from maintmodels.methods.result import Result
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.pomdp.base import VectorPolicy
 from maintmodels.processes.beliefs import Beliefs
+from maintmodels.processes.process import Bounds
 from maintmodels.validation import Description, Flag
 
+#: A new guess at the value's size is worth another run if it is below this share of the last.
+_BETTER_GUESS = 0.9
+#: Pruning with a unit for each state is given up past this many vectors in one cross sum.
+_MOST_SCALED = 100_000
 _OWN_SIMPLEX = "No solver was named, so the built-in simplex method solved any witness programs."
 
 
@@ -40,24 +47,36 @@ def run(beliefs: Beliefs, goal: Goal, wanted: Wanted = None) -> Solved:
 
 
 def _finite(beliefs: Beliefs, pruner: Pruner, goal: Goal, wanted: Wanted) -> Solved:
-    """Pruning may lose what the tolerance allows. If the value was guessed too large, repeat."""
-    model = beliefs.model
+    """Pruning may lose what the tolerance allows. If the value was guessed too large, repeat.
 
-    def attempt(size: float) -> Solved:
-        slack = goal.tolerance * size / recursion.horizon_weight(model)
-        back_up = partial(pruner.back_up, beliefs, slack=slack)
-        return recursion.work_back(beliefs, back_up, goal, "incremental pruning", wanted)
-
-    solved = attempt(guess := recursion.size_of_value(beliefs))
+    If the bounds still don't meet, the rounding errors of some states' values are the cause.
+    """
+    model, size = beliefs.model, recursion.size_of_value(beliefs)
+    solved = _attempt(beliefs, pruner, goal, wanted, size)
+    is_scaled = False
     while not solved.stopped_early:
-        bounds = VectorPolicy(solved.function)._reward_bounds()
-        size = 0.5 * recursion.size_within(model, bounds)
-        if recursion.is_closed(model, bounds, goal.tolerance):
+        if recursion.is_closed(model, _bounds(solved), goal.tolerance):
             break
-        if size > 0.9 * guess:
-            return replace(solved, notes=(recursion.STALLED,))
-        finer = attempt(guess := size)
-        if finer.stopped_early:
+        guess, size = size, min(size, 0.5 * recursion.size_within(model, _bounds(solved)))
+        if size >= _BETTER_GUESS * guess:
+            if is_scaled:
+                return replace(solved, notes=(recursion.STALLED,))
+            pruner, is_scaled = ScalingPruner(pruner.witnesses, goal.watch, _MOST_SCALED), True
+        finer = _attempt(beliefs, pruner, goal, wanted, size)
+        if finer.stopped_early and (goal.watch.expired or not is_scaled):
             return replace(solved, stopped_early=True, notes=finer.notes[:1])
-        solved = finer
+        if not finer.stopped_early and np.ptp(_bounds(finer)) <= np.ptp(_bounds(solved)):
+            solved = finer
     return solved
+
+
+def _attempt(beliefs: Beliefs, pruner: Pruner, goal: Goal, wanted: Wanted, size: float) -> Solved:
+    slack = goal.tolerance * size / recursion.horizon_weight(beliefs.model)
+    back_up = partial(pruner.back_up, beliefs, slack=slack)
+    solved = recursion.work_back(beliefs, back_up, goal, "incremental pruning", wanted)
+    function = replace(solved.function, lost_share=pruner.lost_share(beliefs))
+    return replace(solved, function=function)
+
+
+def _bounds(solved: Solved) -> Bounds:
+    return VectorPolicy(solved.function)._reward_bounds()

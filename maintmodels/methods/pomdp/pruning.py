@@ -54,7 +54,7 @@ class Pruner:
         # In the unit of the vectors' spread, for the pivots' sake. A power of 2 scales exactly.
         unit = 2.0 ** math.frexp(worst.min())[1]
         shifted /= unit
-        tie = _TIE * float(np.abs(vectors).max(axis=1).min()) / unit
+        tie = _TIE * self._size(vectors) / unit
         slack = max(slack / unit, tie)
         pool = np.ascontiguousarray(shifted.T), np.ones(size, dtype=bool)
         kept, found = np.empty((states, size)), np.empty_like(shifted)
@@ -88,6 +88,14 @@ class Pruner:
                 found[count] = beliefs[0] if beliefs[0].any() else hints[0]
                 count += 1
         return Pruned(rows[:count], found[:count], unit * loss)
+
+    def lost_share(self, beliefs: Beliefs) -> float:
+        """What a backup can lose besides its loss, as a share of the values' magnitude."""
+        return 0.0
+
+    def _size(self, vectors: Floats) -> float:
+        """That of the entries whose rounding errors can decide which vector is the best."""
+        return float(np.abs(vectors).max(axis=1).min())
 
     def back_up(
         self, beliefs: Beliefs, block: int, following: Layer, slack: float
@@ -143,6 +151,31 @@ class Pruner:
                 links[:, column] = useful.rows[latest]
                 column, loss = column + 1, loss + useful.loss + best.loss
         return vectors, links, witnesses, loss
+
+
+class ScalingPruner(Pruner):
+    """For states whose values are so large that their rounding errors would set the slack of all.
+
+    Each such state is measured in a unit of its own, in which its rounding error is the slack.
+    What is lost there is not in `loss`, but is at most a share of the state's best value.
+    """
+
+    def lost_share(self, beliefs: Beliefs) -> float:
+        prunings = 2 * max(map(beliefs.link_count, range(len(beliefs.members))))
+        return prunings * 2 * _TIE
+
+    def prune(self, vectors: Floats, hints: Floats, slack: float) -> Pruned:
+        needed = _TIE * np.abs(vectors.max(axis=0)) / (slack or np.inf)
+        units = 2.0 ** np.maximum(np.frexp(needed)[1], 0)  # at most twice what is needed, or 1
+        found = super().prune(vectors / units, _normalised(hints * units), slack)
+        return found._replace(witnesses=_normalised(found.witnesses / units))
+
+    def _size(self, vectors: Floats) -> float:
+        return float(np.abs(vectors.max(axis=0)).max())
+
+
+def _normalised(weights: Floats) -> Floats:
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def _cross_sum(some: Floats, others: Floats, most: int) -> Floats:

@@ -34,6 +34,8 @@ class ValueFunction:
     errors: Floats
     #: By state: what could be earned if states were seen. That bounds the optimum too.
     ceilings: Floats
+    #: What each backup may have lost besides `errors`, as a share of the values' magnitude.
+    lost_share: float = 0.0
 
 
 class BeliefPolicy(Policy[int]):
@@ -99,7 +101,9 @@ class VectorPolicy(BeliefPolicy):
         ceiling = (point @ action_values(model, model._gains, function.ceilings[entry + 1])).max()
         error = model.discount and model.discount * float(function.errors[entry + 1])
         ends = np.array([least, max(min(least + error, ceiling), least)])
-        below, above = function.beliefs.rounding.of_all_backups(point, ends, entry)
+        rounding = function.beliefs.rounding
+        below, above = rounding.of_all_backups(point, ends, entry)
+        above *= 1 + function.lost_share / rounding.share
         # An action that is taken to tie with the best can lose as much again.
         return Bounds(float(ends[0] - 2 * below), float(ends[1] + above))
 
@@ -129,7 +133,7 @@ class VectorPolicy(BeliefPolicy):
         arrays["shapes"] = np.array([plans.links.shape for plans in everything])
         for key in Plans._fields:
             arrays[key] = np.concatenate([getattr(plans, key).ravel() for plans in everything])
-        return {"split": function.beliefs.split}, arrays
+        return {"split": function.beliefs.split, "lost_share": function.lost_share}, arrays
 
     @classmethod
     def _restored(cls, model: POMDP, header: dict[str, Any], arrays: dict[str, Any]) -> Any:
@@ -144,7 +148,8 @@ class VectorPolicy(BeliefPolicy):
         everything, blocks = list(map(Plans, *columns)), len(beliefs.members)
         firsts = range(0, len(everything), blocks)
         layers = [dict(enumerate(everything[first : first + blocks])) for first in firsts]
-        return cls(ValueFunction(beliefs, layers, arrays["errors"], arrays["ceilings"]))
+        errors, lost_share = arrays["errors"], header.get("lost_share", 0.0)
+        return cls(ValueFunction(beliefs, layers, errors, arrays["ceilings"], lost_share))
 
 
 class ScorePolicy(BeliefPolicy):
