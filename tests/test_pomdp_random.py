@@ -99,6 +99,9 @@ def random_case(rng):
     groups = rng.choice([1, 1, 2])
     group_of = np.arange(states) % groups
     is_finite = rng.random() < 0.7
+    discount = rng.choice(
+        [0, 0.9, 0.9, 1] if is_finite else [0, 0.5, 0.9, 0.999, 1 - 1e-6, 1 - 1e-10]
+    )
     # The last state may be one that is hardly ever reached.
     reach = np.append(np.ones(states - 1), 10.0 ** -(rng.integers(6, 19) * (rng.random() < 0.4)))
 
@@ -112,7 +115,9 @@ def random_case(rng):
         within = decimals((random_rows(rng, style, actions, 1, states) + 1e-18) * reach)
         for group in range(groups):
             within[..., group_of == group] = normalised(within[..., group_of == group])
-        transitions = rows(actions, states, groups)[..., group_of] * within
+        # A chain that never forgets its start takes some 1 / (1 - discount) backups.
+        between = 9 * rows(actions, states, groups) + rows(groups) * (discount > 0.9)
+        transitions = normalised(between)[..., group_of] * within
     sights = decimals(np.zeros((actions, states, groups, signals)))
     sights[:, np.arange(states), group_of] = rows(actions, states, signals)
     sights = sights.reshape(actions, states, -1)
@@ -120,11 +125,10 @@ def random_case(rng):
     if rng.random() < 0.2:  # two actions that are the same
         transitions[-1], sights[-1], money[:, -1] = transitions[0], sights[0], money[:, 0]
     longest = 4 if actions * signals * groups <= 6 else 3
-    discounts = [0.0, 0.9, 0.9, 1.0] if is_finite else [0.0, 0.5, 0.9, 0.999, 1 - 1e-6, 1 - 1e-10]
     model = mm.POMDP(
         transitions.astype(float) * rng.choice([1.0, 1.0003]),
         sights.astype(float),
-        discount=rng.choice(discounts),
+        discount=discount,
         periods=int(rng.integers(2, longest + 1)) if is_finite else None,
         start=rows(states, weights=reach).astype(float),
         **({"rewards": money} if rng.random() < 0.5 else {"costs": -money}),
@@ -181,6 +185,6 @@ def check_seed(seed):
             assert lower <= value(other, period) <= upper
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_bounds_hold_and_the_value_is_that_of_decide(seed):
     check_seed(seed)

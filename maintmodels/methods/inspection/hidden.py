@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.methods.goal import Goal, Solution
+from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal, Solution
 from maintmodels.methods.inspection.automatic import policy_from
-from maintmodels.methods.inspection.policies import exact_cost
+from maintmodels.methods.inspection.policies import cost_bounds
 from maintmodels.methods.inspection.results import Scale, result_of, total_of
 from maintmodels.methods.pomdp import results
 from maintmodels.methods.pomdp.recursion import Solved, Wanted
@@ -27,6 +27,10 @@ from maintmodels.processes.inspection.pomdp import Hidden
 from maintmodels.processes.process import Bounds, Record
 
 Run = Callable[[Beliefs, Wanted], Solved]
+
+_NOT_SOLVED = (
+    "Rounding errors hide the policy's exact value: the value is the worst that it can be."
+)
 
 
 class _Answer(NamedTuple):
@@ -55,10 +59,15 @@ def _solve_group(model: Inspection, goal: Goal, run: Run) -> _Answer:
 
     records = [_record(hidden, solved.function, t) for t in periods]
     policy, scale = policy_from(plant, records, goal.seed), Scale(plant)
-    cost = exact_cost(plant, policy)
-    least = min(*map(scale.cost, VectorPolicy(solved.function).bounds()), cost)
-    solution = Solution(cost, Bounds(least, cost), records, solved.iterations, np.inf)
-    solution = replace(solution, stopped_early=solved.stopped_early, notes=solved.notes)
+    costs = cost_bounds(plant, policy)
+    is_known = costs.upper - costs.lower <= scale.allowance(costs, Goal(DEFAULT_TOLERANCE))
+    cost, notes = costs.middle, solved.notes
+    if not is_known:
+        cost, notes = costs.upper, (*notes, _NOT_SOLVED)
+    promised = min(map(scale.cost, VectorPolicy(solved.function).bounds()))
+    bounds = Bounds(min(promised, cost), costs.upper)
+    solution = Solution(cost, bounds, records, solved.iterations, np.inf)
+    solution = replace(solution, stopped_early=solved.stopped_early, notes=notes)
     tables = results.figures(solved, hidden.pomdp._sign)[1]
     return _Answer(policy, replace(solution, solver=solved.solver), hidden.pomdp._sizes[0], tables)
 

@@ -1,6 +1,7 @@
 """How the inspection model's policies are named, priced, simulated and restored; see `judging`."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ from maintmodels.policies.inspection.runs import (
 from maintmodels.policies.runs import BLOCK_RUNS, Batch, DeadEndError
 from maintmodels.processes.inspection.crack_ages import BASE, DOWN
 from maintmodels.processes.inspection.observed import Inspected
-from maintmodels.processes.process import Record, Rule
+from maintmodels.processes.process import Bounds, Record, Rule
+from maintmodels.processes.residuals import finite_horizon_error
 from maintmodels.validation import FieldError, brief, checked, counting
 from maintmodels.watch import Watch
 
@@ -78,25 +80,39 @@ def exact_value(model: Inspection, policy: Policy[Any], goal: Goal) -> float | N
         if model.periods is None or plant.largest * plant.length > _MOST_ASKED:
             return None
     try:
-        cost = sum(len(copies) * exact_cost(plant, own) for plant, own, copies in groups)
+        cost = sum(len(copies) * _exact_cost(plant, own) for plant, own, copies in groups)
     except TooLargeError:
         return None
     check_allowed(cost)
     return Scale(Inspected(model)).figure(cost)
 
 
-def exact_cost(plant: Inspected, policy: InspectionPolicy) -> float:
+def cost_bounds(plant: Inspected, policy: InspectionPolicy) -> Bounds:
     """Infinite if the policy may come to do what the model bars."""
+    if plant.model.periods is None:
+        chain = _chain(plant, policy)
+        return Bounds(np.inf, np.inf) if chain is None else chain.worth(Watch())
+    cost = _exact_cost(plant, policy)
+    return Bounds.around(cost, finite_horizon_error(plant.process(), cost) if cost < np.inf else 0)
+
+
+def _exact_cost(plant: Inspected, policy: InspectionPolicy) -> float:
+    if plant.model.periods is None:
+        chain = _chain(plant, policy)
+        return np.inf if chain is None else chain.value(Watch())
+    return worth_over_periods(plant.process(), partial(_rule, plant, policy))
+
+
+def _rule(plant: Inspected, policy: InspectionPolicy, t: int) -> Rule:
+    return plant.stage(t).follow(policy._actions(np.ix_(*plant.keys(t)), t).ravel())
+
+
+def _chain(plant: Inspected, policy: InspectionPolicy) -> Chain | None:
+    """Over an infinite horizon; None if the policy may come to do what the model bars."""
     process = plant.process()
-
-    def rule_of(t: int) -> Rule:
-        return plant.stage(t).follow(policy._actions(np.ix_(*plant.keys(t)), t).ravel())
-
-    if process.finite:
-        return worth_over_periods(process, rule_of)
-    rules = [rule_of(t) for t in range(process.length)]
+    rules = [_rule(plant, policy, t) for t in range(process.length)]
     alive = _never_barred(rules)
-    return sum(Chain(process, rules, alive).worth(Watch())) / 2 if alive[process.start] else np.inf
+    return Chain(process, rules, alive) if alive[process.start] else None
 
 
 def _never_barred(rules: list[Rule]) -> Any:
@@ -210,7 +226,7 @@ def _tuned(plant: Inspected, option: str, goal: Goal) -> CalendarPolicy:
 
     def cost(policy: CalendarPolicy) -> float:
         if plant.largest * plant.length <= _MOST_TUNED:
-            return exact_cost(plant, policy)
+            return cost_bounds(plant, policy).middle
         try:
             values = simulator(model, policy, None)(Batch(goal.seed + 1, 0, BLOCK_RUNS)).values
         except DeadEndError:
