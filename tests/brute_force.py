@@ -30,8 +30,8 @@ TRUSTED_SURVIVAL = 1e-6
 # A long-run average is found as a discounted value, with a discount this close to 1, in
 # arithmetic of so many digits. Even the rarest event that a float can hold then counts.
 NEARLY_NO_DISCOUNT, DIGITS = Decimal("1e-400"), 900
-# That arithmetic is also used beside a cost above this, whose rounding would hide small ones.
-LARGE_COST = 1e3
+# That arithmetic is also used where a cost is so many times a value, which its rounding would hide.
+LARGE_RATIO = 1e3
 
 
 def at(series, period):
@@ -610,7 +610,8 @@ def solve_pairs(owners, costs, moves, discount, precise=False):
         owners = (np.cumsum(alive) - 1)[owners[safe]]
         costs, moves = costs[safe], moves[np.flatnonzero(safe)][:, np.flatnonzero(alive)]
         values[alive], policy = policy_iteration(owners, costs, moves, discount or 1 - 1e-6)
-        if precise or discount is None or np.abs(costs).max() > LARGE_COST:
+        is_swamped = np.abs(costs).max() > LARGE_RATIO * np.abs(values[alive]).min()
+        if precise or discount is None or is_swamped:
             values[alive] = precise_policy_iteration(owners, costs, moves, discount, policy)
     return values
 

@@ -13,11 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maintmodels.arrays import Floats
+from maintmodels.errors import InputError
 from maintmodels.reliability.lives import Discrete, Fixed, Life
 from maintmodels.validation import ROUNDING
 
 _ACCURACY = 1e-12
-_FINEST_STEP = 2.0**-9
+_FINEST_STEP = 2.0**-5
+#: In bisection: the error allowed in one piece, and in all. Ages can't tell shorter pieces apart.
+_PIECE_ACCURACY, _LEAST_ACCURACY, _SHORTEST_PIECE, _MOST_PIECES = 1e-11, 1e-7, 1e-13, 2000
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _CELLS_AT_ONCE = 2**21
 
 
@@ -43,7 +47,7 @@ def first_failure(
 ) -> Floats:
     """Equation 4, by quadrature. `index[row, i]` picks part i's age from `parts[i].ages`."""
     sudden = [_moment_of_sudden_failure(part) for part in parts]
-    chances = _integrate(index, *_tabulate(parts, sudden))
+    chances = np.maximum(_integrate(index, *_tabulate(parts, sudden)), 0.0)
     when = np.stack([moment[index[:, i]] for i, moment in enumerate(sudden)], axis=1)
     first = np.isfinite(when) & (when <= when.min(axis=1, keepdims=True) + ROUNDING)
     if (hit := first.any(axis=1)).any():  # these take all that the gradual failures leave
@@ -116,7 +120,7 @@ def _tabulate(
         for age in part.life._breaks() if part.usage > 0 else ():
             cuts |= {x for x in np.round((age - part.ages) / part.usage, 12) if 0 < x < 1}
     step = 0.25
-    while True:
+    while step >= _FINEST_STEP:
         moments, weights = _tanh_sinh(sorted(cuts), step)
         tables = [_profile(part, moments) for part in parts]
         error = 0.0
@@ -124,9 +128,68 @@ def _tabulate(
             gradual = np.isinf(when) & ~np.isnan(part.ages)
             fails = -np.expm1(part.life._log_reliability(part.ages[gradual], part.usage))
             error = max(error, np.abs(density[gradual] @ weights - fails).max(initial=0.0))
-        if error < _ACCURACY or step <= _FINEST_STEP:
+        if error < _ACCURACY:
             return weights, [t[0] for t in tables], [t[1] for t in tables]
         step /= 2
+    return _by_bisection(parts, sudden, sorted(cuts))
+
+
+class _Piece(NamedTuple):
+    """A quadrature rule for a stretch of the period, with a table for each part."""
+
+    weights: Floats
+    densities: list[Floats]
+    survivals: list[Floats]
+    #: The most by which a probability of failing first can be off.
+    error: float
+
+
+def _by_bisection(
+    parts: Sequence[Exposed], sudden: Sequence[Floats], cuts: Sequence[float]
+) -> tuple[Floats, list[Floats], list[Floats]]:
+    """For densities that are infinite at an age above 0, or that jump where no cut is known."""
+    pieces: list[_Piece] = []
+    waiting = list(pairwise(cuts))
+    while waiting and len(pieces) < _MOST_PIECES:
+        low, high = waiting.pop()
+        piece = _piece(parts, sudden, low, high)
+        if piece.error <= _PIECE_ACCURACY or high - low <= _SHORTEST_PIECE:
+            pieces.append(piece)
+        else:
+            waiting += [(low, (low + high) / 2), ((low + high) / 2, high)]
+    if waiting or sum(piece.error for piece in pieces) > _LEAST_ACCURACY:
+        raise InputError(
+            'failures = "first" can\'t tell which of these parts fails first: their hazards are '
+            'too steep at the same moment, or jump too often. Use "first_approx".'
+        )
+    return (
+        np.concatenate([piece.weights for piece in pieces]),
+        [np.hstack([piece.densities[i] for piece in pieces]) for i in range(len(parts))],
+        [np.hstack([piece.survivals[i] for piece in pieces]) for i in range(len(parts))],
+    )
+
+
+def _piece(parts: Sequence[Exposed], sudden: Sequence[Floats], low: float, high: float) -> _Piece:
+    """Gauss's rule, and one more node for the probability of failing that the rule misses.
+
+    The survival function gives that probability exactly. Only its moment within the piece is
+    unknown, and that matters only if another part fails in the piece too.
+    """
+    half = (high - low) / 2
+    moments = np.concatenate([low + half * (1 + _GAUSS_NODES), [low, high]])
+    densities, survivals, misses, failures = [], [], [], []
+    for part, when in zip(parts, sudden, strict=True):
+        density, survival = _profile(part, moments)
+        is_gradual = np.isinf(when)
+        fails = np.where(is_gradual, survival[:, -2] - survival[:, -1], 0.0)
+        missed = fails - density[:, :-2] @ (half * _GAUSS_WEIGHTS)
+        midway = np.where(is_gradual, survival[:, -2:].mean(axis=1), survival[:, 0])
+        densities.append(np.column_stack([density[:, :-2], missed]))
+        survivals.append(np.column_stack([survival[:, :-2], midway]))
+        misses.append(np.abs(missed).max())
+        failures.append(fails.max())
+    error = float(np.dot(misses, sum(failures) - np.array(failures)))
+    return _Piece(np.append(half * _GAUSS_WEIGHTS, 1.0), densities, survivals, error)
 
 
 def _profile(part: Exposed, moments: Floats) -> tuple[Floats, Floats]:
