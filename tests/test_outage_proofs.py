@@ -78,7 +78,7 @@ def test_a_loss_that_swamps_a_long_stage_is_in_the_bounds():
         "forbidden_periods": [1],
     }
     result = mm.solve(mm.Outage(**keys), "backward")
-    assert result.upper >= oracle.best_value(keys) >= result.value == followed(keys, result)
+    assert result.upper > oracle.best_value(keys) >= result.value == followed(keys, result)
 
 
 def test_amounts_that_a_good_plan_avoids_leave_the_proof_whole():
