@@ -10,7 +10,6 @@ relies neither on the solver's accuracy nor on the probabilities that the progra
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -100,18 +99,12 @@ class AddedConstraints:
         return constant, self._optima(costs, goal)
 
     def _optima(self, costs: Floats, goal: Goal) -> list[Solution]:
-        optima, first = [], 0
-        for block in self.blocks:
-            stages = []
-            for period in block.periods:
-                last = first + len(period.choices)
-                stages.append(replace(period.stage, cost=costs[first:last]))
-                first = last
-            # Over a finite horizon, the costs are present values already.
-            discount = 1.0 if block.process.finite else block.process.discount
-            process = replace(block.process, stage=stages.__getitem__, discount=discount)
-            optima.append(programs.optimum(process, goal))
-        return optima
+        sizes = [len(period.choices) for block in self.blocks for period in block.periods]
+        by_stage = iter(np.split(costs, np.cumsum(sizes)[:-1]))
+        return [
+            programs.least_total(block, [next(by_stage) for _ in block.periods], goal)
+            for block in self.blocks
+        ]
 
 
 def _dot(weights: Floats, amounts: Floats) -> float:

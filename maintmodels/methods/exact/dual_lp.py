@@ -94,15 +94,19 @@ def build(blocks: Sequence[Block]) -> Any:
     return programs.build(frequency_lp, blocks)
 
 
-def read_edited(lp: Any, added: AddedConstraints, outcome: Outcome, goal: Goal) -> Reading:
-    """Of a solved program that a user may have changed."""
+def read_edited(
+    lp: Any, added: AddedConstraints, has_own_rows: bool, outcome: Outcome, goal: Goal
+) -> Reading:
+    """Of a solved program that a user may have changed. `has_own_rows`: they are as built."""
     policies = [_policy_of(lp, block, goal) for block in added.blocks]
     solutions = [policy.solution for policy in policies]
     broken = None
+    if has_own_rows and not added.exist:
+        return Reading([programs.credited(s, outcome) for s in solutions], True)
     if added.exist:
         broken = added.broken_by(np.concatenate([p.own_frequencies() for p in policies]))
     if notes := _doubts(policies, broken, lp.money_unit.value, goal):
-        solutions = [replace(s, is_doubtful=True, notes=notes) for s in solutions]
+        solutions = [replace(s, is_doubtful=True, notes=s.notes + notes) for s in solutions]
     elif added.exist:
         solutions = _with_closer_bound(policies, added, outcome, goal)
     return Reading([programs.credited(s, outcome) for s in solutions], broken is None)
@@ -124,11 +128,8 @@ def _policy_of(lp: Any, block: Block, goal: Goal) -> _Policy:
     if process.is_average:
         _steer(process, stages, probabilities, frequencies)
     rules = [stage.mix(p) for stage, p in zip(stages, probabilities, strict=True)]
-    own = programs.evaluate(process, rules)
-    value = sum(own) / 2
     records = list(map(_record, stages, probabilities, free.records))
-    bounds = Bounds(min(free.bounds.lower, value), own.upper)
-    solution = Solution(value, bounds, records, 1, free.spread, free.proven)
+    solution = programs.judged(process, rules, records, free)
     return _Policy(block, solution, frequencies, probabilities)
 
 
@@ -171,7 +172,9 @@ def _with_closer_bound(
         return solutions
     share = max(value - lower, 0.0) / len(solutions)
     return [
-        replace(s, bounds=Bounds(s.value - share, s.bounds.upper), proven=proven, notes=notes)
+        replace(
+            s, bounds=Bounds(s.value - share, s.bounds.upper), proven=proven, notes=s.notes + notes
+        )
         for s in solutions
     ]
 

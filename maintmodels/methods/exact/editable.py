@@ -63,11 +63,12 @@ class Origin(backend.Origin):
         return self._result(value_method.read(lp, self.blocks, outcome, self._reading(goal)), goal)
 
     def _solve_for_frequencies(self, lp: Any, goal: Goal) -> Result:
-        if self.fingerprint == reach.fingerprint(lp):
+        has_own_rows = self.fingerprint == reach.fingerprint(lp)
+        if has_own_rows:
             reach.check_added_rows(lp, self.blocks)
         with backend.run_with_duals(lp, backend.to_tolerance(lp, goal)) as outcome:
             added = AddedConstraints(lp, self.blocks)
-            reading = dual_lp.read_edited(lp, added, outcome, self._reading(goal))
+            reading = dual_lp.read_edited(lp, added, has_own_rows, outcome, self._reading(goal))
         result = self._result(reading.solutions, goal)
         if added.unit is None:
             status = backend.status_of(outcome, goal)

@@ -15,7 +15,8 @@ from maintmodels.formulations import value_lp
 from maintmodels.formulations.blocks import Block, Period, block_of, period_of
 from maintmodels.methods import backend
 from maintmodels.methods.exact import backward, policy_iteration, programs
-from maintmodels.methods.exact.iteration import finish, round_from
+from maintmodels.methods.exact.finish import finish
+from maintmodels.methods.exact.round import round_from
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.explicit import listed_stages
 from maintmodels.processes.process import Bounds, Process
@@ -86,12 +87,10 @@ def _certify_finite(process: Process, values: Sequence[Floats], goal: Goal) -> S
         greedy = stage.backup(following[t], process.discount)
         records.append(process.record(t, following[t], with_onward=t == 0, known=greedy)[1])
         rules.append(stage.follow(greedy[1]))
-    own = programs.evaluate(process, rules)
-    value = sum(own) / 2
-    bounds = Bounds(min(programs.optimum(process, goal).bounds.lower, value), own.upper)
-    is_off = abs(values[0][process.start] - value) > programs.SOLVER_NOISE * abs(value) + 1e-12
-    notes = (_NOT_OPTIMAL,) if is_off else ()
-    return Solution(value, bounds, records, process.length, np.inf, notes=notes)
+    own = programs.judged(process, rules, records, programs.optimum(process, goal))
+    noise = programs.SOLVER_NOISE * abs(own.value) + 1e-12
+    notes = (_NOT_OPTIMAL,) if abs(values[0][process.start] - own.value) > noise else ()
+    return replace(own, iterations=process.length, notes=notes)
 
 
 def _certify_infinite(lp: Any, block: Block, values: Floats, goal: Goal) -> Solution:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from maintmodels.arrays import Floats
 from maintmodels.formulations.blocks import Block
 from maintmodels.methods import backend
 from maintmodels.methods.exact import backward, policy_iteration
-from maintmodels.methods.goal import Goal, Solution
+from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal, Solution
 from maintmodels.policies.evaluation import Chain, worth_over_periods
 from maintmodels.processes.listed import Indices, ListedStage
 from maintmodels.processes.process import Bounds, Process, Record, Rule
+from maintmodels.processes.residuals import finite_horizon_error
 from maintmodels.solvers import Outcome
 from maintmodels.watch import Watch
 
@@ -22,6 +24,7 @@ from maintmodels.watch import Watch
 WARM_START_FROM = 30_000
 #: An objective this close to the optimum differs from it by the solver's tolerances alone.
 SOLVER_NOISE = 1e-6
+_NOT_SOLVED = "Rounding leaves the policy's value in doubt; it is the worst that it can be."
 
 
 def build(formulation: ModuleType, blocks: Sequence[Block]) -> Any:
@@ -44,12 +47,40 @@ def optimum(process: Process, goal: Goal) -> Solution:
     return (backward if process.finite else policy_iteration).solve(process, finer)
 
 
-def evaluate(process: Process, rules: Sequence[Rule]) -> Bounds:
-    """Bounds on a policy's value, which only rounding keeps apart."""
+def least_total(block: Block, amounts: Sequence[Floats], goal: Goal) -> Solution:
+    """The policy with the least sum of frequency x amount, given by stage and choice."""
+    process = block.process
+    pairs = zip(block.periods, amounts, strict=True)
+    stages = [replace(period.stage, cost=own) for period, own in pairs]
+    joined = np.concatenate(amounts)
+    # Amounts of both signs may cancel over a whole cycle.
+    span = 1 if process.finite else process.length
+    cost_range = Bounds(span * float(joined.min()), span * float(joined.max()))
+    # Over a finite horizon, frequencies are plain probabilities.
+    discount = 1.0 if process.finite else process.discount
+    changed = replace(process, stage=stages.__getitem__, discount=discount, cost_range=cost_range)
+    return optimum(changed, goal)
+
+
+def judged(
+    process: Process, rules: Sequence[Rule], records: Sequence[Record], best: Solution
+) -> Solution:
+    """A policy's own value, set against the `best` one's lower bound."""
+    spread, notes = best.spread, []
     if process.finite:
         value = worth_over_periods(process, rules.__getitem__)
-        return Bounds(value, value)
-    return Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).worth(Watch())
+        own = Bounds.around(value, finite_horizon_error(process, value))
+    else:
+        chain = Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool))
+        own, own_spread = chain.evaluate(Watch())
+        value = own.middle
+        if own.upper - own.lower > DEFAULT_TOLERANCE * max(abs(value), chain.least_cost):
+            value = own.upper
+            notes.append(_NOT_SOLVED)
+        if not own.lower <= 0 <= own.upper:  # else no bounds count as narrow, and it has no spread
+            spread = max(spread, own_spread)
+    bounds = Bounds(min(best.bounds.lower, value), own.upper)
+    return Solution(value, bounds, records, 1, spread, best.proven, notes=tuple(notes))
 
 
 def credited(solution: Solution, outcome: Outcome) -> Solution:
