@@ -113,7 +113,7 @@ def test_a_poor_solution_gives_its_own_policy_and_is_not_called_optimal():
     result = mm.to_result(lp)
     assert (result.status, result.value, result.lower) == ("feasible", 8 * 12, None)
 
-    lp = mm.formulate(mm.MDP(MOVES, costs=COSTS, discount=0.9), "dual-lp")
+    lp = mm.formulate(mm.MDP(MOVES, costs=COSTS, layout="by_state", discount=0.9), "dual-lp")
     lp.objective.sense = pyo.maximize
     pyo.SolverFactory("appsi_highs").solve(lp)
     lp.objective.sense = pyo.minimize

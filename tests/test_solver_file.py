@@ -11,7 +11,7 @@ from small_models import COSTS, MODELS, MOVES, fixed_lives
 from solver_programs import READERS, gurobi, highs
 
 import maintmodels as mm
-from maintmodels import export
+from maintmodels import export, solvers
 from maintmodels.errors import InputError
 
 INDICES = [
@@ -174,7 +174,7 @@ def test_a_formulations_file_says_how_to_read_its_objective(tmp_path, name, suff
     make, method = FORMULATIONS[name]
     program, path = mm.formulate(make(), method), tmp_path / f"model.{suffix}"
     objectives = [objective for objective, _ in read_back(program, path)]
-    assert objectives == pytest.approx([mm.solvers.run(program).objective] * 4)
+    assert objectives == pytest.approx([solvers.run(program).objective] * 4)
     said = comment(path)
     assert (export(program, path) or "") in said
     assert ("negated" in said) == (suffix == "mps" and method.removeprefix("approximate-") == "lp")
@@ -194,7 +194,7 @@ def test_the_command_and_an_nl_file_give_the_note_too(command):
 
 def test_rewards_revenue_and_a_gain_per_period_are_noted(tmp_path):
     path = tmp_path / "model.lp"
-    rewards = mm.MDP(MOVES, rewards=COSTS, discount=0.9)
+    rewards = mm.MDP(MOVES, rewards=COSTS, layout="by_state", discount=0.9)
     assert "rewards are negated" in export(mm.formulate(rewards, "dual-lp"), path)
     assert "revenue" in export(mm.formulate(fixed_lives().updated(revenue_rate=9), "milp"), path)
     assert "divide it by the step, 2" in export(mm.formulate(dear_seal()), path)

@@ -11,9 +11,10 @@ from pyomo.common.gc_manager import PauseGC
 
 from maintmodels import solvers
 from maintmodels.errors import InfeasibleError, SolverError, UnboundedError
-from maintmodels.methods.goal import Goal
+from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal
 from maintmodels.methods.result import Result, Status
 from maintmodels.solvers import Outcome
+from maintmodels.solvers.profiles import configuration
 
 WITHOUT_REVENUE = "The program holds only the costs: the profit is the revenue less those."
 #: The gap at which the solvers' profiles stop, and the distance that they take for no gap at all.
@@ -115,6 +116,14 @@ def to_tolerance(lp: Any, goal: Goal) -> Goal:
     if goal.settings.gap is not None or not _is_discrete(lp):
         return goal
     return replace(goal, settings=replace(goal.settings, gap=goal.tolerance / 2))
+
+
+def within_precision(goal: Goal, outcome: Outcome) -> Goal:
+    """For judging a solver's own bound: the default tolerance, plus what it can't resolve."""
+    if goal.tolerance != DEFAULT_TOLERANCE or outcome.status != "optimal":
+        return goal
+    precision = configuration().profile(outcome.solver).precision
+    return replace(goal, tolerance=goal.tolerance + precision)
 
 
 @contextmanager

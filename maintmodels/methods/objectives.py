@@ -39,23 +39,26 @@ def minimise(lp: Any, cost: LinearCost, unit: float, goal: Goal) -> tuple[Outcom
     and leave the optimum within the solver's absolute tolerances. It is then made smaller.
     """
     outcome = backend.run(lp, goal)
-    if outcome.bound is None or outcome.objective is None:
-        return outcome, None
-    lower = cost.at_values() - abs(unit * (outcome.objective - outcome.bound))
+    lower = None
+    if outcome.bound is not None and outcome.objective is not None:
+        lower = cost.at_values() - abs(unit * (outcome.objective - outcome.bound))
     unit = abs(unit)
-    while 0 < cost.at_values() < _SMALL_OBJECTIVE * unit:
-        lower -= ABSOLUTE_ERROR * unit
-        if outcome.status != "optimal":
+    while 0 < (found := cost.at_values()) < _SMALL_OBJECTIVE * unit:
+        if lower is not None:
+            lower -= ABSOLUTE_ERROR * unit
+        if outcome.status == "limit":
             break
-        unit = cost.at_values() / _GOOD_OBJECTIVE
+        unit = found / _GOOD_OBJECTIVE
+        variables = backend.free_variables(lp)
+        values = [variable.value for variable in variables]
         try:
             outcome = _run_on(lp, np.minimum(cost.weights / unit, _LARGEST_WEIGHT), cost, goal)
         except (SolverError, InfeasibleError, KeyboardInterrupt) as error:  # keep the solution
             goal.watch.interrupted |= isinstance(error, KeyboardInterrupt)
             return replace(outcome, status="limit" if goal.watch.expired else "feasible"), lower
-        if outcome.bound is None:
-            return outcome, None
-        lower = unit * outcome.bound
+        if cost.at_values() > found:  # as when time ran out
+            backend.assign(variables, values)
+        lower = None if outcome.bound is None else unit * outcome.bound
     return outcome, lower
 
 

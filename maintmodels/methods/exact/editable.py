@@ -69,6 +69,8 @@ class Origin(backend.Origin):
         with backend.run_with_duals(lp, backend.to_tolerance(lp, goal)) as outcome:
             added = AddedConstraints(lp, self.blocks)
             reading = dual_lp.read_edited(lp, added, has_own_rows, outcome, self._reading(goal))
+        if added.problem.discrete:
+            goal = backend.within_precision(goal, outcome)
         result = self._result(reading.solutions, goal)
         if added.unit is None:
             status = backend.status_of(outcome, goal)

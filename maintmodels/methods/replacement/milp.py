@@ -121,6 +121,7 @@ def _result(
     model: Replacement, plan: Sets, outcome: Outcome, lower: float | None, goal: Goal
 ) -> Result:
     """`lower` is the solver's bound on the cost. `plan` becomes what the policy does."""
+    goal = backend.within_precision(goal, outcome)
     policy = Planning(Dynamics(model), len(plan), goal.solver)
     policy._adopt(plan)
     cost = float(PlantSimulator(policy, period_weights(policy._plant))(Batch(0, 0, 1)).values[0])
