@@ -41,6 +41,13 @@ def test_each_method_finds_the_inspections_that_pay(method):
     assert result.value < mm.evaluate(model, "never-inspect").value - 0.1
 
 
+def test_epsilon_min_proves_its_error_without_pruning():
+    model = plant(periods=6)
+    result = mm.solve(model, "epsilon-min", epsilon=0.01)
+    assert result.lower <= recursion(model) <= result.upper <= result.lower + 0.01
+    assert not any("pruning" in note for note in result.notes)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_failure_rarer_than_rounding_counts(method):
     assert check(rarely_failing(), method).value > 1
