@@ -82,7 +82,8 @@ class Attempts:
         margin = self.profile.bound_tolerance + self.profile.precision * abs(answer.bound)
         if answer.values is not None:
             cost = problem.sign * problem.cost
-            faint = (cost != 0) & (abs(cost) < _SMALLEST_COST) & (problem.hessian.diagonal() == 0)
+            least = max(_SMALLEST_COST, 1e-3 * self.profile.precision * problem.largest_cost)
+            faint = (cost != 0) & (abs(cost) < least) & (problem.hessian.diagonal() == 0)
             ends = np.where(cost > 0, problem.lower, problem.upper)
             margin += cost[faint] @ (problem.rounded(answer.values) - ends)[faint]
         return replace(answer, bound=answer.bound - problem.sign * margin, margin=margin)

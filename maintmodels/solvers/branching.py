@@ -76,7 +76,7 @@ class _Tree:
     def _visit(self, node: Problem, answer: Answer, bound: float) -> None:
         if answer.status in NO_OPTIMUM:
             return
-        if answer.status in ("limit", "interrupted"):
+        if answer.is_stopped:
             self.stop = answer
         if answer.bound is not None:
             bound = max(bound, node.sign * answer.bound)

@@ -5,8 +5,6 @@ below 1, plus `RELATIVE` times the size of its continuous terms. Integer terms a
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -81,7 +79,7 @@ def row_misses(problem: Problem, point: Vector) -> tuple[Vector, Vector]:
 
 def activities(problem: Problem, point: Vector) -> Activities:
     if problem.is_nonlinear:
-        with lent(problem, point):
+        with problem.lent(point):
             return Activities(*np.array([_evaluated(row) for row in problem.rows]).reshape(-1, 4).T)
     values = problem.matrix @ point
     errors = np.where(problem.integer, ROUNDING, RELATIVE) * abs(point)
@@ -126,14 +124,3 @@ def _evaluated(row: Any) -> tuple[float, float, float, float]:
     if not math.isfinite(value := sum(terms)):
         return math.nan, low, high, ABSOLUTE
     return value, low, high, ABSOLUTE * (1 + sum(map(abs, terms)))
-
-
-@contextmanager
-def lent(problem: Problem, point: Vector) -> Iterator[None]:
-    """Give the model these values for a while."""
-    before = [variable.value for variable in problem.columns]
-    try:
-        problem.assign(point.tolist())
-        yield
-    finally:
-        problem.assign(before)

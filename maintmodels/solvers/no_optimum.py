@@ -12,6 +12,8 @@ from maintmodels.solvers.feasibility import RELATIVE
 from maintmodels.solvers.problem import Problem, Vector, linear_rows
 
 NO_OPTIMUM: tuple[Status, ...] = ("infeasible", "unbounded", "infeasible or unbounded")
+#: Solvers take a bound of this size for none.
+_INFINITE = 1e20
 _BY_LP = "an LP shows that the linear constraints have no solution"
 
 
@@ -98,4 +100,4 @@ def is_unbounded(attempts: Attempts, problem: Problem) -> bool:
 
 
 def _receded(bounds: Vector) -> Vector:
-    return np.where(np.isfinite(bounds), 0.0, bounds)
+    return np.where(abs(bounds) < _INFINITE, 0.0, np.copysign(math.inf, bounds))

@@ -87,7 +87,7 @@ def solve(job: Job, route: Route, check: Callable[[Mapping[str, Any]], Any]) -> 
 
     def work() -> Ending:
         if time.monotonic() >= deadline:  # the derivatives take longer still, and can't be stopped
-            start = np.clip(program.start, program.lower, program.upper)
+            start = program.start
             return Ending("User_Requested_Stop", start, np.zeros(len(rows)), np.zeros(len(start)))
         return route(program, options, lambda: time.monotonic() < deadline)
 
@@ -161,13 +161,24 @@ def _translate(problem: Problem) -> tuple[Program, list[Any], list[Any]]:
         x,
         objective,
         casadi.densify(casadi.vec(rows) * casadi.DM(factors)),
-        start=np.array(reader.x_init),
+        start=_start(written.variables, lower, np.array(reader.x_ub)),
         lower=lower,
         upper=np.array(reader.x_ub),
         row_lower=factors * row_lower,
         row_upper=factors * np.array(reader.g_ub),
     )
     return program, written.variables, written.constraints
+
+
+def _start(variables: list[Any], lower: Vector, upper: Vector) -> Vector:
+    """The variables' values, within their bounds. One with no value starts a little inside them.
+
+    Ipopt scales the model by its gradients here, and at a pole that would cost it eight digits.
+    """
+    values = np.array([variable.value for variable in variables], float)
+    inset = 0.01 * np.minimum(upper - lower, 1)
+    guesses = np.clip(0, lower + inset, upper - inset)
+    return np.where(np.isnan(values), guesses, np.clip(values, lower, upper))
 
 
 def _write(model: Any, path: Path) -> Any:

@@ -2,6 +2,8 @@
 
 import io
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -125,12 +127,17 @@ class Problem:
         matrix = self.matrix  # `abs` would first sort each row
         return csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
+    def by_row(self, reduction: np.ufunc) -> Vector:
+        """The sizes of each row's linear coefficients, reduced to one number; 0 if it has none."""
+        starts, reduced = self.matrix.indptr, np.zeros(len(self.rows))
+        filled = np.flatnonzero(np.diff(starts))
+        reduced[filled] = reduction.reduceat(self.magnitudes.data, starts[filled])
+        return reduced
+
     @cached_property
     def largest_in_rows(self) -> Vector:
         """The size of each row's largest coefficient."""
-        starts, largest = self.matrix.indptr, np.zeros(len(self.rows))
-        filled = np.flatnonzero(np.diff(starts))
-        largest[filled] = np.maximum.reduceat(self.magnitudes.data, starts[filled])
+        largest = self.by_row(np.maximum)
         for row, square in self.quadratic_rows.items():
             largest[row] = max(largest[row], abs(square.data).max())
         return largest
@@ -145,11 +152,12 @@ class Problem:
         return float(self.sign * self.offset + cost[cost != 0] @ ends[cost != 0])
 
     def objective_at(self, point: Vector) -> float:
-        """NaN where it has no value. A nonlinear one is that of the values now in the model."""
+        """NaN where it has no value."""
         if not self.is_nonlinear or self.objective is None:
             return float(self.offset + (self.cost + self.hessian @ point / 2) @ point)
         try:
-            return float(evaluate_expression(self.objective.expr))
+            with self.lent(point):
+                return float(evaluate_expression(self.objective.expr))
         except (ValueError, TypeError, ArithmeticError):
             return math.nan
 
@@ -175,6 +183,16 @@ class Problem:
     def assign(self, values: list[Any]) -> None:
         for variable, value in zip(self.columns, values, strict=True):
             variable.set_value(value, skip_validation=True)
+
+    @contextmanager
+    def lent(self, point: Vector) -> Iterator[None]:
+        """Give the model these values for a while."""
+        before = [variable.value for variable in self.columns]
+        try:
+            self.assign(point.tolist())
+            yield
+        finally:
+            self.assign(before)
 
     def load(self, values: Vector) -> float | None:
         """Write a solution into the model, and return its objective."""

@@ -39,8 +39,8 @@ class Profile(BaseModel):
     from_start: Options = {}
     no_presolve: Options = {}
     strict: Options = {}
-    precision: float = Field(1e-10, ge=0)
-    bound_tolerance: float = Field(1e-6, ge=0)
+    precision: float = Field(default=1e-10, ge=0)
+    bound_tolerance: float = Field(default=1e-6, ge=0)
     is_local: bool = False
     stands_for: list[str] = []
     pyomo_name: str = ""

@@ -30,7 +30,7 @@ def run(model: Any, solver: str | None = None, settings: Settings = Settings()) 
 
 
 def _run(model: Any, solver: str | None, settings: Settings) -> Outcome:
-    from maintmodels.solvers import checking, suffixes
+    from maintmodels.solvers import retries, suffixes
     from maintmodels.solvers.problem import read
 
     started = time.monotonic()
@@ -55,23 +55,24 @@ def _run(model: Any, solver: str | None, settings: Settings) -> Outcome:
             reasons[name] = str(error)
             continue
         except BadOption as error:
-            reasons[name] = f"option {error.key!r}: {error.reason}"
+            source = ""
             if error.key not in settings.options and config.user_file:
-                reasons[name] += f" Check its profile in {config.user_file}."
-            if tried:  # the raw options were meant for an earlier solver
-                continue
-            raise InputError(f"{name}: {reasons[name]}") from None
+                source = f" Check its profile in {config.user_file}."
+            raise InputError(f"{name}: option {error.key!r}: {error.reason}{source}") from None
         if answer.values is None and not any(seen.values is not None for seen, _ in tried.values()):
             _raise_if_final(name, answer)
         tried[name] = answer, plan
         reasons[name] = _why_not(answer, plan)
         if answer.is_settled:
             break
+        if settings.options:
+            reasons[name] += " The raw options went to it alone."
+            settings = replace(settings, options={}, time_limit=plan.time_limit)
 
     answers = [answer for answer, _ in tried.values()]
     if all(answer.values is None for answer in answers):
         raise refusal(reasons, config, problem.needs)
-    best = checking.best_of(problem, answers)
+    best = retries.best_of(problem, answers)
     name = next(name for name, (answer, _) in tried.items() if answer.values is best.values)
     notes = [
         f"Passed over {other}: {reason}"
@@ -89,11 +90,11 @@ def _are_one_solver(name: str, other: str, config: Configuration) -> bool:
 def _solve(name: str, problem: "Problem", plan: Plan) -> Answer:
     import numpy as np
 
-    from maintmodels.solvers import checking
+    from maintmodels.solvers import retries
     from maintmodels.solvers.attempts import Attempts
 
     if problem.columns:
-        return checking.solve(Attempts(name, plan), problem)
+        return retries.solve(Attempts(name, plan), problem)
     # Back ends disagree about a model in which every variable is fixed.
     adapters.load(plan.profile).probe(name, plan.profile)
     if (problem.row_lower > 1e-9).any() or (problem.row_upper < -1e-9).any():
@@ -135,7 +136,7 @@ def _load(name: str, problem: "Problem", answer: Answer, notes: list[str]) -> Ou
 
     assert answer.values is not None
     status: Literal["optimal", "feasible", "limit"] = "feasible"
-    if answer.status in ("limit", "interrupted"):
+    if answer.is_stopped:
         status = "limit"
     elif answer.doubt is not None:
         notes.append(

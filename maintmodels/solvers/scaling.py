@@ -32,10 +32,14 @@ def is_in_objective_units(options: Iterable[str]) -> bool:
 
 
 def is_badly_scaled(problem: Problem) -> bool:
-    """Whether in some row one term is as small as a tolerance on another."""
-    sizes = problem.magnitudes.data
-    largest = np.repeat(problem.largest_in_rows, np.diff(problem.matrix.indptr))
-    return bool(((sizes > 0) & (sizes * _WIDE_RANGE <= largest)).any())
+    """Whether a tolerance on one term can be as large as another term of its row, or as a bound."""
+    sizes, matrix = problem.magnitudes.data, problem.matrix
+    largest = np.repeat(problem.largest_in_rows, np.diff(matrix.indptr))
+    if ((sizes > 0) & (sizes * _WIDE_RANGE <= largest)).any():
+        return True
+    bounds = np.concatenate([problem.row_lower, problem.row_upper, problem.lower, problem.upper])
+    smallest = abs(bounds[bounds != 0]).min(initial=math.inf)
+    return bool((sizes[problem.integer[matrix.indices]] / _WIDE_RANGE >= smallest).any())
 
 
 def first_factor(problem: Problem) -> float:
@@ -66,7 +70,7 @@ def _capped(problem: Problem, factor: float) -> float:
 
 
 def scaled(problem: Problem, factor: float) -> Problem:
-    """The problem with its objective times `factor`, and its tiny rows brought up to about 1."""
+    """The problem with its objective times `factor`, and its rows of an ordinary size."""
     if problem.is_nonlinear:
         return problem
     if factor != 1:
@@ -78,12 +82,9 @@ def scaled(problem: Problem, factor: float) -> Problem:
             cost=factor * problem.cost,
             quadratic_cost=None if square is None else factor * square,
         )
-    largest = problem.largest_in_rows
-    is_tiny = (largest > 1e-300) & (largest < _SMALL)
-    if not is_tiny.any():
+    factors = _row_factors(problem)
+    if (factors == 1).all():
         return problem
-    factors: Vector = np.ones(len(largest))
-    factors[is_tiny] = 2.0 ** -np.floor(np.log2(largest[is_tiny]))
     with np.errstate(over="ignore"):
         return replace(
             problem,
@@ -93,6 +94,22 @@ def scaled(problem: Problem, factor: float) -> Problem:
             matrix=csr_array(diags_array(factors) @ problem.matrix),
             quadratic_rows={i: factors[i] * row for i, row in problem.quadratic_rows.items()},
         )
+
+
+def _row_factors(problem: Problem) -> Vector:
+    """Tolerances hide a violation of a tiny row, and the dual of a huge one.
+
+    A row is huge only if all its terms are, for a big M must not push the others out of sight.
+    """
+    largest, factors = problem.largest_in_rows, np.ones(len(problem.rows))
+    is_tiny = (largest > 1e-300) & (largest < _SMALL)
+    factors[is_tiny] = 1 / largest[is_tiny]
+    if (largest > _ROOMY).any():
+        smallest = problem.by_row(np.minimum)
+        smallest[list(problem.quadratic_rows)] = 0.0
+        is_huge = smallest > _ROOMY
+        factors[is_huge] = _ROOMY / smallest[is_huge]
+    return 2.0 ** np.ceil(np.log2(factors))
 
 
 def unscaled(answer: Answer, problem: Problem) -> Answer:

@@ -37,7 +37,7 @@ def _entries(name: str, problem: Problem, answer: Answer) -> list[tuple[Any, flo
     point = problem.rounded(answer.values)
     if name == "slack":
         return _paired(problem.rows, _slacks(problem, point))
-    if answer.duals is None or problem.discrete or answer.status in ("limit", "interrupted"):
+    if answer.duals is None or problem.discrete or answer.is_stopped:
         return None
     if name == "dual":
         return _paired(problem.rows, answer.duals)

@@ -62,11 +62,13 @@ class Answer:
     doubt: str | None = None
 
     @property
+    def is_stopped(self) -> bool:
+        return self.status in ("limit", "interrupted")
+
+    @property
     def is_settled(self) -> bool:
         """Whether another run is needless, or is ruled out by a limit."""
-        if self.status in ("limit", "interrupted"):
-            return True
-        return self.values is not None and self.doubt is None
+        return self.is_stopped or (self.values is not None and self.doubt is None)
 
 
 class Unusable(Exception):

@@ -54,7 +54,7 @@ _STATUSES: dict[str, Status] = {
 }
 # How GLPK says so, in cases that Pyomo reports only as "other".
 _NO_OPTIMUM = ("HAS NO PRIMAL FEASIBLE", "HAS NO INTEGER FEASIBLE", "HAS UNBOUNDED")
-_LARGE_CONSTANT = 1e3
+_LARGE_CONSTANT = 1e5
 _BOUND_MULTIPLIERS = ("ipopt_zL_out", "ipopt_zU_out")
 
 
@@ -180,7 +180,7 @@ def _constant(job: Job) -> float:
 
 
 def _has_large_constant(job: Job) -> bool:
-    return abs(job.problem.offset) > _LARGE_CONSTANT * job.problem.largest_cost
+    return abs(job.problem.offset) > _LARGE_CONSTANT * job.problem.smallest_cost
 
 
 def _gap(job: Job) -> float:
@@ -258,7 +258,8 @@ def _answer(
         duals = _sign(job) * np.array([model.dual.get(row, 0.0) for row in rows])
     reduced_costs = None
     if found := [suffix for name in _BOUND_MULTIPLIERS if (suffix := model.component(name))]:
-        reduced_costs = _sign(job) * sum(np.array([s.get(v, 0.0) for v in columns]) for s in found)
+        sides = [[suffix.get(variable, 0.0) for variable in columns] for suffix in found]
+        reduced_costs = _sign(job) * np.sum(sides, axis=0)
     bound = _bound(job, results, copies, log)
     if status == "failed" or (
         status == "optimal" and problem.kind not in ("lp", "milp") and bound is None

@@ -4,7 +4,9 @@ Pyomo's own interface passes the matrix before the options, so HiGHS has dropped
 up to 1e-9 before `small_matrix_value` is set. It also ignores a wrong option.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from threading import Event
 from typing import Any
 
 import highspy
@@ -44,7 +46,7 @@ def check_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def solve(job: Job) -> Answer:
     problem = job.problem
-    # The active-set method for QPs can cycle, and Ctrl-C does not reach it.
+    # The active-set method for QPs can cycle.
     cycling = {"qp_iteration_limit": 1000 + 20 * sum(problem.matrix.shape)}
     highs = _with_options({**_STALLED, **cycling, **job.options})
     if highs.passModel(_model(problem)) == highspy.HighsStatus.kError:
@@ -59,11 +61,8 @@ def solve(job: Job) -> Answer:
         # change from one to the next. On Windows a thread can't end until its pool is released.
         getattr(highs, "resetThreadScheduler", highs.resetGlobalScheduler)(False)
 
-    highs.HandleUserInterrupt = True
-    try:
-        _, interrupted = interruptible(work, highs.cancelSolve)
-    finally:
-        highs.HandleUserInterrupt = False  # its callbacks would keep the matrix in memory
+    with _listening(highs) as stop:
+        _, interrupted = interruptible(work, stop)
 
     code, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     status = "interrupted" if interrupted else _STATUSES.get(code.name, "failed")
@@ -80,6 +79,25 @@ def solve(job: Job) -> Answer:
         duals=np.array(solution.row_dual) if solution.dual_valid else None,
         bound=info.mip_dual_bound if problem.discrete else None,
     )
+
+
+@contextmanager
+def _listening(highs: Any) -> Iterator[Callable[[], None]]:
+    """A function that stops the run. highspy's own handling of Ctrl-C leaves out the QP solver."""
+    is_stopped = Event()
+
+    def check(event: Any) -> None:
+        if is_stopped.is_set():
+            event.interrupt()
+
+    callbacks = [c for c in highs.callbacks if c.callback_type.name.endswith("Interrupt")]
+    for callback in callbacks:
+        callback.subscribe(check)
+    try:
+        yield is_stopped.set
+    finally:
+        for callback in callbacks:  # they would keep the matrix in memory
+            callback.unsubscribe(check)
 
 
 def _with_options(options: Mapping[str, Any]) -> Any:
