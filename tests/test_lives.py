@@ -85,3 +85,27 @@ def test_the_approximate_first_failure_is_equation_6():
 def test_huge_odds_are_not_a_certainty():
     logs = np.array([[-np.inf, -5000.0], [-4000.0, -5000.0], [0.0, 0.0]])
     assert first_failure_approx(logs).tolist() == [[1, 0], [0, 1], [0, 0]]
+
+
+@pytest.mark.parametrize("age", [730, 1e3, 1e5])
+def test_a_scipy_life_keeps_its_digits_where_the_survival_underflows(age):
+    life = mm.Component("part", life=stats.gamma(3)).life
+    polynomial = 1 + age + age**2 / 2
+    assert life.log_survival(age) == pytest.approx(np.log(polynomial) - age, abs=1e-7)
+    assert life.hazard_rate(age) == pytest.approx(age**2 / 2 / polynomial, rel=1e-7)
+
+
+def test_a_scipy_hazard_is_right_where_the_logarithms_cancel():
+    life = mm.Component("part", life=stats.weibull_min(3, loc=1)).life
+    assert life.hazard_rate([3, 1e6 + 1]) == pytest.approx([12, 3e12], rel=1e-8)
+
+
+def test_an_infinite_hazard_of_a_redundant_member():
+    pair = mm.Parallel([stats.weibull_min(0.5, loc=100, scale=50)], count=2)
+    assert pair.hazard_rate([99, 100]) == pytest.approx([0, 1 / 50])  # F is (age - 100) / 50
+
+
+def test_the_jumps_of_a_density_are_known():
+    histogram = stats.rv_histogram(([1, 0, 3], [1, 2, 3, 5]), density=False)
+    assert mm.Component("part", life=histogram).life._breaks() == (1, 2, 3, 5)
+    assert mm.Component("part", life=histogram(loc=1, scale=2)).life._breaks() == (3, 5, 7, 11)

@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import suggest
+from maintmodels.reliability import scipy_tails
 from maintmodels.validation import (
     ROUNDING,
     Chance,
@@ -252,12 +253,10 @@ class ScipyLife(Life):
     distribution: Any
 
     def _log_survival(self, age: Floats) -> Floats:
-        tail = getattr(self.distribution, "logsf", None) or self.distribution.logccdf
-        return np.asarray(tail(age), dtype=float)
+        return scipy_tails.log_survival(self.distribution, age)
 
     def _hazard_rate(self, age: Floats) -> Floats:
-        rate = np.exp(self.distribution.logpdf(age) - self._log_survival(age))
-        return np.nan_to_num(rate, posinf=np.inf)
+        return scipy_tails.hazard_rate(self.distribution, age)
 
     def _steady_from(self) -> float:
         start, end = self.distribution.support()
@@ -265,7 +264,8 @@ class ScipyLife(Life):
         return max(float(start if family == "expon" else end), 0.0)
 
     def _breaks(self) -> tuple[float, ...]:
-        return tuple(float(end) for end in self.distribution.support() if 0 < end < math.inf)
+        edges = scipy_tails.edges(self.distribution)
+        return tuple(sorted(edge for edge in edges if 0 < edge < math.inf))
 
     def _table(self) -> dict[str, Any] | None:
         """The form that `as_life` reads, if `scipy.stats` knows the family by name."""
@@ -283,6 +283,10 @@ class ScipyLife(Life):
 
 
 def _from_scipy(distribution: Any) -> Life:
+    import scipy.stats
+
+    if isinstance(distribution, scipy.stats.rv_histogram):  # it has no parameters to set
+        distribution = distribution.freeze()
     if not hasattr(distribution, "logpdf") or hasattr(distribution, "freeze"):
         raise ValueError(
             "must be a continuous SciPy distribution with its parameters set, "

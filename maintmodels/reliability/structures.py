@@ -68,7 +68,9 @@ class Structure(Life):
     def _hazard_rate(self, age: Floats) -> Floats:
         if self._needed == self._size:
             return self.count * np.sum([life._hazard_rate(age) for life in self.lives], axis=0)
-        log_survival, log_density = self._combined(np.maximum(age, _JUST_NEW), with_density=True)
+        # From the right, as a member's hazard may be infinite while no other can have failed.
+        age = np.maximum(np.nextafter(age, np.inf), _JUST_NEW)
+        log_survival, log_density = self._combined(age, with_density=True)
         return np.where(log_survival > -np.inf, np.exp(log_density - log_survival), 0.0)
 
     def _steady_from(self) -> float:
