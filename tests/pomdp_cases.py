@@ -1,5 +1,8 @@
 """Small random POMDPs, and their values by recursion over the whole tree of beliefs."""
 
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
 
 import maintmodels as mm
@@ -49,6 +52,12 @@ def tree_value(model, belief, periods):
         )
 
     return value(np.asarray(belief), periods)
+
+
+def saved_and_loaded(result):
+    with TemporaryDirectory() as folder:
+        mm.save_result(result, Path(folder, "result.zip"))
+        return mm.load_result(Path(folder, "result.zip"))
 
 
 def sampled_beliefs(model, count=6):

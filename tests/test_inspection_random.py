@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 import pytest
 from decimal_solver import least_cost, many_digits
+from pomdp_cases import saved_and_loaded
 
 import maintmodels as mm
 
@@ -285,6 +286,7 @@ def check_seed(seed):
             return
         for method, options in random_calls(rng, model):
             result = mm.solve(model, method, **options)
+            result = saved_and_loaded(result) if seed % 2 else result
             check_result(search, result, optimum, options.get("tolerance", 1e-7))
 
 

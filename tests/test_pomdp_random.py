@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from decimal_solver import least_cost, many_digits
+from pomdp_cases import saved_and_loaded
 
 import maintmodels as mm
 
@@ -153,7 +154,6 @@ def random_calls(rng, model):
 
 
 def check_result(case, result, optimum, tolerance=1e-7):
-    """Returns what following `decide` is worth."""
     model, policy = case.model, result.policy
     assert result.bounds_are == "proven"
     assert result.lower <= optimum <= result.upper
@@ -169,7 +169,6 @@ def check_result(case, result, optimum, tolerance=1e-7):
         assert result.value == pytest.approx(float(followed), rel=2e-7, abs=slack)
     if result.status == "optimal" and not result.lower <= 0 <= result.upper:
         assert abs(followed - optimum) <= Decimal(tolerance) * abs(optimum)
-    return followed
 
 
 def check_seed(seed):
@@ -180,6 +179,7 @@ def check_seed(seed):
         other, period = int(rng.integers(len(model.start))), int(rng.integers(2))
         for method, options in random_calls(rng, model):
             result = mm.solve(model, method, **options)
+            result = saved_and_loaded(result) if seed % 2 else result
             check_result(case, result, value(), options.get("tolerance", 1e-7))
             lower, upper = result.policy.bounds(other, period)
             assert lower <= value(other, period) <= upper

@@ -77,4 +77,4 @@ def _merged(beliefs: Floats, weights: Floats, least: float) -> tuple[Floats, Flo
     rounded = np.ldexp(np.round(fractions * 2.0**_BITS), exponents)
     keys = np.ascontiguousarray(rounded).view(f"V{8 * beliefs.shape[1]}")
     _, first, which = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-    return beliefs[first], np.bincount(which, weights)
+    return beliefs[first], np.asarray(np.bincount(which, weights), dtype=float)
