@@ -32,6 +32,7 @@ BACKUP_ROUNDING = 16 * float(np.finfo(float).eps)
 #: Part of each step is left out, so that the values of fixed lives don't go round in circles.
 _STEP = 0.8
 #: Where the sweeps would not last so many lifespans, the first few are policy iterations.
+#: Otherwise those come after so many lifespans, if the values have not converged by then.
 _LIFESPANS, _POLICY_ITERATIONS = 20, 25
 
 
@@ -78,7 +79,7 @@ def solve_parts(
     current = np.zeros(plant.slots) if guess is None else guess.values[0]
     work = (plant.slots + 2000) * plant.length
     sweeps = int(np.clip(_WORK / work, _LEAST_SWEEPS, _MOST_SWEEPS))
-    is_slow = bool(steps) and sweeps < _LIFESPANS * plant.lifespan
+    patience = _LIFESPANS * plant.lifespan if sweeps >= _LIFESPANS * plant.lifespan else 0
     for done in range(sweeps):
         current = current - current[plant.fresh][plant.owner]
         after = sweep(current)
@@ -88,7 +89,7 @@ def solve_parts(
         is_late = watch is not None and watch.expired and done * plant.length >= _LEAST_SWEEPS
         if spread <= _ACCURACY * np.abs(least).sum() or is_late:
             break
-        if is_slow and done < _POLICY_ITERATIONS:
+        if steps and patience <= done < patience + _POLICY_ITERATIONS:
             current = current + steps[0].summed_up(current, change - least[plant.owner])
         else:
             current = current + _STEP * change
