@@ -113,6 +113,11 @@ def test_a_sampled_program_that_overshoots_proves_no_more_than_is_true():
     assert result.details["lp_bound"] <= mm.solve(model).value < result.details["fitted_value"]
 
 
+def test_generated_constraints_take_the_overshoot_away():
+    result = mm.solve(small_plant(discount=0.9), "approximate-lp", samples=2)
+    assert result.details["lp_bound"] == pytest.approx(result.details["fitted_value"], rel=1e-5)
+
+
 def test_the_approximate_lp_can_be_changed():
     lp = mm.formulate(small_plant(discount=0.9), "approximate-lp", basis="linear")
     lp.weight[0, "a: wear"].fix(0)
@@ -134,7 +139,7 @@ def test_lstd_with_a_full_basis_converges_to_the_policys_value(greedy):
 @pytest.mark.parametrize("variant", ["pre-decision", "post-decision"])
 @pytest.mark.parametrize("step_size", ["harmonic", "constant", "polynomial"])
 def test_adp_with_tables_finds_the_optimum(variant, step_size):
-    model = small_plant(periods=5, maintain="on_failure")
+    model = small_plant(periods=5).updated(setup_cost=10)  # the start is 1.5% too dear
     result = mm.solve(model, "adp", variant=variant, step_size=step_size, passes=25, paths=400)
     assert result.value == pytest.approx(mm.solve(model).value, rel=2e-3)
 
@@ -169,9 +174,12 @@ def test_a_rollout_improves_on_its_base():
     assert 173.889448 <= result.value < 0.75 * 258.229907
 
 
-@pytest.mark.parametrize(("method", "options"), [("approximate-lp", {}), ("lstd", {"length": 5})])
-def test_the_default_basis_comes_close(method, options):
-    assert mm.solve("t1-infinite", method, **options).value == pytest.approx(107.756925, rel=0.05)
+@pytest.mark.parametrize(
+    ("method", "options", "gap"), [("approximate-lp", {}, 0.05), ("lstd", {"length": 5}, 0.005)]
+)
+def test_the_default_basis_comes_close(method, options, gap):
+    """The start is 2.3% too dear."""
+    assert mm.solve("t1-infinite", method, **options).value == pytest.approx(107.756925, rel=gap)
 
 
 def with_fixed_lives(seed):

@@ -159,6 +159,10 @@ class _Fit:
         sample = sampling.sample_of(search.first_policy, 10_000, rng, search.goal.watch)
         self.outlook = WeightedOutlook(basis, sampling.first_weights(basis, values, sample))
         self._updates = np.zeros(search.plant.length)
+        # An expected feature, such as a young part's probability of failing, can be tiny in all
+        # paths. Scaled by its own size, it would take a huge weight to explain their noise.
+        is_post = options.variant == "post-decision"
+        self._scales = sampling.feature_scales(basis, sample) if is_post else None
 
     def learn(self, period: int, states: States, fresh: Floats) -> Floats:
         return self._update(period, self.outlook.basis.of(period, states), fresh)
@@ -173,5 +177,6 @@ class _Fit:
         weights = self.outlook.weights[period]
         errors = fresh - features @ weights
         self._updates[period] += 1
-        weights += self._step(self._updates[period]) * sampling.nearest_fit(features, errors)
+        change = sampling.nearest_fit(features, errors, self._scales)
+        weights += self._step(self._updates[period]) * change
         return errors

@@ -124,9 +124,12 @@ def feature_scales(basis: bases.Basis, sample: Sample) -> Floats:
     return np.where(largest > 1e-9, largest, 1.0)
 
 
-def nearest_fit(features: Floats, errors: Floats) -> Floats:
-    """The change of weights that best explains the errors, and is small where they say little."""
-    sizes = np.abs(features).max(axis=0)
+def nearest_fit(features: Floats, errors: Floats, scales: Floats | None = None) -> Floats:
+    """The change of weights that best explains the errors, and is small where they say little.
+
+    "Small" is measured by the `scales` of the features; by default, their largest sizes here.
+    """
+    sizes = np.abs(features).max(axis=0) if scales is None else scales
     scaled = features / np.where(sizes > 0, sizes, 1.0)
     ridge = np.full(len(sizes), 1e-3 * len(features) ** 0.5)
     ridge[np.ptp(scaled, axis=0).argmin()] *= 1e-6  # a constant is free to take the level
