@@ -46,7 +46,8 @@ def check_seed(seed):
         return None
     result = mm.solve(model, method, **options)
     revenue = oracle.report(0.0)
-    slack = 1e-10 * (abs(oracle.value) + abs(revenue)) + 1e-300  # the oracle's own accuracy
+    accuracy = 1e-8 if model.failures == "first" else 1e-10  # the oracle's own: it may integrate
+    slack = accuracy * (abs(oracle.value) + abs(revenue)) + 1e-300
     assert result.bounds_are == "proven"
     assert result.lower is None or result.lower <= oracle.value + slack
     assert result.upper is None or result.upper >= oracle.value - slack

@@ -1,6 +1,5 @@
 """A state's decision is the same whoever asks: alone, in any batch, in any order, after loading."""
 
-import random
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -97,13 +96,13 @@ def test_a_baseline_costs_what_following_its_decide_does(name):
 
 
 def test_a_plan_does_not_depend_on_what_was_asked_before():
-    part = mm.Component("a", life=mm.Fixed(length=4), replace_cost=1, count=2)
-    model = mm.Replacement(components=[part], setup_cost=1, periods=7)
-    questions = [({"a 1": age, "a 2": age}, t) for t in range(5) for age in range(3)]
+    lengths = {"a": 3, "b": 4}
+    parts = [mm.Component(n, life=mm.Fixed(length=x), replace_cost=1) for n, x in lengths.items()]
+    model = mm.Replacement(components=parts, setup_cost=1, periods=7)
+    questions = [({"a": a, "b": b}, t) for t in range(6) for a in (1, 2) for b in (1, 2, 3)]
     first, second = (mm.solve(model, "milp").policy for _ in range(2))
     answers = [first.decide(*question) for question in questions]
-    order = random.Random(0).sample(range(len(questions)), len(questions))
-    assert [second.decide(*questions[i]) for i in order] == [answers[i] for i in order]
+    assert [second.decide(*question) for question in questions[::-1]] == answers[::-1]
 
 
 @pytest.mark.parametrize("width", [3, 8, 21, 300])

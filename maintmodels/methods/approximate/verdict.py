@@ -14,6 +14,7 @@ from maintmodels.methods.replacement.terms import in_users_terms, input_notes
 from maintmodels.methods.replacement.tuning import Trials, guide_of
 from maintmodels.methods.result import Result, Status
 from maintmodels.models.replacement import Replacement
+from maintmodels.models.series import entries
 from maintmodels.policies.batch import reachable
 from maintmodels.policies.batch.base import BatchPolicy
 from maintmodels.policies.batch.greedy import FEW_PARTS, Greedy, PartOutlook
@@ -33,8 +34,9 @@ _AS_AT_THE_START = (
 #: A lower bound may pass the upper one by so much, relative to its size, through rounding alone.
 _CROSSING = 1e-7
 _CROSSED = "The lower bound came out above the policy's exact cost, so neither is to be trusted."
-#: A greater error than this, relative to the cost, gets a note.
-_NOTEWORTHY = 1e-5
+#: A greater error than this, relative to the cost, gets a note. A cost near 0 counts as the second
+#: share of the model's least amount.
+_NOTEWORTHY, _NEAR_ZERO = 1e-5, 1e-7
 _INEXACT = (
     "The value may be off by {error}, as very old parts share one state or as costs differ by many "
     "orders of magnitude. The bounds allow for that."
@@ -195,7 +197,8 @@ def _caveats(policy: BatchPolicy, priced: Priced) -> list[str]:
         safe = safe_states_of(plant)
         is_safe = not plant.has_dead_ends or (safe is not None and safe.is_exact)
         return [] if is_safe else [_FEASIBLE_IN_RUNS]
-    if error > _NOTEWORTHY * priced.cost:
+    amounts = [amount for cost in plant.model._costs() for amount in entries(cost) if amount]
+    if error > _NOTEWORTHY * max(priced.cost, _NEAR_ZERO * min(amounts, default=0.0)):
         return [_INEXACT.format(error=f"{error:.2g}" if error < math.inf else "any amount")]
     return []
 

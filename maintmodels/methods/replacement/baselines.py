@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 
 from maintmodels import solvers
 from maintmodels.arrays import Floats
-from maintmodels.errors import TooLargeError, suggest
+from maintmodels.errors import InfeasibleError, TooLargeError, suggest
 from maintmodels.methods import dispatch
 from maintmodels.methods.exact import driver
 from maintmodels.methods.goal import Goal
@@ -137,7 +137,10 @@ def deterministic(model: Replacement, goal: Goal, options: PlanOptions) -> Batch
 def stationary(model: Replacement, goal: Goal, options: StationaryOptions) -> BatchPolicy:
     if (options.discount or 0) > 1:
         raise FieldError("discount", f"is a factor of at most 1, not {options.discount:g}.")
-    solved = dispatch.solve(without_end(model, options.discount), "auto", goal).policy
+    try:
+        solved = dispatch.solve(without_end(model, options.discount), "auto", goal).policy
+    except InfeasibleError as error:
+        raise InfeasibleError(f"The stationary policy plans without an end. {error}") from None
     policy = as_batch(model, solved, repair=True)
     policy._name = "stationary"
     if not options.last or model.periods is None:

@@ -149,18 +149,17 @@ def _solved(walk: Walk, matrix: Any, costs: Floats, exposures: Floats) -> tuple[
     """The cost of a Markov chain from its first state, and its error."""
     plant, count = walk.plant, len(costs)
     stages: Any = None  # a chain reads only its rules
-    process = Process(stages, length=1, finite=False, discount=plant.discount, start=0)
-
-    def chain_of(amounts: Floats) -> Chain:
-        rule = Rule(amounts, matrix.dot, matrix.copy, lambda: (matrix, np.arange(count)))
-        return Chain(process, [rule], np.ones(count, dtype=bool))
-
-    lower, upper = chain_of(costs).worth(walk.watch)
-    if upper - lower > 1e-7 * max(abs(upper), 1e-3 * costs.max()):
+    terms = int(np.diff(matrix.indptr).max()) + 2 * plant.parts + 2
+    process = Process(stages, 1, finite=False, discount=plant.discount, start=0, terms=terms)
+    rule = Rule(costs, matrix.dot, matrix.copy, lambda: (matrix, np.arange(count)))
+    chain = Chain(process, [rule], np.ones(count, dtype=bool))
+    lower, upper = chain.worth(walk.watch)
+    lower = max(lower, 0.0)  # no cost is negative
+    if upper - lower > 1e-7 * max(upper, min(chain.least_cost, 1e-3 * costs.max())):
         raise TooLargeError("The policy's equations could not be solved closely enough.")
     error = (upper - lower) / 2
     if exposures.any():
-        exposure = max(chain_of(exposures).worth(walk.watch).upper, np.finfo(float).tiny)
-        spread = np.ptp(chain_of(costs).solve(walk.watch).relative) if plant.is_average else 0.0
+        exposure = max(chain.with_cost(exposures).worth(walk.watch).upper, np.finfo(float).tiny)
+        spread = np.ptp(chain.solve(walk.watch).relative) if plant.is_average else 0.0
         error += tails.policy_error(plant, float(exposure), float(spread))
     return (lower + upper) / 2, error

@@ -130,7 +130,9 @@ def _integrated(now: Tables, lives: States, slots: States) -> Floats:
         ages = now.states[plant.first[part] : plant.first[part] + ladder.size]
         ages = np.where(ages == DOWN, np.nan, ages)
         exposed.append(Exposed(ladder.life, ages, ladder.usage(now.phase)))
-    return first_failure(exposed, slots, now.log_reliability[slots + plant.first[lives]])
+    logs = now.log_reliability[slots + plant.first[lives]]
+    # The quadrature's error must not let a part fail more often than it would alone.
+    return np.minimum(first_failure(exposed, slots, logs), -np.expm1(logs))
 
 
 def _spare_all_but_one(now: Tables, post: States, luck: Floats, following: States) -> None:

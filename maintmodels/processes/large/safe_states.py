@@ -30,9 +30,9 @@ from maintmodels.processes.large.outcomes import all_outcomes
 #: One flag for each combination of slots, with an axis for each part that bears on safety.
 Flags = NDArray[np.bool_]
 
-_MOST_STATES, _MOST_SETS = 2_000_000, 4096
+_MOST_STATES, _MOST_SETS = 10_000_000, 4096
 #: States times passes over them in all steps back, and the fewest steps to leave room for.
-_WORK, _LEAST_STEPS = 1.5e9, 20
+_WORK, _LEAST_STEPS = 6e9, 10
 #: What a pass costs in those units, whatever its size; and listing one outcome.
 _STEP_WORK, _OUTCOME_WORK = 3000, 100
 

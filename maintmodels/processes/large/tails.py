@@ -52,7 +52,7 @@ def policy_error(plant: Dynamics, exposure: float, spread: float = 0.0) -> float
     `exposure` is the expected weight of the periods in which it keeps a part in a tail slot. For a
     long-run average, `spread` is how far apart the relative values of two states are.
     """
-    if not exposure:
+    if not exposure or not dearest_period(plant):
         return 0.0
     if plant.has_dead_ends and not ((safe := safe_states_of(plant)) and safe.is_exact):
         return math.inf
