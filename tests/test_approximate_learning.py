@@ -36,7 +36,7 @@ def share_closed(name, result):
         ("t2", "adp", {"passes": 10}, 0.4),
         ("t2", "adp", {"passes": 10, "variant": "post-decision"}, 0.4),
         ("t2", "lstd", {"trajectories": 60}, 0.4),
-        ("transport", "approximate-lp", {}, 0.5),
+        ("transport", "approximate-lp", {"rounds": 6}, 0.5),
         ("transport", "interpolation", {}, 0.5),
     ],
 )

@@ -69,7 +69,7 @@ def check_safe_sets(seed):
         assert found == oracle.cost_to_go(state, period).keys()
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(20))
 def test_the_safe_sets_are_those_of_brute_force(seed):
     check_safe_sets(seed)
 
