@@ -68,6 +68,15 @@ def test_random_programs_against_enumeration(kind, names, spread):
                     run(case.model, name)
 
 
+def test_programs_whose_coefficients_span_ten_digits():
+    case = random_programs.general(109, "nonconvex", spread=10)  # presolve cuts off its optimum
+    assert_holds(case, run(case.model, "gurobi"))
+    case = random_programs.general(114, "milp", spread=10)  # infeasible without its tiny terms
+    assert case.least == -math.inf
+    with pytest.raises(UnboundedError):
+        run(case.model, "highs")
+
+
 @pytest.mark.parametrize("name", PROFILED)
 def test_random_fixed_charges_with_a_huge_m(name):
     for seed in (0, 1, 4):

@@ -35,7 +35,7 @@ def solve(attempts: Attempts, problem: Problem) -> Answer:
     has_diverged = best.status == "limit" and profile.is_local and problem.has_duality
     if best.status == "failed" or best.doubt or has_diverged:
         return no_optimum.unnoticed(attempts, problem, best) or best
-    if best.status == "optimal" and problem.discrete and scaling.is_badly_scaled(problem):
+    if best.status == "optimal" and not problem.has_duality and scaling.is_badly_scaled(problem):
         return _with_second_opinion(attempts, problem, best)
     return best
 

@@ -32,7 +32,12 @@ def is_in_objective_units(options: Iterable[str]) -> bool:
 
 
 def is_badly_scaled(problem: Problem) -> bool:
-    """Whether a tolerance on one term can be as large as another term of its row, or as a bound."""
+    """Whether a tolerance on one term can be as large as another term beside it, or as a bound."""
+    if (
+        problem.quadratic_cost is not None
+        and problem.largest_cost > _WIDE_RANGE * problem.smallest_cost
+    ):
+        return True
     sizes, matrix = problem.magnitudes.data, problem.matrix
     largest = np.repeat(problem.largest_in_rows, np.diff(matrix.indptr))
     if ((sizes > 0) & (sizes * _WIDE_RANGE <= largest)).any():
