@@ -268,8 +268,9 @@ def test_pictures(count, picture, label):
     ("keys", "message"),
     [
         ({"count": 6}, "past the limit of 5"),
-        ({"life": mm.Lognormal(shape=1, scale=10)}, "both rises and falls"),
-        ({"life": mm.Fixed(length=3)}, "no hazard rate"),
+        ({"life": mm.Discrete(hazard=[0.1])}, "no hazard rate"),
+        ({"life": mm.Parallel([mm.Fixed(length=3), WEIBULL])}, "at the same moment"),
+        ({"life": stats.lomax(0.9), "rate": None}, "mean is infinite"),
         ({"setup_cost": 0, "replace_cost": 0}, "Stops are free"),
         ({"replace_cost": [1, 2]}, "can't vary"),
         ({"max_age": 3}, "max_age: has no meaning"),

@@ -80,10 +80,10 @@ class Group(Plant):
     def _check_life(self) -> None:
         for part in self.components:
             assert part.life is not None
-            if part.life is not None and (isinstance(part.life, Discrete) or part.life._jumps()):
+            if isinstance(part.life, Discrete):
                 raise FieldError(
                     f"{job_path(part)}.life",
-                    "a fixed or discrete life, alone or in a structure, has no hazard rate. Give a "
+                    "a discrete life goes by periods, and has no hazard rate. Give a "
                     'continuous life such as a Weibull, or use kind = "replacement".',
                 )
             if not part.failed and not part.life.log_survival(part.age) > -1e12:

@@ -14,6 +14,7 @@ from maintmodels.errors import InputError
 from maintmodels.models.components import FAILED
 from maintmodels.policies.base import NOT_SOLVED, Policy, ranked
 from maintmodels.processes.group.hazard import spell
+from maintmodels.processes.group.landmarks import time_until
 from maintmodels.processes.group.process import GroupProcess, GroupValues, Paths, places
 from maintmodels.validation import ROUNDING, FieldError, as_list, brief, checked, non_negative
 
@@ -42,7 +43,7 @@ class GroupPolicy(Policy[Plan]):
         return {self._plan(*self._choice(self._ages(state))): 1.0}
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Plan, float]:
-        """For replacing each number of the oldest parts."""
+        """For each number of the oldest parts; where a hazard falls, for each set of parts."""
         options = self._options(self._ages(state))
         plans = [self._plan(replaced, wait) for _, replaced, wait in options]
         costs = np.array([cost for cost, _, _ in options]) + self._level
@@ -56,7 +57,7 @@ class GroupPolicy(Policy[Plan]):
         replaced, wait = self._choices(ages[None])
         return replaced[0], float(wait[0])
 
-    @property
+    @cached_property
     def _wait_when_new(self) -> float:
         return self._choice(np.full(self._process.parts, math.inf))[1]
 
@@ -83,16 +84,29 @@ class GroupPolicy(Policy[Plan]):
         return min(cost for cost, _, _ in self._options(self._process.start))
 
     def _options(self, ages: Floats) -> list[tuple[float, Any, float]]:
-        """The relative cost, the parts replaced and the wait, for each number replaced."""
+        """The relative cost, the parts replaced and the wait, for each candidate."""
         process, failed = self._process, int(np.isinf(ages).sum())
         options = []
-        for count in range(failed, int(np.count_nonzero(ages)) + 1):
-            replaced = _oldest(ages, np.array(count))
+        for replaced in self._candidates(ages):
+            count = int(replaced.sum())
             cost, wait = self._running(np.where(replaced, 0.0, ages))
             cost += count * process.replace_cost + failed * process.failure_cost
             options.append((cost + process.model.setup_cost * (count > 0), replaced, wait))
         # To stop again at once is the same as to replace more, at no lower cost.
         return [option for option in options if option[2] > 0] or options[-1:]
+
+    def _candidates(self, ages: Floats | None = None) -> list[Any]:
+        """The sets of parts that may be best to replace, from the smallest to the largest."""
+        ages = self._process.start if ages is None else ages
+        failed, used = np.isinf(ages), ages > 0
+        if self._is_oldest_first:
+            return [_oldest(ages, np.array(n)) for n in range(failed.sum(), used.sum() + 1)]
+        subsets = np.array(list(product((False, True), repeat=len(ages))))
+        return sorted(np.unique(subsets & used | failed, axis=0), key=np.sum)
+
+    @property
+    def _is_oldest_first(self) -> bool:
+        return True
 
     def _decision(self, action: Plan) -> dict[str, Any]:
         return {"replace": list(action.replace), "next_stop": action.next_stop}
@@ -137,6 +151,10 @@ class GreedyPolicy(GroupPolicy):
     def _is_age_rule(self) -> bool:
         return self._process.parts == 1 and self._process.hazard_falls_at is None
 
+    @property
+    def _is_oldest_first(self) -> bool:
+        return self._process.is_oldest_first
+
     def _running(self, ages: Floats) -> tuple[float, float]:
         return self._values.wait_from(ages)
 
@@ -148,13 +166,25 @@ class GreedyPolicy(GroupPolicy):
 
     def _choices(self, ages: Floats) -> tuple[Any, Floats]:
         """At stops. For speed, this reads from the grid what `_choice` works out afresh."""
-        _, kept = self._values.at_stops(np.sort(ages)[:, -2::-1])
-        count = np.maximum(self._process.parts - kept, np.isinf(ages).sum(axis=1))
-        replaced = _oldest(ages, count[:, None])
+        if self._process.parts == 1:
+            return np.ones(ages.shape, dtype=bool), np.full(len(ages), self._wait_when_new)
+        replaced = self._replaced(ages) | np.isinf(ages)
         return replaced, self._waits_after(np.sort(np.where(replaced, 0.0, ages))[:, ::-1])
 
+    def _replaced(self, ages: Floats) -> Any:
+        """A stop replaces a failed part, or else whichever leaves the least cost to go."""
+        order = np.argsort(-ages, kind="stable")
+        by_age, runs = np.take_along_axis(ages, order, axis=1), np.arange(len(ages))
+        costs, replaced = [], []
+        for first in range(1 if self._is_oldest_first else self._process.parts):
+            cost, kept = self._values.at_stops(np.delete(by_age, first, axis=1))
+            costs.append(np.where(np.isinf(by_age[:, 0]) & (first > 0), np.inf, cost))
+            replaced.append(np.insert(~kept, first, True, axis=1))
+        best = np.array(replaced)[np.argmin(costs, axis=0), runs]
+        return np.take_along_axis(best, order.argsort(), axis=1)
+
     def _waits_after(self, ages: Floats) -> Floats:
-        """Interpolated, but for the cells in which the best wait jumps."""
+        """Interpolated, but where the best wait jumps, or may end at a corner of the hazard."""
         process, knots = self._process, self._values.knots
         cells, shares, _ = places(knots, ages[:, :-1])
         corners = np.array(list(product((0, 1), repeat=process.parts - 1)), dtype=int)[:, None]
@@ -165,10 +195,21 @@ class GreedyPolicy(GroupPolicy):
         found = (weights * np.where(longest < math.inf, waits, 0.0)).sum(axis=0)
         found[shortest == math.inf] = math.inf
         jumps = (longest > shortest + 2 * np.diff(knots)[cells].sum(axis=1)) | (shortest == 0)
-        if (own := ages[jumps]).size:
-            paths = Paths(process, knots, own.ravel(), self._run_mesh)
-            found[jumps] = self._values.waits(paths, np.arange(own.size).reshape(own.shape)).wait
+        if (is_doubtful := jumps | (not process.is_smooth)).any():
+            found[is_doubtful] = self._waits_afresh(ages[is_doubtful], found[is_doubtful])
         return found
+
+    def _waits_afresh(self, ages: Floats, guesses: Floats) -> Floats:
+        """On a coarse mesh. Unless the hazard is smooth, with each state's guess and corners."""
+        process, mesh = self._process, self._run_mesh
+        ages, first, copies = np.unique(ages, return_index=True, return_inverse=True, axis=0)
+        if not process.is_smooth:
+            corners = time_until(ages[..., None], process.corners).reshape(len(ages), -1)
+            own = np.clip(np.column_stack([corners, guesses[first]]), 0.0, mesh[-1])
+            mesh = np.sort(np.hstack([np.tile(mesh, (len(ages), 1)), own]))
+        paths = Paths(process, self._values.knots, ages.ravel(), mesh)
+        waits = self._values.waits(paths, np.arange(ages.size).reshape(ages.shape)).wait
+        return waits[copies.ravel()]
 
     @cached_property
     def _wait_table(self) -> Floats:
@@ -176,7 +217,7 @@ class GreedyPolicy(GroupPolicy):
 
     @cached_property
     def _run_mesh(self) -> Floats:
-        return self._process.mesh(_RUN_STEPS)
+        return self._process.mesh(_RUN_STEPS * (1 if self._process.is_plain else 2))
 
     def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         values = self._values
@@ -196,13 +237,24 @@ class AgeRule(GroupPolicy):
 
     def _choices(self, ages: Floats) -> tuple[Any, Floats]:
         replaced = ages >= self._limit * (1 - ROUNDING)
-        return replaced, self._limit - np.where(replaced, 0.0, ages).max(axis=1)
+        return replaced, time_until(np.where(replaced, 0.0, ages).max(axis=1), self._limit)
 
     @property
     def _is_priced(self) -> bool:
         """Whether the parts' costs add up: no two of them ever share a set-up."""
         process = self._process
-        return process.parts == 1 or self._limit == math.inf or not process.model.setup_cost
+        is_left_alone = self._limit == math.inf and not process.fail_together
+        return process.parts == 1 or is_left_alone or not process.model.setup_cost
+
+    @property
+    def _suits_start(self) -> bool:
+        """Whether the limit that is best for new parts is so at the start ages too.
+
+        A part that is past it may have outlived a peak of the hazard.
+        """
+        process = self._process
+        is_past = (self._limit < process.start) & (process.start < math.inf)
+        return process.is_oldest_first or not is_past.any()
 
     @cached_property
     def _gain(self) -> float:
@@ -214,12 +266,15 @@ class AgeRule(GroupPolicy):
     def _running(self, ages: Floats) -> tuple[float, float]:
         cycles, gain = map(self._cycle, ages.tolist()), self._gain / self._process.parts
         relative = sum(cost - gain * duration for cost, duration in cycles)
-        return relative, max(self._limit - float(ages.max()), 0.0)
+        return relative, self._time_left(ages.max())
+
+    def _time_left(self, age: float) -> float:
+        return max(float(time_until(age, self._limit)), 0.0)
 
     def _cycle(self, age: float) -> tuple[float, float]:
         """The discounted cost and time up to a part's next replacement."""
         process = self._process
-        run = spell(process.life, process.rate, age, max(self._limit - age, 0.0))
+        run = spell(process.hazard, process.rate, age, self._time_left(age))
         cost = process.least_stop * (run.failure + run.survival)
         return cost + process.failure_cost * run.failure, run.duration
 

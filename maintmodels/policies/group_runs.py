@@ -14,11 +14,14 @@ from maintmodels.policies.ledger import MAX_STAGES, Ledger, check_length, run_le
 from maintmodels.policies.runs import Batch, Draws
 from maintmodels.processes.group.hazard import RemainingLife, spell
 from maintmodels.processes.group.process import GroupProcess
+from maintmodels.validation import ROUNDING
 
 #: The long run is measured over so many lives of a part, as the policy lets it live.
 _WINDOW_LIVES = 30
 #: Stops in a row with no time between them, before a policy is taken to be stuck.
 _MOST_AT_ONCE = 100
+#: Times that differ by this share of an age differ by rounding.
+_TIE = 1e-12
 _STORED = 200
 _FEW = 10
 _RARE_FAILURES = "Failures are dear but hardly met, so the mean and its error may miss their cost."
@@ -28,11 +31,11 @@ class GroupSimulator:
     def __init__(self, process: GroupProcess, policy: GroupPolicy, horizon: float | None) -> None:
         self._process, self._policy = process, policy
         ages = np.where(np.isinf(process.start), 0.0, process.start).tolist()
-        self._lives = {age: RemainingLife(process.life, age) for age in {0.0, *ages}}
+        self._lives = {age: RemainingLife(process.hazard, age) for age in {0.0, *ages}}
         self._first = [self._lives[age] for age in ages]
         self._at_start = policy._choice(process.start)
         wait = policy._wait_when_new or math.inf
-        life = spell(process.life, 0.0, 0.0, wait).duration / process.usage
+        life = spell(process.hazard, 0.0, 0.0, wait).duration / process.usage
         self._span = run_length(process.model._rate, horizon, _WINDOW_LIVES * life)
         check_length(self._span, life / process.parts)
 
@@ -57,9 +60,12 @@ class GroupSimulator:
             rows, parts = np.nonzero(replaced)
             ages[rows, parts] = 0.0
             left[rows, parts] = self._lives[0.0](luck.next(runs[rows], parts))
-            passing = np.minimum(waits, left.min(axis=1))
-            ages, left = ages + passing[:, None], left - passing[:, None]
-            ages[left <= 0] = math.inf
+            # A stop that is planned for the end of a failure-free period comes in time.
+            is_planned = waits <= (left + _TIE * (ages + left)).min(axis=1)
+            passing = np.where(is_planned, waits, left.min(axis=1))
+            ages, left = ages + passing[:, None], np.maximum(left - passing[:, None], 0.0)
+            at_once = ROUNDING * ages if process.fail_together else 0.0
+            ages[(left <= at_once) & ~is_planned[:, None]] = math.inf
             times, stuck = times + passing / process.usage, np.where(passing > 0, 0, stuck + 1)
             if stuck.max() > _MOST_AT_ONCE or stage > MAX_STAGES:
                 raise InputError("The policy stops again and again, and time stands still.")

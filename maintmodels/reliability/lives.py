@@ -62,6 +62,10 @@ class Life(Description):
         """The age from which the hazard no longer changes."""
         return math.inf
 
+    def _is_smooth(self) -> bool:
+        """Whether the hazard is known to have no jump past age 0, and at most one peak."""
+        return False
+
     def _breaks(self) -> tuple[float, ...]:
         """Ages at which the density jumps, so that quadrature can step round them."""
         return ()
@@ -75,7 +79,12 @@ class Life(Description):
         return self
 
 
-class Weibull(Life):
+class _SmoothLife(Life):
+    def _is_smooth(self) -> bool:
+        return True
+
+
+class Weibull(_SmoothLife):
     """S(a) = exp(-(a / scale) ** shape)."""
 
     type: Literal["weibull"] = "weibull"
@@ -92,7 +101,7 @@ class Weibull(Life):
         return 0.0 if self.shape == 1 else math.inf
 
 
-class Exponential(Life):
+class Exponential(_SmoothLife):
     """A constant hazard: S(a) = exp(-a / mean)."""
 
     type: Literal["exponential"] = "exponential"
@@ -188,7 +197,7 @@ class _DiscreteOnGrid(Discrete):
         return self.period_length
 
 
-class Lognormal(Life):
+class Lognormal(_SmoothLife):
     """log(life) is normal, with standard deviation `shape` and mean log(`scale`).
 
     `sigma` and `mu` are accepted in place of `shape` and log(`scale`).
@@ -218,7 +227,7 @@ class Lognormal(Life):
         return np.where(age > 0, rate / math.sqrt(2 * math.pi), 0.0)
 
 
-class Gamma(Life):
+class Gamma(_SmoothLife):
     """The gamma distribution with mean `shape` x `scale`."""
 
     type: Literal["gamma"] = "gamma"

@@ -44,6 +44,8 @@ class Round:
     is_proven: bool
     #: What the scheme knows besides, of both the optimum and the policy's cost.
     known: Bounds = _NO_BOUNDS
+    #: How far `value` can be from V1 in the start state.
+    start_error: float = 0.0
 
 
 class Scheme(Protocol):
@@ -171,10 +173,12 @@ def result_of(
 
 def _judged(now: Round, before: Bounds) -> Verdict:
     own = margins(now.contraction, now.errors)
-    scaled = by_scaling(now.contraction, now.errors, now.value)
-    policy_cost = min(now.value + own.policy, scaled.upper, now.known.upper)
-    lower = max(now.value - own.below, scaled.lower, now.known.lower, before.lower)
-    upper = min(now.value + own.above, policy_cost, before.upper)
+    least, most = now.value - now.start_error, now.value + now.start_error
+    scaled_lower = by_scaling(now.contraction, now.errors, least).lower
+    scaled_upper = by_scaling(now.contraction, now.errors, most).upper
+    policy_cost = min(most + own.policy, scaled_upper, now.known.upper)
+    lower = max(least - own.below, scaled_lower, now.known.lower, before.lower)
+    upper = min(most + own.above, policy_cost, before.upper)
     return Verdict(now, Bounds(min(lower, upper), upper), policy_cost, own)
 
 

@@ -32,12 +32,21 @@ def solve(model: Group, goal: Goal, options: Options) -> Result:
         return _left_alone(process, goal)
     process.check()
     if process.parts > 1 and not model.setup_cost:
-        return _part_by_part(process, goal, options)
+        one = solve(model._of_one_new_part(), goal, options)
+        assert isinstance(one.policy, GroupPolicy)
+        rule = AgeRule(process, one.policy._wait_when_new)
+        if rule._suits_start:
+            return _part_by_part(rule, one)
     contraction, details = _contraction(process)
-    is_guaranteed = options.error == "guaranteed"
+    is_guaranteed = options.error == "guaranteed" and process.is_oldest_first
     scheme = GroupScheme(process, contraction, goal, is_guaranteed, options.max_points)
     found = algorithm.run(scheme, goal, options)
     best, notes = found.best, []
+    if options.error == "guaranteed" and not is_guaranteed:
+        notes.append(
+            f"The hazard falls from the age {process.hazard_falls_at:.4g}, so the values need not "
+            "rise with age, and their error can only be estimated."
+        )
     if process.rate:
         details["theorem_width"] = best.margins.below + best.margins.above
     if found.ending == "stall":
@@ -56,7 +65,7 @@ def _contraction(process: GroupProcess) -> tuple[Contraction, dict[str, Any]]:
     """The policy to fall back on renews all parts at each failure, and plans no stop."""
     if not process.rate:
         return Contraction(least_cost=process.least_stop), {}
-    run = spell(process.life, process.rate, 0.0, math.inf, process.parts)
+    run = spell(process.hazard, process.rate, 0.0, math.inf, process.parts)
     most = (process.full_stop + process.failure_cost) / (process.rate * run.duration)
     contraction = locally_contracting(process.least_stop, 0.0, most)
     return contraction, {"delta_1": run.failure, "n_0": contraction.steps}
@@ -69,13 +78,11 @@ def _first_decision(policy: GroupPolicy) -> dict[str, Any]:
     return {"next_stop": 0.0, "replace": action.replace, "stop_after_that": action.next_stop}
 
 
-def _part_by_part(process: GroupProcess, goal: Goal, options: Options) -> Result:
+def _part_by_part(policy: AgeRule, one: Result) -> Result:
     """The bounds of one part are factors that hold from any age, so they hold for the sum."""
-    one = solve(process.model._of_one_new_part(), goal, options)
-    assert isinstance(one.policy, GroupPolicy)
-    policy = AgeRule(process, one.policy._wait_when_new)
     value = policy._worth()
-    lower, upper = (end and end * value / one.value for end in (one.lower, one.upper))
+    share = value / one.value if one.value else 1.0
+    lower, upper = (end and end * share for end in (one.lower, one.upper))
     return replace(
         one,
         value=value,
@@ -86,7 +93,7 @@ def _part_by_part(process: GroupProcess, goal: Goal, options: Options) -> Result
         details={},
         tables={},
         policy=policy,
-        model=process.model,
+        model=policy._process.model,
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -59,9 +60,11 @@ class GroupScheme:
         self.most_knots = max(bisect(range(1, _MOST_KNOTS + 1), max_points, key=self._size), 3)
         knots = process.first_knots(min(_FIRST_KNOTS[process.parts], self.most_knots))
         blank = np.zeros(self._size(len(knots)))
-        self.values = GroupValues(
-            process, knots, process.block_policy.gain, blank, not is_guaranteed
+        # Far out in a long tail, each knot is many times the last, and a curvature would overshoot.
+        is_curved = not is_guaranteed and (
+            process.is_oldest_first or not process.hazard.has_long_tail
         )
+        self.values = GroupValues(process, knots, process.block_policy.gain, blank, is_curved)
         self.steps = _FIRST_STEPS[process.parts]
         #: Why refining stopped, if it did.
         self.obstacle = ""
@@ -69,24 +72,31 @@ class GroupScheme:
         #: The errors' span that the tolerance allows.
         self._allowed = goal.tolerance * process.least_stop
         self._widths: list[float] = []
+        #: The error of each stage that would do as much to the value as that of the first does.
+        self._at_start = 0.0
 
     def step(self) -> Round:
         self.values, self._unsettled = self._settled(self.values)
-        measure = group_errors.guaranteed if self.is_guaranteed else group_errors.estimated
-        self._measured = measure(self.values, partial(self._backup, self.values, 2 * self.steps))
+        if self.is_guaranteed:
+            self.values = group_errors.rising(self.values)
+        self._measured = self._measure()
         policy = GreedyPolicy(self.values, self._measured.waits)
         value, errors, known = policy._worth(), self._measured.errors, Bounds(0.0, math.inf)
-        is_large = len(self.values.values) >= _LARGE
-        if is_large and not self.goal.is_met(by_scaling(self.contraction, errors, value)):
-            known = self._state_by_state(self._measured, value)
+        start_error = self._start_error(policy)
+        # Where a hazard falls, the grid reaches ages that are hardly ever met.
+        needs_weights = len(self.values.values) >= _LARGE or not self.process.is_oldest_first
+        if needs_weights and not self.goal.is_met(by_scaling(self.contraction, errors, value)):
+            known = self._state_by_state(self._measured, value, start_error)
         self._watch, points = self.goal.watch, len(self.values.values)
+        self._at_start = start_error * self.process.least_stop / value if value > 0 else 0.0
         return Round(
-            value, errors, self.contraction, lambda: policy, points, self.is_guaranteed, known
+            *(value, errors, self.contraction, lambda: policy, points, self.is_guaranteed, known),
+            start_error=start_error,
         )
 
     def proceed(self, margins: Margins, excess: float) -> bool:
-        errors, at_nodes = self._measured.errors, self._measured.at_nodes
-        width = errors.below + errors.above
+        errors, at_nodes = self._measured.errors, max(self._measured.at_nodes, self._at_start)
+        width = errors.below + errors.above + 2 * self._at_start
         self._widths.append(width)
         if width > 0.9 * min(self._widths[:-_PATIENCE], default=math.inf):
             self.obstacle = "further rounds did not narrow them."
@@ -100,6 +110,23 @@ class GroupScheme:
         self.obstacle = "the grid is at its limit. Raise the tolerance, or the option max_points."
         return more_steps or more_knots
 
+    def _measure(self) -> Measurement:
+        backup = partial(self._backup, self.values, 2 * self.steps)
+        if self.is_guaranteed:
+            return group_errors.guaranteed(self.values, backup, self._enclosure)
+        return group_errors.estimated(self.values, backup)
+
+    def _start_error(self, policy: GreedyPolicy) -> float:
+        """A discounted value takes one more stage from the start ages, on a mesh of its own."""
+        process = self.process
+        if not process.rate or (process.is_plain and not self.is_guaranteed):
+            return 0.0
+        starts = [np.where(replaced, 0.0, process.start) for replaced in policy._candidates()]
+        return max(
+            group_errors.at_start(self.values, ages, 8 * self.steps, self.is_guaranteed)
+            for ages in np.unique(np.sort(starts), axis=0)
+        )
+
     def _size(self, knots: int) -> int:
         return math.comb(knots + self.axes - 1, self.axes)
 
@@ -108,7 +135,7 @@ class GroupScheme:
     ) -> tuple[GroupValues, float]:
         """Relative value iteration, with the gain in the slot of new parts, whose value is 0."""
         process, knots = self.process, first.knots
-        paths = Paths(process, knots, knots, process.mesh(self.steps))
+        paths = self._paths(first, self.steps, knots)
         points = ordered_points(len(knots), self.axes)
         most_gain, cycle = 1.1 * process.block_policy.gain, process.block_policy.cycle
 
@@ -133,7 +160,7 @@ class GroupScheme:
         vector, change = settled(step, vector, enough, _SWEEPS * (1 + 4 * is_small), self._watch)
         return unpacked(vector), change
 
-    def _state_by_state(self, measured: Measurement, value: float) -> Bounds:
+    def _state_by_state(self, measured: Measurement, value: float, start_error: float) -> Bounds:
         """What the errors do to the value, if each counts only where it was found.
 
         The largest errors lie along kinks that the parts seldom meet. Solving again, with each
@@ -146,26 +173,38 @@ class GroupScheme:
             return Bounds(0.0, math.inf)
         cheaper, change = self._settled(self.values, rebate)
         margin = abs(value - GreedyPolicy(cheaper, measured.waits)._worth())
-        margin += value * change / self.process.least_stop
+        margin += start_error + value * change / self.process.least_stop
         return Bounds(max(value - margin, 0.0), value + margin)
 
     def _backup(self, values: GroupValues, steps: int, ages: Floats, points: Any) -> Waits:
-        paths = Paths(self.process, values.knots, ages, self.process.mesh(steps))
-        return self._waits(values, paths, points)
+        return self._waits(values, self._paths(values, steps, ages), points)
+
+    def _paths(self, values: GroupValues, steps: int, ages: Floats) -> Paths:
+        mesh = self.process.grid_mesh(steps, ages)
+        if not self.axes and not self.process.is_smooth:  # the best wait may lie between two times
+            mesh = np.union1d(mesh, min(values.wait_from(np.zeros(1))[1], mesh[-1]))
+        return Paths(self.process, values.knots, ages, mesh)
+
+    def _enclosure(self, ages: Floats, points: Any) -> Floats:
+        paths = self._paths(self.values, 2 * self.steps, ages)
+        return self._in_pieces(partial(self.values.enclosure, paths), points)
 
     def _waits(self, values: GroupValues, paths: Paths, points: Any) -> Waits:
+        return Waits(*self._in_pieces(partial(values.waits, paths), points))
+
+    def _in_pieces(self, operator: Callable[[Any], Any], points: Any) -> Any:
         """For the kept parts of each point, and a new one."""
         rows = np.column_stack([points, np.zeros(len(points), dtype=np.int64)])
 
-        def piece(first: int) -> Waits:
+        def piece(first: int) -> Any:
             self._watch.require_time()
-            return values.waits(paths, rows[first : first + _CHUNK])
+            return operator(rows[first : first + _CHUNK])
 
         pieces, rest = [piece(0)], range(_CHUNK, len(rows), _CHUNK)
         if not rest:
             return pieces[0]
         with ThreadPoolExecutor(self.goal.threads) as pool:
-            return Waits(*np.concatenate([*pieces, *pool.map(piece, rest)], axis=1))
+            return np.concatenate([*pieces, *pool.map(piece, rest)], axis=1)
 
     def _refine(self) -> bool:
         """Halve the intervals with the largest errors, as far as there is room."""

@@ -12,6 +12,8 @@ Values are kept as gain / rate plus a relative value that is 0 for new parts. Th
 into a charge of -gain for each unit of time, so the same equations hold for the long-run average,
 and a rate near 0 costs no digits.
 
+That is for a hazard that never falls. For any other, the minimum is over all sets of parts.
+
 It is W that is interpolated, over the ages kept at a stop. V has a kink wherever l changes, but
 those kinks then come out of the minimum exactly.
 """
@@ -27,12 +29,20 @@ import numpy as np
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
 from maintmodels.models.group import Group
-from maintmodels.processes.group import kernels
-from maintmodels.processes.group.hazard import PROBES, TAIL, HazardTable, exposure, time_to_meet
+from maintmodels.processes.group import enclosure, kernels
+from maintmodels.processes.group.hazard import (
+    TAIL,
+    HazardTable,
+    exposure,
+    time_to_meet,
+    with_times_until,
+)
 from maintmodels.validation import ROUNDING
 
 #: Steps of the mesh on which a single state is looked at.
 _QUERY_STEPS = 512
+#: The grid's mesh and knots follow so many corners of the hazard: the first that a part meets.
+_MOST_CORNERS = 12
 _PROHIBITIVE = 1e300
 
 
@@ -70,12 +80,41 @@ class GroupProcess:
         self.full_stop = model.setup_cost + self.parts * self.replace_cost
         #: A failed part counts as infinitely old.
         self.start = np.array([math.inf if part.failed else part.age for part in model.parts])
-        self.hazard = HazardTable(life, self.start.max(where=self.start < math.inf, initial=0.0))
+        self._oldest = float(self.start.max(where=self.start < math.inf, initial=0.0))
+        self.hazard = HazardTable(life, self._oldest)
+        if not self.rate and not self.hazard.has_mean:
+            raise InputError(
+                "The life's tail is so long that its mean is infinite or out of reach, and so "
+                "there is no long-run average to lower. Give a `discount_rate`."
+            )
 
     @property
     def is_left_alone(self) -> bool:
         """Whether nothing can be gained by replacing a part that works."""
         return not self.hazard.ever_rises or not (self.failure_cost or self.model.setup_cost)
+
+    @property
+    def is_smooth(self) -> bool:
+        return not self.hazard.corners.size
+
+    @property
+    def corners(self) -> Floats:
+        return self.hazard.corners[:_MOST_CORNERS]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the hazard is smooth and rises, so that a few hundred steps resolve it."""
+        return not self.hazard.landmarks.size and self.hazard_falls_at is None
+
+    @property
+    def is_oldest_first(self) -> bool:
+        """Whether an older part is always the worse one."""
+        return self.parts == 1 or self.hazard_falls_at is None
+
+    @property
+    def fail_together(self) -> bool:
+        """Whether parts that are left running can fail at the same moment, and share a set-up."""
+        return bool(self.parts > 1 and self.model.setup_cost and self.life._jumps())
 
     def check(self) -> None:
         """For a group that is not left alone."""
@@ -84,18 +123,26 @@ class GroupProcess:
                 "Stops are free, so each one more is better, and no policy is the best. "
                 "Give a replace_cost or a setup_cost above 0."
             )
-        if self.parts > 1 and self.hazard_falls_at is not None:
+        if self.fail_together and self.life.survival(self.life._jumps()[0]) > 0:
             raise InputError(
-                f"The hazard both rises and falls (from the age {self.hazard_falls_at:.4g}), so "
-                "the oldest parts need not be the worst. Give a life with a rising hazard, such "
-                'as a Weibull or a gamma, or use kind = "replacement".'
+                "A fixed life in a redundant structure lets several parts fail at the same moment, "
+                'which a group with a setup_cost leaves out. Use kind = "replacement".'
             )
 
     @cached_property
+    def _horizon(self) -> float:
+        """The time after which the discount leaves nothing."""
+        return 700 / self.rate if self.rate else math.inf
+
+    @cached_property
+    def _new_parts(self) -> tuple[Floats, Floats]:
+        """Times for as long as new parts may run, and the exposure of them all by then."""
+        times = self.hazard.resolved(self.hazard.probes(min(self.hazard.longest, self._horizon)))
+        return times, self.parts * exposure(self.life, 0.0, times)
+
+    @cached_property
     def block_policy(self) -> BlockPolicy:
-        end = min(self.hazard.longest, 700 / self.rate if self.rate else math.inf)
-        times = end * PROBES
-        met = self.parts * exposure(self.life, 0.0, times)
+        times, met = self._new_parts
         decay = np.maximum(np.diff(met) + self.rate * np.diff(times), 1e-300)
         alive = np.exp(-met - self.rate * times)
         mean_alive = -alive[:-1] * np.expm1(-decay) / decay
@@ -120,23 +167,54 @@ class GroupProcess:
     def negligible(self) -> float:
         """A discounted chance of running on that is too small to change any value."""
         share = self.least_stop / (self.full_stop + self.failure_cost)
-        return max((1e-9 if self.parts > 1 else 1e-14) * share * self.block_policy.failure, 1e-300)
+        share *= (1e-9 if self.parts > 1 else 1e-14) * self.block_policy.failure
+        if self.hazard_falls_at is not None:  # in a long tail, a few parts run for very long
+            times, met = self._new_parts
+            alive = np.exp(-met - self.rate * times)
+            share = alive.min(where=times * alive > share * self.block_policy.cycle, initial=share)
+        return max(float(share), 1e-300)
 
     def first_knots(self, count: int) -> Floats:
         """From 0 to an age that is never kept at a stop, or else hardly ever reached."""
-        ages = self.hazard.age_of_rate(self.alarming_hazard) * PROBES
-        met = np.minimum(exposure(self.life, 0.0, ages), TAIL)
+        reached = self._oldest + time_to_meet(self.life, self._oldest, TAIL)
+        ages = self.hazard.probes(min(self.hazard.age_of_rate(self.alarming_hazard), reached))
+        met = np.minimum(exposure(self.life, 0.0, ages), 2 * TAIL)
         young = -np.expm1(-ages / self.block_policy.cycle)
-        return _spread(ages, count - 1, PROBES**0.5, -np.expm1(-met / 2), young, young**0.5)
+        even = (ages / ages[-1]) ** 0.5 if self.hazard_falls_at is None else met
+        knots = _spread(ages, count - 1, even, -np.expm1(-met / 2), young, young**0.5)
+        for corner in self.corners[: count // 2]:
+            nearest = np.abs(knots - corner).argmin()
+            if 0 < nearest < count - 1 and knots[nearest] not in self.corners:
+                knots[nearest] = corner
+        return knots
 
     def mesh(self, steps: int, ages: Floats | None = None) -> Floats:
         """Times at which parts of these ages might be stopped. That of new parts suits all."""
         ages = np.zeros(self.parts) if ages is None else ages
+        times = self.hazard.resolved(self.hazard.probes(self._last_stop(ages)), ages)
+        decay = exposure(self.life, ages[:, None], times).sum(axis=0) + self.rate * times
+        decay = np.maximum.accumulate(decay)
+        measures = [(times / times[-1]) ** 0.7, np.sqrt(-np.expm1(-decay / 4))]
+        if self.hazard_falls_at is not None:
+            running = np.cumsum(np.exp(-decay) * np.diff(times, prepend=0.0))
+            measures += [running, np.minimum(decay, TAIL)]
+        if self.parts == 1 and self.hazard.landmarks.size:
+            measures.append(np.searchsorted(self.hazard.landmarks, ages + times) * 1.0)
+        return _spread(times, steps, *measures)
+
+    def grid_mesh(self, steps: int, ages: Floats) -> Floats:
+        """For new parts beside parts of any of these ages, which may be stopped at a corner."""
+        if self.parts == 1:
+            return self.hazard.resolved(self.mesh(steps))
+        return with_times_until(self.mesh(steps), ages, self.corners)
+
+    def _last_stop(self, ages: Floats) -> float:
+        """A time after which it is too late to stop, or the parts have surely failed."""
         end = self.hazard.longest
         if ages.any():
-            end = max(end, time_to_meet(self.life, ages.min(), TAIL))
+            end = max(end, self.hazard.time_left(ages.min()))
         for _ in range(2):  # the second time, to place the end well
-            times = end * PROBES
+            times = self.hazard.probes(end)
             met = exposure(self.life, ages[:, None], times).sum(axis=0)
             decay = met + self.rate * times
             is_over = decay[1:] > -math.log(self.negligible)
@@ -145,19 +223,22 @@ class GroupProcess:
             end = 1.05 * times[1 + is_over.argmax()] if is_over.any() else 1.5 * end
             if end > 0.01 * times[-1]:
                 break
-        times = end * PROBES
-        decay = exposure(self.life, ages[:, None], times).sum(axis=0) + self.rate * times
-        return _spread(times, steps, PROBES**0.7, np.sqrt(-np.expm1(-decay / 4)))
+        return end
 
 
 class Paths:
-    """Parts of the given ages as they run on: their exposures, and their places among the knots."""
+    """Parts of the given ages as they run on: their exposures, and their places among the knots.
+
+    `mesh` is for all of them, or has a row for each state whose parts the `ages` list in turn.
+    """
 
     def __init__(self, process: GroupProcess, knots: Floats, ages: Floats, mesh: Floats) -> None:
-        self.times = np.repeat(mesh, 2)[:-1]
-        self.times[1::2] += np.diff(mesh) / 2
-        self.exposures = exposure(process.life, ages[:, None], self.times)
-        self.places = places(knots, ages[:, None] + self.times)
+        mesh = np.atleast_2d(mesh)
+        self.times = np.ascontiguousarray(np.repeat(mesh, 2, axis=1)[:, :-1])
+        self.times[:, 1::2] += np.diff(mesh) / 2
+        times = np.repeat(self.times, process.parts, axis=0) if len(mesh) > 1 else self.times
+        self.exposures = exposure(process.life, ages[:, None], times)
+        self.places = places(knots, ages[:, None] + times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,34 +256,40 @@ class GroupValues:
     def waits(self, paths: Paths, rows: Any) -> Waits:
         """The operator on W, at points given by their parts' rows in `paths`, oldest first."""
         process, found = self.process, np.empty((3, len(rows)))
-        ceiling = self.gain + process.rate * process.full_stop
-        figures = (
-            *(process.rate, self.gain, process.least_stop, process.replace_cost),
-            process.failure_cost,
-            ceiling if process.hazard_falls_at is None else math.inf,
-            process.negligible,
-        )
         kernels.best_waits(
             *(self._table, len(self.knots), *paths.places, paths.exposures, paths.times),
-            *(np.ascontiguousarray(rows), figures, *self._scratch(), found),
+            *(np.ascontiguousarray(rows), self._figures),
+            *(process.is_oldest_first, process.is_smooth, *self._scratch(), found),
         )
         return Waits(*found)
 
-    def wait_from(self, ages: Floats) -> tuple[float, float]:
+    def enclosure(self, paths: Paths, rows: Any) -> Floats:
+        """A row of lower and a row of upper bounds on the cost of `waits`, for rising values."""
+        never_falls = self.process.hazard.first_fall(math.inf) is None
+        found = np.empty((2, len(rows)))
+        enclosure.enclosed_waits(
+            *(self._table, len(self.knots), *paths.places, paths.exposures, paths.times[0]),
+            *(np.ascontiguousarray(rows), self._figures, never_falls, *self._scratch(), found),
+        )
+        return found
+
+    def wait_from(self, ages: Floats, steps: int | None = None) -> tuple[float, float]:
         """The relative cost to go and the best wait in one state, to many digits."""
-        ages, rows = np.sort(ages)[::-1], np.arange(len(ages))[None]
-        mesh = self.process.mesh(_QUERY_STEPS, ages)
-        found = self.waits(Paths(self.process, self.knots, ages, mesh), rows)
+        process, ages, rows = self.process, np.sort(ages)[::-1], np.arange(len(ages))[None]
+        mesh = process.mesh(steps or _QUERY_STEPS * (1 if process.is_plain else 4), ages)
+        mesh = process.hazard.resolved(mesh, ages)
+        found = self.waits(Paths(process, self.knots, ages, mesh), rows)
         if found.wait[0] < math.inf:
             after = int(np.searchsorted(mesh, found.wait[0]))
-            low, high = max(after - 2, 0), min(after + 1, _QUERY_STEPS)
-            mesh = np.r_[mesh[:low], np.linspace(mesh[low], mesh[high], 100), mesh[high + 1 :]]
-            found = self.waits(Paths(self.process, self.knots, ages, mesh), rows)
-        is_due = found.wait[0] < ROUNDING * self.process.block_policy.cycle
+            low, high = max(after - 2, 0), min(after + 1, len(mesh) - 1)
+            finer = np.linspace(mesh[low], mesh[high], 100 if process.is_smooth else 1000)
+            mesh = process.hazard.resolved(np.r_[mesh[:low], finer, mesh[high + 1 :]], ages)
+            found = self.waits(Paths(process, self.knots, ages, mesh), rows)
+        is_due = found.wait[0] < ROUNDING * min(process.block_policy.cycle, process.hazard.median)
         return float(found.cost[0]), 0.0 if is_due else float(found.wait[0])
 
     def at_stops(self, others: Floats) -> tuple[Floats, Any]:
-        """By the other parts' ages, oldest first: V less the least stop, and how many are kept."""
+        """By the other parts' ages, oldest first: V less the least stop, and which are kept."""
         return self._replacing(others, self.process.replace_cost)
 
     def interpolated(self, others: Floats) -> Floats:
@@ -214,10 +301,22 @@ class GroupValues:
         found = np.empty((2, len(ages)))
         kernels.best_replacements(
             *(self._table, len(self.knots), *places(self.knots, ages.reshape(-1, 1))),
-            *(np.arange(ages.size).reshape(ages.shape), replace_cost),
+            *(np.arange(ages.size).reshape(ages.shape), replace_cost, self.process.is_oldest_first),
             *(*self._scratch(), found),
         )
-        return found[0], found[1].astype(int)
+        masks = found[1].astype(int)[:, None]
+        return found[0], masks >> np.arange(1, ages.shape[1]) & 1 == 1
+
+    @property
+    def _figures(self) -> tuple[float, ...]:
+        process = self.process
+        ceiling = self.gain + process.rate * process.full_stop
+        return (
+            *(process.rate, self.gain, process.least_stop, process.replace_cost),
+            process.failure_cost,
+            ceiling if process.hazard_falls_at is None else math.inf,
+            process.negligible,
+        )
 
     def tensor(self, by_point: Floats) -> Floats:
         """Figures by `ordered_points`, as a symmetric array with an axis for each age kept."""
@@ -266,6 +365,6 @@ def places(knots: Floats, ages: Floats) -> tuple[Any, Floats, Floats]:
 
 def _spread(times: Floats, steps: int, *measures: Floats) -> Floats:
     """Steps over the range of `times` that hold equal shares of the rising measures together."""
-    total = sum(measure / (measure[-1] or 1.0) for measure in measures)
+    total = sum((measure - measure[0]) / (np.ptp(measure) or 1.0) for measure in measures)
     assert isinstance(total, np.ndarray)
     return np.interp(np.linspace(0, total[-1], steps + 1), total, times)
