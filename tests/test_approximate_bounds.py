@@ -4,7 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 import pytest
-from scipy.stats import uniform
+from scipy.stats import uniform, weibull_min
 
 import maintmodels as mm
 from maintmodels.methods.approximate.verdict import Search, result_of
@@ -38,12 +38,11 @@ def test_an_unlikely_state_that_is_costly_counts():
 
 
 def test_a_part_that_cannot_fail_yet_does_not_fail_first():
-    shifted = mm.Component("b", life=uniform(loc=1, scale=1), failure_cost=1e15)
-    parts = [WEARING.updated(count=1), shifted]
-    model = mm.Replacement(components=parts, failures="first", periods=2)
-    assert mm.solve(model, "interpolation").value == pytest.approx(
-        9 * (1 - WEARING.life.survival(1)), rel=1e-9
-    )
+    life = weibull_min(3, loc=1.7, scale=1.5)
+    old = mm.Component("a", life=life, age=1, replace_cost=9)
+    new = mm.Component("b", life=uniform(loc=1, scale=1), failure_cost=1e15)
+    model = mm.Replacement(components=[old, new], failures="first", periods=2)
+    assert mm.solve(model, "interpolation").value == pytest.approx(9 * life.cdf(2), rel=1e-9)
 
 
 def test_a_dip_in_the_hazard_past_the_last_age_is_seen():
