@@ -69,6 +69,7 @@ def iterate(beliefs: Beliefs, pruner: Pruner, goal: Goal) -> Solved:
     first = _best_blind(beliefs)
     best = _unproven(beliefs, first, ceilings)
     bounds, history = _start_bounds(best), list[tuple[float, float]]()
+    fine_rounds = 0
     try:
         for now in _rounds(beliefs, pruner, first, goal):
             level, top = levels(beliefs, now.least, now.least + now.span)
@@ -78,7 +79,9 @@ def iterate(beliefs: Beliefs, pruner: Pruner, goal: Goal) -> Solved:
             if np.ptp(ends := _start_bounds(latest)) <= np.ptp(bounds) or is_final:
                 best, bounds = latest, ends
             history.append(bounds)
-            if is_final:
+            # A value far below the rewards gets only so many rounds more than a value of 0 would.
+            fine_rounds += model.discount * (top - level) <= goal.tolerance * near_zero(model)
+            if is_final or fine_rounds > _PATIENCE:
                 break
             shown = "{:.8g} to {:.8g}".format(*sorted(model._sign * end for end in bounds))
             goal.watch.show("incremental pruning", len(history), detail=shown)
