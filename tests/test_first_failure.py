@@ -41,3 +41,17 @@ def test_hazards_too_steep_to_tell_apart_are_refused():
     first, second = (stats.weibull_min(shape, loc=0.3) for shape in (0.05, 0.1))
     with pytest.raises(mm.InputError, match="first_approx"):
         cost_of_one_period(first, second)
+
+
+@pytest.mark.parametrize("method", ["backward", "dual-lp", "adp"])
+@pytest.mark.parametrize("failures", ["independent", "first", "first_approx"])
+def test_a_failure_free_period_of_whole_periods_is_free_of_failures(failures, method):
+    """Three periods of 0.1 are 0.30000000000000004, where the hazard is already infinite."""
+    life = stats.weibull_min(0.1, loc=0.3, scale=5)
+    parts = [
+        mm.Component("a", life=life, replace_cost=1, failure_cost=1000),
+        mm.Component("b", life=mm.Exponential(mean=1)),
+    ]
+    model = mm.Replacement(components=parts, failures=failures, step=0.1, periods=4)
+    result = mm.solve(model, method)
+    assert result.value == result.lower == 0

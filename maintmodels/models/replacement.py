@@ -10,6 +10,7 @@ from maintmodels.models.access import job_path
 from maintmodels.models.components import Component, PartState
 from maintmodels.models.watched import WatchedPlant
 from maintmodels.reliability.lives import Fixed
+from maintmodels.reliability.periods import log_reliability
 from maintmodels.validation import FieldError
 
 
@@ -41,7 +42,7 @@ class Replacement(WatchedPlant):
     def _log_reliability_when_new(self, part: Component, usage: Floats) -> Floats:
         new = np.zeros_like(usage)
         return (
-            new if part.life is None else part.life._on_grid(usage[0])._log_reliability(new, usage)
+            new if part.life is None else log_reliability(part.life._on_grid(usage[0]), new, usage)
         )
 
     @model_validator(mode="after")

@@ -10,7 +10,7 @@ import numpy as np
 from maintmodels.arrays import Floats
 from maintmodels.models.components import Component
 from maintmodels.models.series import varies
-from maintmodels.validation import ROUNDING
+from maintmodels.reliability.periods import log_reliability
 
 #: Stands for the hazard of a sure failure, so that sums stay finite. Its survival is exactly 0.
 SURE = 800.0
@@ -44,9 +44,7 @@ class Wear:
         if self._by_age is not None:
             return self._by_age[periods - last]
         age, usage = self.age(last, periods), self.usage[periods]
-        for point in self.life._breaks():
-            age, usage = _aligned(age, usage, point)
-        return np.minimum(-self.life._log_reliability(age, usage), SURE)
+        return np.minimum(-log_reliability(self.life, age, usage), SURE)
 
     def oldest_allowed(self) -> Floats:
         """In each period, the greatest age that a whole plan gives the part within its `max_age`.
@@ -58,14 +56,3 @@ class Wear:
         earliest = np.searchsorted(used, used - self.due, "right")
         can_be_overdue = self.age(self.never, periods) >= self.due
         return np.where(can_be_overdue, self.age(np.minimum(earliest, periods), periods), self.due)
-
-
-def _aligned(age: Floats, usage: Floats, point: float) -> tuple[Floats, Floats]:
-    """A period that begins or ends within rounding of this age does so exactly.
-
-    A hazard rate that is infinite there would make a real probability of the rounding error.
-    """
-    age = np.where(np.abs(age - point) <= ROUNDING * point, point, age)
-    ends_there = np.abs(age + usage - point) <= ROUNDING * point
-    usage = np.where(ends_there, point - age, usage)
-    return np.where(ends_there, point - usage, age), usage

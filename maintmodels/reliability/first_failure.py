@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import InputError
+from maintmodels.reliability import periods
 from maintmodels.reliability.lives import Discrete, Fixed, Life
 from maintmodels.validation import ROUNDING
 
@@ -104,9 +105,9 @@ def _share(weights: Floats, log_reliability: Floats) -> Floats:
 def _moment_of_sudden_failure(part: Exposed) -> Floats:
     """The fraction of the period at which failure is certain, for lives without a density there."""
     life, ages = part.life, np.nan_to_num(part.ages)
-    when = np.where(np.isinf(life._log_reliability(ages, 0.0)), 0.0, np.inf)
+    when = np.where(np.isinf(periods.log_reliability(life, ages, 0.0)), 0.0, np.inf)
     if isinstance(life, Fixed) and part.usage > 0:
-        fails = np.isinf(life._log_reliability(ages, part.usage))
+        fails = np.isinf(periods.log_reliability(life, ages, part.usage))
         when = np.where(fails, np.clip((life.length - ages) / part.usage, 0, 1), np.inf)
     return np.where(np.isnan(part.ages), np.inf, when)
 
@@ -126,7 +127,7 @@ def _tabulate(
         error = 0.0
         for part, when, (density, _) in zip(parts, sudden, tables, strict=True):
             gradual = np.isinf(when) & ~np.isnan(part.ages)
-            fails = -np.expm1(part.life._log_reliability(part.ages[gradual], part.usage))
+            fails = -np.expm1(periods.log_reliability(part.life, part.ages[gradual], part.usage))
             error = max(error, np.abs(density[gradual] @ weights - fails).max(initial=0.0))
         if error < _ACCURACY:
             return weights, [t[0] for t in tables], [t[1] for t in tables]
@@ -195,9 +196,9 @@ def _piece(parts: Sequence[Exposed], sudden: Sequence[Floats], low: float, high:
 def _profile(part: Exposed, moments: Floats) -> tuple[Floats, Floats]:
     """Density and survival by age and moment, given that the part works at the start."""
     life, ages = part.life, np.nan_to_num(part.ages)[:, None]
-    survival = np.exp(life._log_reliability(ages, moments * part.usage))
+    survival = np.exp(periods.log_reliability(life, ages, part.usage, moments))
     if isinstance(life, Discrete):
-        density = -np.expm1(life._log_reliability(ages, part.usage)) * np.ones_like(moments)
+        density = -np.expm1(periods.log_reliability(life, ages, part.usage)) * np.ones_like(moments)
     else:
         with np.errstate(invalid="ignore", over="ignore"):
             density = part.usage * life.hazard_rate(ages + moments * part.usage) * survival

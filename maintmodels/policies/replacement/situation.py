@@ -12,6 +12,7 @@ from maintmodels.errors import InputError, suggest
 from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
+from maintmodels.reliability.periods import log_reliability
 from maintmodels.validation import FieldError, brief, checked, non_negative, whole
 
 
@@ -86,7 +87,7 @@ def _part_figures(
         return at(costs[int(state)], period), at(costs[0], period), 0.0, 0.0
     usage = model.step * at(part.usage_rate, period)
     age = 0.0 if state == FAILED else float(state)
-    log_kept, log_new = part.life._on_grid(usage)._log_reliability(np.array([age, 0.0]), usage)
+    log_kept, log_new = log_reliability(part.life._on_grid(usage), np.array([age, 0.0]), usage)
     if state == FAILED:
         waiting = math.inf if part.down_cost is None else at(part.down_cost, period)
         return waiting, at(part.failure_cost, period), 0.0, log_new

@@ -20,6 +20,7 @@ from maintmodels.models.components import FAILED, Component, PartState
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at, over, varies
 from maintmodels.reliability.lives import Discrete
+from maintmodels.reliability.periods import log_reliability
 from maintmodels.validation import ROUNDING
 
 #: Stands for a failed part among ages, and sorts before them.
@@ -81,7 +82,7 @@ class Ages:
 
     def outlook(self, ages: Floats, usage: float | Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """The log of the chance to last the period, and whether the part may be kept for it."""
-        logs = self.life._log_reliability(ages, usage)
+        logs = log_reliability(self.life, ages, usage)
         return logs, (ages < self.due) & (logs >= self.model._log_floor)
 
     @cached_property

@@ -18,6 +18,7 @@ from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at
 from maintmodels.processes.exact.ages import DOWN, Ages, Span
 from maintmodels.reliability.first_failure import Exposed
+from maintmodels.reliability.periods import log_reliability
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,7 @@ class LifeTrack(Track):
         return self.ages.states(t)
 
     def sample_reliabilities(self) -> Floats:
-        logs = self.ages.life._log_reliability(self.ages.lifetime, self.ages.usage(0))
+        logs = log_reliability(self.ages.life, self.ages.lifetime, self.ages.usage(0))
         return logs if self.span.finite and len(logs) > 1 else np.append(logs, logs[-1])
 
     def _inputs(self, t: int) -> tuple[Hashable, ...]:
