@@ -204,4 +204,5 @@ def _unpack_mdp(entry: dict[str, Any], archive: zipfile.ZipFile) -> MDP:
     shape = len(columns["states"]), int(columns["states"].max()) + 1
     matrix = sparse.csr_array((read("data"), read("indices"), read("indptr")), shape)
     matrix.check_format()
-    return MDP(matrix, **columns, **entry | {"start": Position(entry["start"])})
+    entry["start"] = Position(entry["start"])
+    return MDP(matrix, **columns, **entry)

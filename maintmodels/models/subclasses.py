@@ -5,7 +5,6 @@ override would be passed over, and the answer would be that of another model.
 """
 
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
 from maintmodels.errors import InputError
@@ -38,9 +37,10 @@ def _descriptions(value: Any) -> Iterator[Any]:
             yield from _descriptions(item)
 
 
-@cache
 def _overridden(cls: type) -> str | None:
     """A public method or property of the package's own that the class redefines."""
+    if _is_ours(cls):
+        return None
     for base in cls.__mro__:
         for name, member in vars(base).items() if _is_ours(base) else ():
             is_rule = not name.startswith(("_", "model_")) and name not in _HARMLESS

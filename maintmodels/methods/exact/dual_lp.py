@@ -129,7 +129,7 @@ def _policy_of(lp: Any, block: Block, goal: Goal) -> _Policy:
         _steer(process, stages, probabilities, frequencies)
     rules = [stage.mix(p) for stage, p in zip(stages, probabilities, strict=True)]
     records = list(map(_record, stages, probabilities, free.records))
-    solution = programs.judged(process, rules, records, free)
+    solution = programs.evaluated(process, rules, records, free)
     return _Policy(block, solution, frequencies, probabilities)
 
 

@@ -9,8 +9,8 @@ from maintmodels.errors import TooLargeError
 from maintmodels.methods.exact import several_gains
 from maintmodels.methods.exact.round import Round
 from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal, Solution
-from maintmodels.policies.evaluation import PolicyValue
-from maintmodels.processes.process import Bounds, Record
+from maintmodels.policies.evaluation import Chain, PolicyValue
+from maintmodels.processes.process import Bounds, Process, Record
 from maintmodels.processes.residuals import bounds_by_state
 from maintmodels.watch import Watch
 
@@ -46,18 +46,39 @@ def finish(now: Round, rounds: int, watch: Watch, known: Bounds | None = None) -
     `known` holds bounds from this round that are narrower than its own.
     """
     found, spread = known or now.bounds, now.spread
-    notes: list[str] = []
-    if found.are_within(DEFAULT_TOLERANCE):
-        value = found.middle
-    else:
+    value, notes = found.middle, []
+    if not found.are_within(DEFAULT_TOLERANCE):
         own, own_spread = _policy_value(now, found, watch)
         found, spread = Bounds(found.lower, own.upper), max(spread, own_spread)
-        value = own.middle if own.are_within(DEFAULT_TOLERANCE) else own.upper
-        if own.upper - own.lower > DEFAULT_TOLERANCE * max(abs(value), now.chain.least_cost):
-            notes.append(_NO_TIME if watch.expired else _NOT_SOLVED)
-    if now.process.is_average and _sets_in_late(now, value, watch):
-        notes.append(_LATE_LONG_RUN)
+        value, notes = value_to_report(now.chain, own, watch)
+    if may_set_in_late(now.process, value, now.spread, now.span):
+        notes += late_long_run(now.chain, value, watch)
     return Solution(value, found, _records(now, value), rounds, spread, notes=tuple(notes))
+
+
+def value_to_report(chain: Chain, own: Bounds, watch: Watch) -> tuple[float, list[str]]:
+    """From bounds on a policy's value; with a note, if they are too far apart to give it."""
+    if own.upper - own.lower <= DEFAULT_TOLERANCE * max(abs(own.middle), chain.least_cost):
+        return own.middle, []
+    return own.upper, [_NO_TIME if watch.expired else _NOT_SOLVED]
+
+
+def may_set_in_late(process: Process, average: float, spread: float, span: float = 0.0) -> bool:
+    """Whether the first periods can cost something else than a long-run average.
+
+    Their mean cost is off by at most the residual's span, and the spread shared among them.
+    """
+    most = span / process.length + spread / _EARLY_PERIODS
+    return process.is_average and most > _EARLY_DIFFERENCE * abs(average)
+
+
+def late_long_run(chain: Chain, average: float, watch: Watch) -> list[str]:
+    """A note, if they do."""
+    if watch.expired:
+        return []
+    early = chain.with_discount(1 - 1 / _EARLY_PERIODS).worth(watch).middle / _EARLY_PERIODS
+    differs = abs(early - average) > _EARLY_DIFFERENCE * max(abs(average), chain.least_cost)
+    return [_LATE_LONG_RUN] if differs and not watch.expired else []
 
 
 def finish_at_rounding(now: Round, rounds: int, goal: Goal) -> Solution:
@@ -111,18 +132,6 @@ def _policy_value(now: Round, found: Bounds, watch: Watch) -> PolicyValue:
                 return PolicyValue(recurrent, now.spread)
     own, spread = now.chain.evaluate(watch, now.finite_values)
     return PolicyValue(found.narrowed(own), spread)
-
-
-def _sets_in_late(now: Round, average: float, watch: Watch) -> bool:
-    """Whether the policy's first periods cost something else than its long-run average."""
-    process = now.process
-    # Their mean cost is off by at most the residual's span, and the spread shared among them.
-    most = now.span / process.length + now.spread / _EARLY_PERIODS
-    if most <= _EARLY_DIFFERENCE * abs(average) or watch.expired:
-        return False
-    discounted = now.chain.with_discount(1 - 1 / _EARLY_PERIODS)
-    early = discounted.worth(watch, now.finite_values).middle / _EARLY_PERIODS
-    return abs(early - average) > _EARLY_DIFFERENCE * max(abs(average), now.chain.least_cost)
 
 
 def _records(now: Round, value: float) -> list[Record]:

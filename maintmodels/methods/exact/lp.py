@@ -87,7 +87,7 @@ def _certify_finite(process: Process, values: Sequence[Floats], goal: Goal) -> S
         greedy = stage.backup(following[t], process.discount)
         records.append(process.record(t, following[t], with_onward=t == 0, known=greedy)[1])
         rules.append(stage.follow(greedy[1]))
-    own = programs.judged(process, rules, records, programs.optimum(process, goal))
+    own = programs.evaluated(process, rules, records, programs.optimum(process, goal))
     noise = programs.SOLVER_NOISE * abs(own.value) + 1e-12
     notes = (_NOT_OPTIMAL,) if abs(values[0][process.start] - own.value) > noise else ()
     return replace(own, iterations=process.length, notes=notes)

@@ -1,4 +1,4 @@
-"""What the two linear programs share: building one, starting it well, and judging its answer."""
+"""What the two linear programs share: building one, starting it well, and evaluating its answer."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 from maintmodels.arrays import Floats
 from maintmodels.formulations.blocks import Block
 from maintmodels.methods import backend
-from maintmodels.methods.exact import backward, policy_iteration
-from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal, Solution
+from maintmodels.methods.exact import backward, finish, policy_iteration
+from maintmodels.methods.goal import Goal, Solution
 from maintmodels.policies.evaluation import Chain, worth_over_periods
 from maintmodels.processes.listed import Indices, ListedStage
 from maintmodels.processes.process import Bounds, Process, Record, Rule
@@ -24,7 +24,6 @@ from maintmodels.watch import Watch
 WARM_START_FROM = 30_000
 #: An objective this close to the optimum differs from it by the solver's tolerances alone.
 SOLVER_NOISE = 1e-6
-_NOT_SOLVED = "Rounding leaves the policy's value in doubt; it is the worst that it can be."
 
 
 def build(formulation: ModuleType, blocks: Sequence[Block]) -> Any:
@@ -62,23 +61,22 @@ def least_total(block: Block, amounts: Sequence[Floats], goal: Goal) -> Solution
     return optimum(changed, goal)
 
 
-def judged(
+def evaluated(
     process: Process, rules: Sequence[Rule], records: Sequence[Record], best: Solution
 ) -> Solution:
     """A policy's own value, set against the `best` one's lower bound."""
-    spread, notes = best.spread, []
+    spread = best.spread
+    notes: list[str] = []
     if process.finite:
         value = worth_over_periods(process, rules.__getitem__)
         own = Bounds.around(value, finite_horizon_error(process, value))
     else:
         chain = Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool))
         own, own_spread = chain.evaluate(Watch())
-        value = own.middle
-        if own.upper - own.lower > DEFAULT_TOLERANCE * max(abs(value), chain.least_cost):
-            value = own.upper
-            notes.append(_NOT_SOLVED)
-        if not own.lower <= 0 <= own.upper:  # else no bounds count as narrow, and it has no spread
-            spread = max(spread, own_spread)
+        spread = max(spread, own_spread)
+        value, notes = finish.value_to_report(chain, own, Watch())
+        if finish.may_set_in_late(process, value, spread):
+            notes += finish.late_long_run(chain, value, Watch())
     bounds = Bounds(min(best.bounds.lower, value), own.upper)
     return Solution(value, bounds, records, 1, spread, best.proven, notes=tuple(notes))
 

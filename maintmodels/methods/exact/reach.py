@@ -5,7 +5,6 @@ finds the least and the most that any policy can make it.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,21 +13,21 @@ from pyomo.repn import generate_standard_repn
 
 from maintmodels.errors import InfeasibleError
 from maintmodels.formulations.blocks import Block
+from maintmodels.formulations.frequency_lp import is_own_row
 from maintmodels.methods.exact import programs
 from maintmodels.methods.goal import Goal
 
-_OWN_ROWS = ("balance", "merging", "shares_sum_to_one", "arrival")
 _MOST_ROWS_CHECKED = 100
 
 
 def fingerprint(lp: Any) -> list[float | None]:
     """The right-hand sides of the program's own active rows."""
-    return [row.ub for row in _rows(lp) if row.parent_component().local_name in _OWN_ROWS]
+    return [row.ub for row in _rows(lp) if is_own_row(lp, row)]
 
 
 def check_added_rows(lp: Any, blocks: Sequence[Block]) -> None:
     """Sound only while the program's own rows are as they were built."""
-    added = [row for row in _rows(lp) if row.parent_component().local_name not in _OWN_ROWS]
+    added = [row for row in _rows(lp) if not is_own_row(lp, row)]
     for row in added[:_MOST_ROWS_CHECKED]:
         terms = generate_standard_repn(row.body, quadratic=False)
         variables = terms.linear_vars
@@ -53,11 +52,5 @@ def _rows(lp: Any) -> list[Any]:
 
 
 def _least(block: Block, weights: dict[Any, float], sign: int) -> float:
-    stages = [
-        replace(period.stage, cost=sign * np.array([weights.get(c, 0.0) for c in period.choices]))
-        for period in block.periods
-    ]
-    # Over a finite horizon, frequencies are plain chances.
-    discount = 1.0 if block.process.finite else block.process.discount
-    process = replace(block.process, stage=stages.__getitem__, discount=discount)
-    return programs.optimum(process, Goal(absolute=1e-10)).bounds.lower
+    amounts = [sign * np.array([weights.get(c, 0.0) for c in p.choices]) for p in block.periods]
+    return programs.least_total(block, amounts, Goal(absolute=1e-10)).bounds.lower
