@@ -94,8 +94,11 @@ class Chain:
         return Values(values, gains)
 
     def value(self, watch: Watch) -> float:
-        """Of the start state, where its bounds pin it down."""
-        found = self.worth(watch)
+        """Of the start state."""
+        return self.exact_value(self.worth(watch))
+
+    def exact_value(self, found: Bounds) -> float:
+        """The middle of bounds on its value, if they are close enough to call that exact."""
         if found.upper - found.lower > _EXACT * max(abs(found.middle), self.least_cost):
             raise TooLargeError(
                 "The policy's equations could not be solved closely enough, as some of its states "

@@ -54,7 +54,8 @@ def first_failure(
     if (hit := first.any(axis=1)).any():  # these take all that the gradual failures leave
         left = np.maximum(1 - chances[hit].sum(axis=1, keepdims=True), 0.0)
         chances[hit] += left * first[hit] / first[hit].sum(axis=1, keepdims=True)
-    return _share(chances, log_reliability)
+    # The quadrature's error must not let a part fail more often than it would alone.
+    return np.minimum(_share(chances, log_reliability), -np.expm1(log_reliability))
 
 
 def _integrate(

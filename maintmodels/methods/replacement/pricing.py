@@ -8,7 +8,7 @@ import numpy as np
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import TooLargeError
-from maintmodels.methods.exact import driver
+from maintmodels.methods.exact import driver, tails
 from maintmodels.methods.goal import Goal
 from maintmodels.policies.batch import reachable
 from maintmodels.policies.batch.base import BatchPolicy
@@ -26,6 +26,7 @@ from maintmodels.processes.exact.sizing import check_size
 from maintmodels.processes.exact.subsystem import Subsystem, span_of
 from maintmodels.processes.large.outcomes import most_outcomes
 from maintmodels.processes.process import Rule
+from maintmodels.processes.residuals import finite_horizon_error
 from maintmodels.watch import Watch
 
 #: Part-periods for a final value and for one block of its runs, and the least and most runs.
@@ -175,6 +176,14 @@ def _over_tensor(policy: BatchPolicy, goal: Goal, work: float) -> float:
         return rule
 
     if process.finite:
-        return worth_over_periods(process, rule_of)
-    rules = [rule_of(t) for t in range(process.length)]
-    return Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).value(goal.watch)
+        cost, spread = worth_over_periods(process, rule_of), np.inf
+        error = finite_horizon_error(process, cost)
+    else:
+        rules = [rule_of(t) for t in range(process.length)]
+        chain = Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool))
+        found, spread = chain.evaluate(goal.watch)
+        cost = chain.exact_value(found)
+        error = found.upper - cost
+    error += tails.tail_error(group, spread, goal)
+    policy._cost_error = error / model.step if plant.is_average else error
+    return cost

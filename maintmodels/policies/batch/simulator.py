@@ -14,11 +14,12 @@ import numpy as np
 from maintmodels.arrays import Floats, Sets
 from maintmodels.limits import require_memory
 from maintmodels.models.replacement import Replacement
-from maintmodels.models.series import entries, over
+from maintmodels.models.series import over
 from maintmodels.policies.cutoff import Cutoff, checked_horizon, periods_until, taper
 from maintmodels.policies.runs import BLOCK_RUNS, Batch, Draws
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.outcomes import draw, luck_of
+from maintmodels.processes.large.tails import dearest_period
 
 if TYPE_CHECKING:
     from maintmodels.policies.batch.base import BatchPolicy
@@ -112,8 +113,8 @@ class PlantSimulator:
         changes = cutoff.changes(spent)
         if self.is_cut_off and plant.is_certain and not plant.is_average:
             # A fixed life may end just after the run does, and no other run would show it.
-            dearest = plant.parts * sum(max(entries(cost)) for cost in plant.model._costs())
-            changes = np.append(changes, batch.count * plant.discount ** len(spent) * dearest / 2)
+            unseen = plant.discount ** len(spent) * dearest_period(plant)
+            changes = np.append(changes, batch.count * unseen / 2)
         return changes
 
 

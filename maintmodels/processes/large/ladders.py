@@ -19,6 +19,7 @@ from maintmodels.models.components import Component
 from maintmodels.models.replacement import Replacement
 from maintmodels.models.series import at, entries, varies
 from maintmodels.processes.exact.ages import DOWN
+from maintmodels.reliability.periods import log_reliability
 from maintmodels.validation import ROUNDING
 
 MAX_SLOTS, _MOST_UNCUT = 50_000, 1024
@@ -135,7 +136,7 @@ class LifeLadder(Ladder):
     def figures(self, period: int, states: Floats | None = None) -> Figures:
         part, states = self.part, self._ages(period) if states is None else states
         down, ages = states == DOWN, np.maximum(states, 0.0)
-        logs = np.where(down, 0.0, self.life._log_reliability(ages, self.usage(period)))
+        logs = np.where(down, 0.0, log_reliability(self.life, ages, self.usage(period)))
         keepable = (ages < self._due) & (logs >= self.model._log_floor)
         running = np.where(keepable, 0.0, np.inf)
         running[down] = np.inf if part.down_cost is None else at(part.down_cost, period)
@@ -158,7 +159,7 @@ class LifeLadder(Ladder):
     def failure_range(self, period: int) -> tuple[float, float]:
         """The least and the greatest chance of failing, over all the ages of blurred slots."""
         if (usage := self.usage(period)) not in self._least_failing:
-            chances = -np.expm1(self.life._log_reliability(self._tail_ages, usage))
+            chances = -np.expm1(log_reliability(self.life, self._tail_ages, usage))
             is_falling = chances[-1] < chances.max() * (1 - 1e-3)
             self._least_failing[usage] = 0.0 if is_falling else float(chances.min())
         return self._least_failing[usage], 1.0
@@ -206,7 +207,7 @@ class LifeLadder(Ladder):
 
         #: The ages as they would be under the mean usage.
         self.nominal = np.concatenate([[DOWN], np.arange(length) * self.mean_usage, self._older])
-        lasts = np.exp(self.life._log_reliability(self.nominal.clip(0), self.mean_usage))
+        lasts = np.exp(log_reliability(self.life, self.nominal.clip(0), self.mean_usage))
         self.remaining = np.zeros(self.size)
         for slot in np.flatnonzero(self.nominal < self._due)[:0:-1]:
             if slot in last:
@@ -258,7 +259,7 @@ class LifeLadder(Ladder):
             ages = age + periods // len(self._uses) * self._used[-1]  # at the least
             ends = (ages >= self._due) | (ages >= self._steady * (1 - ROUNDING))
             ends |= periods >= (model.periods or math.inf) + _SPARE
-            logs = self.life._log_reliability(ages, self.mean_usage)
+            logs = log_reliability(self.life, ages, self.mean_usage)
             if len(self._uses) == 1:
                 ends |= (logs < model._log_floor) | (np.isinf(logs) & (not is_spared))
                 reach = np.append(0.0, np.cumsum(logs[:-1]))

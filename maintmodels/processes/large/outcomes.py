@@ -12,6 +12,7 @@ from maintmodels.processes.jit import kernel
 from maintmodels.processes.large.dynamics import Dynamics, States, Tables
 from maintmodels.processes.large.ladders import LifeLadder
 from maintmodels.reliability.first_failure import Exposed, first_failure, first_failure_approx
+from maintmodels.reliability.periods import log_reliability
 
 #: The stretches of a period over which the moment of a failure is interpolated.
 _MOMENTS = 128
@@ -130,9 +131,7 @@ def _integrated(now: Tables, lives: States, slots: States) -> Floats:
         ages = now.states[plant.first[part] : plant.first[part] + ladder.size]
         ages = np.where(ages == DOWN, np.nan, ages)
         exposed.append(Exposed(ladder.life, ages, ladder.usage(now.phase)))
-    logs = now.log_reliability[slots + plant.first[lives]]
-    # The quadrature's error must not let a part fail more often than it would alone.
-    return np.minimum(first_failure(exposed, slots, logs), -np.expm1(logs))
+    return first_failure(exposed, slots, now.log_reliability[slots + plant.first[lives]])
 
 
 def _spare_all_but_one(now: Tables, post: States, luck: Floats, following: States) -> None:
@@ -166,7 +165,7 @@ def _failure_curves(now: Tables) -> Floats:
         for ladder, first in zip(plant.ladders, plant.first, strict=True):
             if isinstance(ladder, LifeLadder):
                 own, usage = slice(first + 1, first + ladder.size), ladder.usage(now.phase)
-                logs = ladder.life._log_reliability(now.states[own, None], moments * usage)
+                logs = log_reliability(ladder.life, now.states[own, None], usage, moments)
                 curves[own, 1:] = -np.expm1(logs)
     return now.derived["curves"]
 
