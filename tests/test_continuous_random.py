@@ -1,12 +1,15 @@
 """Random models in continuous time, with irregular lives and rare states, against other answers."""
 
 import math
+from fractions import Fraction
+from itertools import compress, product
 
 import numpy as np
 import pytest
-from irregular_lives import cycles, random_life, seeds
+from irregular_lives import cycles, edges_for, integrals, random_life, seeds
 
 import maintmodels as mm
+from maintmodels.processes.stops import Schedule, Stops
 
 #: The error of the quadrature here, and of its least cost over a list of times.
 QUADRATURE, LISTED = 1e-8, 2e-5
@@ -79,3 +82,104 @@ def test_several_parts(seed):
         margin += 0.01 * result.value
     if math.isfinite(known.survival(1e4)) and known.survival(1e4) < 1e-6:
         assert result.lower - margin <= simulated.mean <= result.upper + margin
+
+
+def walked(model, lives, interval, multiples, even=400):
+    """A schedule's value, run by run from the survival functions, until nothing is left."""
+    rate, parts = model.discount_rate, model.components
+    ages, weight, total, stop = [part.age for part in parts], 1.0, 0.0, 0
+    while weight > 1e-11:
+
+        def lasts(time, ages=ages):
+            pairs = zip(lives, ages, strict=True)
+            own = [known.survival(age + time) / known.survival(age) for known, age in pairs]
+            return np.prod(own, axis=0) * np.exp(-rate * time)
+
+        marks = [m - age for known, age in zip(lives, ages, strict=True) for m in known.marks]
+        edges = edges_for([mark for mark in marks if 0 <= mark <= 2 * interval], interval, even)
+        running, left = integrals(lasts, np.union1d(edges, [0, interval]))[-1], lasts(interval)
+        failure = 1 - left - rate * running
+        stop += 1
+        due = [bool(n) and stop % n == 0 for n in multiples]
+        cost = model.setup_cost + sum(part.replace_cost for part in compress(parts, due))
+        total += weight * (model.revenue_rate * running - model.loss_cost * failure - left * cost)
+        weight *= left * math.exp(-rate * sum(part.duration for part in compress(parts, due)))
+        ages = [0.0 if is_due else age + interval for is_due, age in zip(due, ages, strict=True)]
+    return total
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_intervals(seed):
+    rng = np.random.default_rng([seed, 0])
+    lives = [random_life(seed, rng), random_life(rng.integers(100), rng)][: 1 + (seed % 3 == 2)]
+    components = [
+        mm.Component(
+            f"p{i}",
+            life=known.life,
+            replace_cost=rng.uniform(0.1, 5),
+            duration=rng.uniform(0, 0.5),
+            age=rng.choice([0, 0.4]),
+        )
+        for i, known in enumerate(lives)
+    ]
+    keys = {"revenue_rate": 10, "loss_cost": 10 ** rng.uniform(0, 3), "setup_cost": 1}
+    model = mm.Interval(components=components, discount_rate=rng.uniform(0.15, 0.4), **keys)
+    result, forever = mm.solve(model), 200 / model.discount_rate
+    interval, every = result.decision["interval"] or forever, result.decision["every"].values()
+    own, size = walked(model, lives, interval, list(every)), abs(result.value) + model.loss_cost
+    assert result.value == pytest.approx(own, abs=QUADRATURE * size)
+    assert result.lower <= own + QUADRATURE * size / 10
+
+    # Our own evaluation is now checked, and quicker for trying other schedules.
+    stops = Stops(model)
+    others = np.geomspace(0.3, 40, 150).tolist()
+    choices = [(1,)] if len(lives) == 1 else [(1, n) for n in range(5)]
+    best = max(stops.value(Schedule(x, choice), 24) for x in others for choice in choices)
+    assert best <= result.upper + 1e-6 * size
+
+
+def random_semi_markov(seed):
+    """With rare moves, closed classes, tied actions, and stages of very different lengths."""
+    rng = np.random.default_rng([seed, 9])
+    size = rng.integers(2, 5)
+    transitions = rng.dirichlet(np.ones(size), (size, 2)) * (rng.random((size, 2, size)) < 0.5)
+    transitions += np.eye(size)[:, None] * (transitions.sum(axis=2, keepdims=True) == 0)
+    transitions *= np.where(rng.random((size, 2, size)) < 0.25, 10.0 ** -rng.integers(3, 19), 1)
+    transitions /= transitions.sum(axis=2, keepdims=True)
+    costs = rng.integers(1, 9, (size, 2)) * 10.0 ** rng.choice([0, 0, 0, 0, 8], (size, 2))
+    durations = rng.choice([1, 1, 2, 2.5, 10.0 ** -rng.integers(1, 8)], (size, 2))
+    if rng.random() < 0.3:
+        for array in (transitions, costs, durations):
+            array[0, 1] = array[0, 0]
+    return transitions, costs, durations, rng.choice([None, None, 0.1, 1e-5])
+
+
+def exact_cost(transitions, costs, durations, rate, actions):
+    """In fractions, for exponential stages. An average is the limit of a vanishing discount."""
+    slight, rows = Fraction(rate or 1e-150), []
+    for state, action in enumerate(actions):
+        moves = [Fraction(p) for p in transitions[state, action]]
+        factor = 1 / (1 + slight * Fraction(durations[state, action])) / sum(moves)
+        row = [(other == state) - factor * p for other, p in enumerate(moves)]
+        rows.append([*row, Fraction(costs[state, action])])
+    while len(rows) > 1:  # eliminate the last state
+        *rows, last = rows
+        rows = [
+            [a - row[-2] / last[-2] * b for a, b in zip(row, last, strict=True)] for row in rows
+        ]
+        rows = [[*row[:-2], row[-1]] for row in rows]
+    return float(rows[0][1] / rows[0][0] * (1 if rate else slight))
+
+
+@pytest.mark.parametrize("method", ["value-iteration", "lp"])
+@pytest.mark.parametrize("seed", seeds(20))
+def test_semi_markov(seed, method):
+    transitions, costs, durations, rate = arrays = random_semi_markov(seed)
+    keys = {"costs": costs, "durations": durations, "discount_rate": rate}
+    result = mm.solve(mm.SemiMarkov(transitions, holding="exponential", **keys), method)
+    least = min(exact_cost(*arrays, actions) for actions in product((0, 1), repeat=len(costs)))
+    own = exact_cost(*arrays, result.policy.actions())
+    assert result.lower is None or result.lower <= least * (1 + 1e-13)
+    assert result.upper is None or result.upper >= least * (1 - 1e-13)
+    assert result.value == pytest.approx(own, rel=1e-7)
+    assert result.status != "optimal" or own <= least * (1 + 1e-7)

@@ -1,5 +1,6 @@
 """The actions of finitely many states, each with its cost and what it leaves to the future."""
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -29,6 +30,19 @@ class Choices:
 
     def totals(self, values: Floats) -> Floats:
         return self.cost + self.future @ values
+
+    def rounding(self, values: Floats, after: Floats) -> float:
+        """The most that rounding can add to a step from `values` to `after`, in any state.
+
+        A sum of n terms is off by at most n roundings of their sizes. The rest allows for the
+        rounding of the weights and costs themselves.
+        """
+        size = 2 * float(np.abs(values).max()) + float(np.abs(after).max())
+        return (self._most_terms + 8) * sys.float_info.epsilon / 2 * size
+
+    @cached_property
+    def _most_terms(self) -> int:
+        return int(np.diff(self.future.tocsr().indptr).max())
 
     def least(self, totals: Floats) -> Floats:
         return np.minimum.reduceat(totals, self.first)

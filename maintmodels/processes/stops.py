@@ -21,7 +21,7 @@ from maintmodels.models.components import Component
 from maintmodels.models.interval import MAX_MULTIPLE, Interval
 from maintmodels.models.series import at
 from maintmodels.processes.calendar import SURE
-from maintmodels.processes.group.hazard import time_to_meet
+from maintmodels.processes.group.hazard import HazardTable, time_to_meet
 
 #: Runs that are summed one by one.
 MAX_RUNS = 2 * MAX_MULTIPLE
@@ -30,8 +30,15 @@ FORGOTTEN = 45.0
 #: With no discount, what is left out of a life may be this share of its median.
 _TAIL_SHARE = 1e-6
 _LARGEST = 1e200
+#: A life has a long tail if it counts for more than so many times its median.
+_MEDIANS = 100
+#: What rounding can add over all runs, as a share of the value and the loss.
+_ROUNDING = 1e-12
+PANELS = 192
 #: Where more runs than this count, little happens within each, and fewer panels will do.
 _FEW_RUNS = 200
+#: For each panel, the quadrature follows so many corners of the hazards, and as many landmarks.
+_MARKS = 8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
@@ -53,7 +60,11 @@ class Unit:
         self.cost = component.count * at(component.replace_cost or 0.0, 0)
         self.duration = component.count * component.duration
         self.is_ageless = self._life._steady_from() == 0
-        self.breaks = [age / self._usage for age in self._life._breaks()]
+        table = HazardTable(self._life, component.age)
+        #: Where the hazard changes abruptly: running times from new, and from the start age.
+        self.landmarks, self.corners = (
+            _from_both(ages / self._usage, self.age) for ages in (table.landmarks, table.corners)
+        )
         #: If it is not replaced: a time by which it has surely failed, and the median time.
         self.longest, self.median = (
             time_to_meet(self._life, component.age, hazard / self._count) / self._usage
@@ -76,11 +87,14 @@ class Stops:
         self.units = [Unit(component, self.rate) for component in model.components]
         self.reach = min(unit.reach for unit in self.units)
         self.never = Schedule(math.inf, (0,) * len(self.units))
-        left_out = self.reach * math.exp(-FORGOTTEN)
-        if not self.rate and left_out > _TAIL_SHARE * min(unit.median for unit in self.units):
+        median = min(unit.median for unit in self.units)
+        #: The time that counts; but for a long tail, where shorter intervals matter.
+        self.scale = min(self.reach, _MEDIANS * median)
+        self._left_out = self.reach * math.exp(-FORGOTTEN)
+        if not self.rate and self._left_out > _TAIL_SHARE * median:
             raise endless("the lives have too long a tail")
 
-    def value(self, schedule: Schedule, panels: int = 192) -> float:
+    def value(self, schedule: Schedule, panels: int = PANELS) -> float:
         """Minus infinity for endless losses, or more than `MAX_RUNS` runs that differ and count."""
         interval, multiples = min(schedule.interval, self.reach), schedule.multiples
         count, cycle = self._runs(interval, multiples)
@@ -111,6 +125,12 @@ class Stops:
                 raise endless(f"a plant that stops every {interval:.4g} pays and never fails")
             return float(worth[:-cycle].sum()) + repeated
         return float(worth.sum())
+
+    def error(self, schedule: Schedule, value: float) -> float:
+        """Of the schedule's `value`: from the quadrature, the tail that is cut, and rounding."""
+        quadrature = 2 * abs(self.value(schedule, 2 * PANELS + 1) - value)
+        tail = 10 * self._left_out * abs(self.model.revenue_rate)
+        return quadrature + tail + _ROUNDING * (abs(value) + self.model.loss_cost)
 
     def lifetime(self, schedule: Schedule) -> float:
         """A running time after which nothing counts; infinite if there is none."""
@@ -151,14 +171,17 @@ class Stops:
     def _quadrature(self, length: float, panels: int) -> tuple[Floats, Floats]:
         """Discounted weights, with the end of the run as a last node of weight 0."""
         edges = length * _edges(panels)
-        if breaks := [
-            (b - age) % length for u in self.units for b in u.breaks for age in (0, u.age)
-        ]:
-            edges = np.union1d(edges, breaks)
+        for unit in self.units:
+            for marks in (unit.corners, unit.landmarks) if unit.landmarks.size else ():
+                edges = np.union1d(edges, marks[:: 1 + len(marks) // (_MARKS * panels)] % length)
         halves = np.diff(edges)[:, None] / 2
         times = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
         weights = (halves * _WEIGHTS).ravel() * np.exp(-self.rate * times)
         return np.append(times, length), np.append(weights, 0.0)
+
+
+def _from_both(times: Floats, age: float) -> Floats:
+    return np.union1d(times, times[times > age] - age)
 
 
 def horizon(rate: float) -> float:

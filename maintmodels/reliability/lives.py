@@ -28,6 +28,9 @@ from maintmodels.validation import (
     finite,
 )
 
+#: A life is narrow if it spreads by less than about this share of its length.
+_NARROW = 0.08
+
 
 class Life(Description):
     """The distribution of the age at which a part fails."""
@@ -63,7 +66,7 @@ class Life(Description):
         return math.inf
 
     def _is_smooth(self) -> bool:
-        """Whether the hazard is known to have no jump past age 0, and at most one peak."""
+        """Whether the hazard is known to have no jump past age 0, and no narrow peak."""
         return False
 
     def _breaks(self) -> tuple[float, ...]:
@@ -79,12 +82,7 @@ class Life(Description):
         return self
 
 
-class _SmoothLife(Life):
-    def _is_smooth(self) -> bool:
-        return True
-
-
-class Weibull(_SmoothLife):
+class Weibull(Life):
     """S(a) = exp(-(a / scale) ** shape)."""
 
     type: Literal["weibull"] = "weibull"
@@ -97,11 +95,14 @@ class Weibull(_SmoothLife):
     def _hazard_rate(self, age: Floats) -> Floats:
         return self.shape / self.scale * (age / self.scale) ** (self.shape - 1)
 
+    def _is_smooth(self) -> bool:
+        return 1 / self.shape >= _NARROW
+
     def _steady_from(self) -> float:
         return 0.0 if self.shape == 1 else math.inf
 
 
-class Exponential(_SmoothLife):
+class Exponential(Life):
     """A constant hazard: S(a) = exp(-a / mean)."""
 
     type: Literal["exponential"] = "exponential"
@@ -112,6 +113,9 @@ class Exponential(_SmoothLife):
 
     def _hazard_rate(self, age: Floats) -> Floats:
         return np.full_like(age, 1 / self.mean)
+
+    def _is_smooth(self) -> bool:
+        return True
 
     def _steady_from(self) -> float:
         return 0.0
@@ -197,7 +201,7 @@ class _DiscreteOnGrid(Discrete):
         return self.period_length
 
 
-class Lognormal(_SmoothLife):
+class Lognormal(Life):
     """log(life) is normal, with standard deviation `shape` and mean log(`scale`).
 
     `sigma` and `mu` are accepted in place of `shape` and log(`scale`).
@@ -226,8 +230,11 @@ class Lognormal(_SmoothLife):
         rate = np.exp(-z * z / 2 - self._log_survival(age)) / (age * self.shape)
         return np.where(age > 0, rate / math.sqrt(2 * math.pi), 0.0)
 
+    def _is_smooth(self) -> bool:
+        return self.shape >= _NARROW
 
-class Gamma(_SmoothLife):
+
+class Gamma(Life):
     """The gamma distribution with mean `shape` x `scale`."""
 
     type: Literal["gamma"] = "gamma"
@@ -251,6 +258,9 @@ class Gamma(_SmoothLife):
         x = age / self.scale
         log_density = xlogy(self.shape - 1, x) - x - gammaln(self.shape)
         return np.exp(log_density - self._log_survival(age)) / self.scale
+
+    def _is_smooth(self) -> bool:
+        return self.shape**-0.5 >= _NARROW
 
     def _steady_from(self) -> float:
         return 0.0 if self.shape == 1 else math.inf

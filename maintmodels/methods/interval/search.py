@@ -14,8 +14,7 @@ from maintmodels.methods.goal import Goal
 from maintmodels.methods.result import Result
 from maintmodels.models.interval import MAX_MULTIPLE, Interval
 from maintmodels.policies.interval import IntervalPolicy
-from maintmodels.processes.stops import MAX_RUNS, Schedule, Stops, endless
-from maintmodels.validation import ROUNDING
+from maintmodels.processes.stops import MAX_RUNS, PANELS, Schedule, Stops, endless
 
 Multiples = tuple[int, ...]
 
@@ -28,6 +27,8 @@ _GAIN = 1e-9
 _LADDER = (*range(2, 13), 16, 24, 32, 64, 128, 512)
 #: Steps of the scan that a rough one takes at once.
 _STRIDE = 3
+#: A stop keeps this share of the time from a corner of a hazard, so that rounding can't cross it.
+_MARGIN = 1e-12
 
 
 def solve(model: Interval, goal: Goal, options: None) -> Result:
@@ -45,11 +46,11 @@ def solve(model: Interval, goal: Goal, options: None) -> Result:
     if model.interval is None and not _is_better(value, never):
         schedule, value = stops.never, never
 
-    policy = IntervalPolicy(stops, schedule)
+    policy, error = IntervalPolicy(stops, schedule), stops.error(schedule, value)
     result = Result(
         sense="max",
         value=value,
-        lower=value,
+        lower=value - error,
         upper=None,
         bounds_are="proven",
         status="limit" if goal.watch.expired else "feasible",
@@ -67,14 +68,14 @@ def solve(model: Interval, goal: Goal, options: None) -> Result:
     )
     # With one multiple at most, the scans cover every choice, though only point by point.
     if result.status == "feasible" and (len(stops.units) <= 2 or model.every is not None):
-        return replace(result, status="optimal", upper=value, bounds_are="estimated")
+        return replace(result, status="optimal", upper=value + error, bounds_are="estimated")
     return result
 
 
 def _notes(stops: Stops, schedule: Schedule, value: float) -> Iterator[str]:
     if not stops.rate:
         yield "With no discount, the value is the expected profit over the plant's whole life."
-    if stops.model.interval is None and schedule.interval < 10 * _SHORTEST * stops.reach:
+    if stops.model.interval is None and schedule.interval < 10 * _SHORTEST * stops.scale:
         halved = stops.value(schedule._replace(interval=schedule.interval / 2))
         if not stops.rate and halved - value > 1e-3 * abs(value + stops.model.loss_cost):
             raise endless("stops cost nothing, and more of them put the failure off for ever")
@@ -95,6 +96,7 @@ def _too_many_stops() -> TooLargeError:
 class _Search:
     def __init__(self, stops: Stops, goal: Goal) -> None:
         self._stops, self._watch = stops, goal.watch
+        self._shortest = _SHORTEST * stops.scale
         #: By multiples: the value, and the best interval.
         self.tried: dict[Multiples, tuple[float, float]] = {}
         self.never = stops.value(stops.never)
@@ -129,7 +131,7 @@ class _Search:
         multiples = max(ties, key=lambda m: [n or math.inf for n in m])
         near = self.tried[multiples][1]
         return Schedule(
-            self._stops.model.interval or self._peak(multiples, near, 192)[1], multiples
+            self._stops.model.interval or self._peak(multiples, near, PANELS)[1], multiples
         )
 
     def _value_of(self, multiples: Multiples) -> float:
@@ -152,7 +154,7 @@ class _Search:
     def _scan(self, multiples: Multiples, stride: int = 1) -> tuple[float, float]:
         if fixed := self._stops.model.interval:
             return self._value(multiples, fixed), fixed
-        count = math.ceil(-math.log(_SHORTEST, _RATIO))
+        count = math.ceil(math.log(self._stops.reach / self._shortest, _RATIO))
         grid = (self._stops.reach / _RATIO ** np.arange(0, count, stride)).tolist()
         values = [-math.inf, *(self._value(multiples, x) for x in grid), -math.inf]
         peaks = [i for i in range(len(grid)) if values[i] <= values[i + 1] >= values[i + 2]]
@@ -164,14 +166,14 @@ class _Search:
             return self._value(multiples, fixed), fixed
         value, reach = self._value(multiples, near), self._stops.reach
         for ratio in (1 / _RATIO, _RATIO):
-            while _SHORTEST * reach < near * ratio < reach:
+            while self._shortest < near * ratio < reach:
                 if (further := self._value(multiples, near * ratio)) <= value:
                     break
                 value, near = further, near * ratio
         return self._peak(multiples, near, _PANELS)
 
     def _peak(self, multiples: Multiples, near: float, panels: int) -> tuple[float, float]:
-        """The best within one step of the scan, or just before a life that ends at a set age."""
+        """The best within one step of the scan, or at a corner of a hazard."""
         if (level := self._value(multiples, near, panels)) == -math.inf:
             return level, near
 
@@ -180,15 +182,20 @@ class _Search:
             return level - max(value, level - abs(level) - 1)
 
         precision = {"xatol": 1e-4 if panels == _PANELS else 1e-8}
-        bounds = (-1 if near > _SHORTEST * self._stops.reach else 0, 1)
+        bounds = (-1 if near > self._shortest else 0, 1)
         found = minimize_scalar(loss, bounds=bounds, method="bounded", options=precision)
-        intervals = [near * _RATIO ** float(found.x)] + [
-            (end - unit.age - 2 * ROUNDING * end) / n
-            for unit, n in zip(self._stops.units, multiples, strict=True)
-            for end in unit.breaks
-            if n and end * (1 - 2 * ROUNDING) > unit.age
-        ]
+        intervals = [near * _RATIO ** float(found.x), *self._at_corners(multiples, near)]
         return max((level, near), *((self._value(multiples, x, panels), x) for x in intervals))
+
+    def _at_corners(self, multiples: Multiples, near: float) -> Iterator[float]:
+        """Intervals at which the value may have a peak that is too sharp for the scan."""
+        for unit, n in zip(self._stops.units, multiples, strict=True):
+            for corner in unit.corners.tolist():
+                if n:  # replaced just before the corner
+                    yield corner * (1 - _MARGIN) / n
+                else:  # a stop falls just after a corner that may end the plant's life
+                    stops = round(corner / near)
+                    yield from (corner * (1 + _MARGIN) / k for k in (stops - 1, stops) if k > 0)
 
 
 def _neighbours(multiples: Multiples) -> Iterator[Multiples]:

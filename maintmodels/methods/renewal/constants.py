@@ -21,11 +21,11 @@ def contraction_of(process: RenewalProcess, choices: Choices) -> Contraction:
     """What is stated is checked against the `choices`."""
     cost, factor = choices.cost, choices.factor
     if process.max_discount is not None:
-        if not factor.max() - ROUNDING <= process.max_discount < 1:
+        if not factor.max() - ROUNDING <= process.max_discount < 1 or factor.max() >= 1:
             problem = f"must be below 1, and at least {factor.max():.9g}, which a stage has."
             raise FieldError("max_discount", problem)
         # Costs between the points may be lower, so no least cost is taken from them.
-        return contracting(process.max_discount, min(cost.min(), 0.0), cost.max())
+        return contracting(max(process.max_discount, factor.max()), min(cost.min(), 0), cost.max())
     if any(getattr(process, key) is not None for key in _LOCAL_KEYS):
         return _as_stated(process, choices)
     if factor.max() <= _INSTANT:

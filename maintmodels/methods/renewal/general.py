@@ -103,13 +103,16 @@ class _Scheme:
             now.check_monotone(self.values)
         fall, rise = max(-float(change.min()), 0.0), max(float(change.max()), 0.0)
         self._errors = replace(now.errors(before, self.values), fall=fall, rise=rise)
+        rounding = now.choices.rounding(before, self.values)
+        below, above = self._errors.below + rounding, self._errors.above + rounding
         return Round(
             value=float((now.grid.weights(now.start) @ self.values)[0]),
-            errors=self._errors,
+            errors=replace(self._errors, below=below, above=above),
             contraction=now.contraction,
             policy=partial(LookaheadPolicy, self.process, now.grid, before),
             points=len(before),
-            is_proven=now.is_proven,
+            # The guarantee is for monotone values, which those of an early round need not be.
+            is_proven=now.is_proven and now.unordered_axis(before, self.values) is None,
         )
 
     def proceed(self, margins: Margins, excess: float) -> bool:

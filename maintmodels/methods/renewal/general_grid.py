@@ -72,15 +72,22 @@ class Approximation:
             return Errors(below, above, policy_factor=factor)
         # Where both are monotone, T V and V1 lie between the least and most of a cell's corners.
         widest = self._widest_cell(after + error)
-        return Errors(below + widest, above + widest, policy_factor=self.process.max_discount or 1)
+        factor = self.contraction.factor if self.process.max_discount else 1.0
+        return Errors(below + widest, above + widest, policy_factor=factor)
 
-    def check_monotone(self, values: Floats) -> None:
+    def unordered_axis(self, *values: Floats) -> int | None:
+        """An axis along which these values neither all rise nor all fall."""
         noise = ROUNDING * np.abs(values).max()
         for axis in self._continuous_axes:
-            steps = np.diff(self._tensor(values), axis=axis)
+            steps = np.array([np.diff(self._tensor(own), axis=axis) for own in values])
             if (steps > noise).any() and (steps < -noise).any():
-                problem = f"is not so: the values both rise and fall along axis {axis}. Remove it."
-                raise FieldError("monotone", problem)
+                return axis
+        return None
+
+    def check_monotone(self, values: Floats) -> None:
+        if (axis := self.unordered_axis(values)) is not None:
+            problem = f"is not so: the values both rise and fall along axis {axis}. Remove it."
+            raise FieldError("monotone", problem)
 
     @property
     def _continuous_axes(self) -> list[int]:

@@ -88,22 +88,24 @@ class _Scheme:
         if model.discount_rate:
             self.contraction = contracting(self.discount, costs.min(), costs.max())
         self._values = self._totals = self._change = np.zeros(model.transitions.shape[1])
-        self._rounds, self._span_to_beat = 0, np.inf
+        self._rounds, self._half_span, self._span_to_beat = 0, np.inf, np.inf
 
     def step(self) -> Round:
         model, choices = self.model, self.choices
         self._totals = choices.totals(self._values)
         after = choices.least(self._totals)
         self._change = after - self._values
-        least, most = float(self._change.min()), float(self._change.max())
+        rounding = choices.rounding(self._values, after)
+        least, most = float(self._change.min()) - rounding, float(self._change.max()) + rounding
+        self._half_span = (most - least) / 2
         # The theorem is applied to the values plus the constant that centres their change on 0.
-        middle, half = (least + most) / 2, (most - least) / 2
+        middle, half = (least + most) / 2, self._half_span
         future = self.discount / (1 - self.discount) if model.discount_rate else 0.0
         value = float(after[model.start]) + future * middle if model.discount_rate else middle
         totals, pairs, whole = self._totals, self.pairs, after + future * middle
         return Round(
             value=value,
-            errors=Errors(fall=half, rise=half, policy_factor=self.discount),
+            errors=Errors(rounding, rounding, half, half, self.discount),
             contraction=self.contraction,
             policy=lambda: _policy(model, model.actions[pairs[choices.best(totals)]], whole),
             points=len(after),
@@ -116,14 +118,13 @@ class _Scheme:
         after = self._values + self._change
         if self.options.eliminate and self.model.discount_rate and not self._rounds % _TEST_EVERY:
             # V* - V lies within the margins, widened by V1 - V; the common constant cancels.
-            fall = float(np.ptp(self._change)) / 2
-            at_least = self._totals - self.discount * (margins.below + fall)
+            at_least = self._totals - self.discount * (margins.below + self._half_span)
             kept = self.choices.may_be_optimal(at_least, after + margins.above)
             if not kept.all():
                 self.choices, self.pairs = self.choices.only(kept), self.pairs[kept]
         self._values = after - after[self.model.start]
         if self._rounds % _PATIENCE == 1 and self.options.max_iterations is None:
-            if np.ptp(self._change) >= self._span_to_beat:
+            if self._half_span >= self._span_to_beat:
                 return False
-            self._span_to_beat = float(np.ptp(self._change)) / 2
+            self._span_to_beat = self._half_span / 2
         return True
