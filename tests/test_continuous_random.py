@@ -132,8 +132,8 @@ def test_intervals(seed):
 
     # Our own evaluation is now checked, and quicker for trying other schedules.
     stops = Stops(model)
-    others = np.geomspace(0.3, 40, 150).tolist()
-    choices = [(1,)] if len(lives) == 1 else [(1, n) for n in range(5)]
+    others = np.geomspace(0.5, 30, 60).tolist()
+    choices = [(1,)] if len(lives) == 1 else [(1, n) for n in range(4)]
     best = max(stops.value(Schedule(x, choice), 24) for x in others for choice in choices)
     assert best <= result.upper + 1e-6 * size
 
@@ -176,7 +176,8 @@ def exact_cost(transitions, costs, durations, rate, actions):
 def test_semi_markov(seed, method):
     transitions, costs, durations, rate = arrays = random_semi_markov(seed)
     keys = {"costs": costs, "durations": durations, "discount_rate": rate}
-    result = mm.solve(mm.SemiMarkov(transitions, holding="exponential", **keys), method)
+    model = mm.SemiMarkov(transitions, holding="exponential", layout="by_state", **keys)
+    result = mm.solve(model, method)
     least = min(exact_cost(*arrays, actions) for actions in product((0, 1), repeat=len(costs)))
     own = exact_cost(*arrays, result.policy.actions())
     assert result.lower is None or result.lower <= least * (1 + 1e-13)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from maintmodels.arrays import Floats, Ints
-from maintmodels.models.mdp import MDP
+from maintmodels.models.mdp import MDP, Layout
 from maintmodels.validation import MAX_MAGNITUDE, FieldError, as_numbers, brief, checked, positive
 
 #: The longest stage may last so many times the shortest. Past that, rounding decides.
@@ -67,6 +67,7 @@ class SemiMarkov:
         start: int = 0,
         state_names: Sequence[str] | None = None,
         action_names: Sequence[str] | None = None,
+        layout: Layout | None = None,
     ) -> None:
         jumps = MDP(
             transitions,
@@ -78,6 +79,7 @@ class SemiMarkov:
             start=start,
             state_names=state_names,
             action_names=action_names,
+            layout=layout,
         )
         if not isinstance(holding, str) or holding not in _HOLDINGS:
             raise FieldError("holding", f"must be 'fixed' or 'exponential', not {brief(holding)}.")
