@@ -91,6 +91,7 @@ class SemiMarkov:
             durations=_by_pair(durations, shape, jumps, states, actions),
             discount_rate=discount_rate,
             holding=holding,
+            _notes=vars(jumps)["_notes"],
         )
         if discount_rate and discount_rate * self.durations.min() < 1e-14:
             raise FieldError(

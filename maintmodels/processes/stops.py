@@ -39,6 +39,8 @@ PANELS = 192
 _FEW_RUNS = 200
 #: For each panel, the quadrature follows so many corners of the hazards, and as many landmarks.
 _MARKS = 8
+#: Multiples of a corner's age, so that no panel is wider than its distance from a pole there.
+_ROUND_A_CORNER = np.r_[1 - 2.0 ** np.arange(-10, 0), 1 + 2.0 ** np.arange(-10, 3)]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
@@ -61,9 +63,10 @@ class Unit:
         self.duration = component.count * component.duration
         self.is_ageless = self._life._steady_from() == 0
         table = HazardTable(self._life, component.age)
+        landmarks = np.union1d(table.landmarks, np.outer(table.corners, _ROUND_A_CORNER))
         #: Where the hazard changes abruptly: running times from new, and from the start age.
         self.landmarks, self.corners = (
-            _from_both(ages / self._usage, self.age) for ages in (table.landmarks, table.corners)
+            _from_both(ages / self._usage, self.age) for ages in (landmarks, table.corners)
         )
         #: If it is not replaced: a time by which it has surely failed, and the median time.
         self.longest, self.median = (
@@ -94,14 +97,14 @@ class Stops:
         if not self.rate and self._left_out > _TAIL_SHARE * median:
             raise endless("the lives have too long a tail")
 
-    def value(self, schedule: Schedule, panels: int = PANELS) -> float:
+    def value(self, schedule: Schedule, panels: int = PANELS, halved: bool = False) -> float:
         """Minus infinity for endless losses, or more than `MAX_RUNS` runs that differ and count."""
         interval, multiples = min(schedule.interval, self.reach), schedule.multiples
         count, cycle = self._runs(interval, multiples)
         if count > MAX_RUNS:
             return -math.inf
         panels = min(panels, math.ceil(panels * _FEW_RUNS / count))
-        times, weights = self._quadrature(interval, panels)
+        times, weights = self._quadrature(interval, panels, halved)
         runs, hazard = np.arange(count), np.zeros((count, len(times)))
         for unit, n in zip(self.units, multiples, strict=True):
             # One row for each run of its first life, and of a later one if that differs.
@@ -128,7 +131,7 @@ class Stops:
 
     def error(self, schedule: Schedule, value: float) -> float:
         """Of the schedule's `value`: from the quadrature, the tail that is cut, and rounding."""
-        quadrature = 2 * abs(self.value(schedule, 2 * PANELS + 1) - value)
+        quadrature = 2 * abs(self.value(schedule, halved=True) - value)
         tail = 10 * self._left_out * abs(self.model.revenue_rate)
         return quadrature + tail + _ROUNDING * (abs(value) + self.model.loss_cost)
 
@@ -168,12 +171,14 @@ class Stops:
             return repeating, cycle
         return counted, 0
 
-    def _quadrature(self, length: float, panels: int) -> tuple[Floats, Floats]:
+    def _quadrature(self, length: float, panels: int, halved: bool) -> tuple[Floats, Floats]:
         """Discounted weights, with the end of the run as a last node of weight 0."""
         edges = length * _edges(panels)
         for unit in self.units:
             for marks in (unit.corners, unit.landmarks) if unit.landmarks.size else ():
                 edges = np.union1d(edges, marks[:: 1 + len(marks) // (_MARKS * panels)] % length)
+        if halved:
+            edges = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
         halves = np.diff(edges)[:, None] / 2
         times = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
         weights = (halves * _WEIGHTS).ravel() * np.exp(-self.rate * times)

@@ -271,6 +271,18 @@ class ScipyLife(Life):
 
     distribution: Any
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ScipyLife) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> Any:
+        """SciPy compares by identity, though the same family and parameters are the same life."""
+        if (table := self._table()) is None:
+            return id(self.distribution)
+        return frozenset(({"loc": 0.0, "scale": 1.0} | table).items())
+
     def _log_survival(self, age: Floats) -> Floats:
         return scipy_tails.log_survival(self.distribution, age)
 
@@ -304,9 +316,9 @@ class ScipyLife(Life):
 def _from_scipy(distribution: Any) -> Life:
     import scipy.stats
 
-    if isinstance(distribution, scipy.stats.rv_histogram):  # it has no parameters to set
-        distribution = distribution.freeze()
-    if not hasattr(distribution, "logpdf") or hasattr(distribution, "freeze"):
+    is_histogram = isinstance(distribution, scipy.stats.rv_histogram)
+    lacks_parameters = hasattr(distribution, "freeze") and not is_histogram
+    if not hasattr(distribution, "logpdf") or lacks_parameters:
         raise ValueError(
             "must be a continuous SciPy distribution with its parameters set, "
             "such as scipy.stats.gamma(2, scale=5)."

@@ -47,7 +47,7 @@ def edges(distribution: Any) -> set[float]:
     found = {start, end}
     for component in getattr(distribution, "components", ()):
         found |= edges(component)
-    bins = getattr(getattr(distribution, "dist", None), "_hbins", None)
+    bins = getattr(getattr(distribution, "dist", distribution), "_hbins", None)
     if bins is not None:
         scale = (end - start) / (bins[-1] - bins[0])
         found |= set((start - scale * bins[0] + scale * bins[1:-1]).tolist())

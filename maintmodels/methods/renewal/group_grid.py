@@ -85,8 +85,11 @@ class GroupScheme:
         start_error = self._start_error(policy)
         # Where a hazard falls, the grid reaches ages that are hardly ever met.
         needs_weights = len(self.values.values) >= _LARGE or not self.process.is_oldest_first
-        if needs_weights and not self.goal.is_met(by_scaling(self.contraction, errors, value)):
+        is_met = self.goal.is_met(by_scaling(self.contraction, errors, value))
+        if needs_weights and not is_met:
             known = self._state_by_state(self._measured, value, start_error)
+        elif self.is_guaranteed and not self.axes and not is_met:
+            known = self._by_trial_gains(value, start_error)
         self._watch, points = self.goal.watch, len(self.values.values)
         self._at_start = start_error * self.process.least_stop / value if value > 0 else 0.0
         return Round(
@@ -175,6 +178,29 @@ class GroupScheme:
         margin = abs(value - GreedyPolicy(cheaper, measured.waits)._worth())
         margin += start_error + value * change / self.process.least_stop
         return Bounds(max(value - margin, 0.0), value + margin)
+
+    def _by_trial_gains(self, value: float, start_error: float) -> Bounds:
+        """For one part, a gain is too low if each wait leaves a cost, and too high if one gains.
+
+        Scaling spreads the errors over the cost of a stop, and this over that of a whole cycle.
+        """
+        values, errors = self.values, self._measured.errors
+        points = ordered_points(len(values.knots), 0)
+        paths = self._paths(values, 2 * self.steps, values.knots[:1])
+        cycle_cost = values.gain * self._waits(values, paths, points).duration[0]
+        if not (error := 1.1 * max(errors.below, errors.above)) < cycle_cost:
+            return Bounds(0.0, math.inf)
+        low, high = 1 - error / cycle_cost, 1 + error / cycle_cost
+        (least, _), (_, most) = (
+            self._in_pieces(
+                partial(replace(values, gain=share * values.gain).enclosure, paths), points
+            )
+            for share in (low, high)
+        )
+        return Bounds(
+            low * (value - start_error) if least[0] > 0 else 0.0,
+            high * (value + start_error) if most[0] < 0 else math.inf,
+        )
 
     def _backup(self, values: GroupValues, steps: int, ages: Floats, points: Any) -> Waits:
         return self._waits(values, self._paths(values, steps, ages), points)

@@ -34,6 +34,7 @@ _HANDED_OVER = (
     "Value iteration stalled, as some states are hardly ever left or the average depends on the "
     "start. Policy iteration finished the work."
 )
+_NOT_EVALUATED = "The policy could not be evaluated exactly: the value is the worst that it can be."
 
 
 class Options(algorithm.Options):
@@ -54,9 +55,13 @@ def solve(model: SemiMarkov, goal: Goal, options: Options) -> Result:
         return replace(result, method=method, notes=(_HANDED_OVER, *result.notes))
     policy, sign = found.best.round.policy(), 1.0 if model.rewards is None else -1.0
     pricing = replace(goal, watch=Watch(_GRACE)) if goal.watch.expired else goal
-    cost = sign * exact_value(model, policy, pricing)
+    exact = exact_value(model, policy, pricing)
+    cost = found.best.policy_cost if exact is None else sign * exact
+    notes = (_NOT_EVALUATED,) if exact is None else ()
     details = {"actions_eliminated": len(model.states) - len(scheme.pairs)}
-    return algorithm.result_of(found, model, goal, policy, cost, sign=sign, details=details)
+    return algorithm.result_of(
+        found, model, goal, policy, cost, sign=sign, details=details, notes=notes
+    )
 
 
 def from_uniform(model: SemiMarkov, result: Result) -> Result:

@@ -4,7 +4,7 @@ The search looks at increments of the cumulative hazard, so it finds a peak by i
 however narrow it is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,7 +81,7 @@ def _ends_of_peaks(ages: Floats, probes: Floats, corners: Floats) -> list[float]
     return ends
 
 
-def _is_abrupt(ages: Floats, met: Floats) -> Floats:
+def _is_abrupt(ages: Floats, met: Floats) -> Any:
     """For each interval, whether its mean hazard is far from a neighbour's."""
     widths, noise = np.diff(ages), 10 * rounding_of(met[:-1])
     increments = np.diff(np.minimum(met, 1e6))

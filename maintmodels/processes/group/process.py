@@ -197,7 +197,7 @@ class GroupProcess:
         measures = [(times / times[-1]) ** 0.7, np.sqrt(-np.expm1(-decay / 4))]
         if self.hazard_falls_at is not None:
             running = np.cumsum(np.exp(-decay) * np.diff(times, prepend=0.0))
-            measures += [running, np.minimum(decay, TAIL)]
+            measures += [running, np.minimum(decay, -math.log(self.negligible))]
         if self.parts == 1 and self.hazard.landmarks.size:
             measures.append(np.searchsorted(self.hazard.landmarks, ages + times) * 1.0)
         return _spread(times, steps, *measures)
