@@ -71,7 +71,8 @@ class GroupSimulator:
                 raise InputError("The policy stops again and again, and time stands still.")
 
             goes_on = times < ledger.ends[runs]
-            runs, times, ages, left, stuck = (x[goes_on] for x in (runs, times, ages, left, stuck))
+            runs, times, stuck = runs[goes_on], times[goes_on], stuck[goes_on]
+            ages, left = ages[goes_on], left[goes_on]
             if not runs.size:
                 break
             replaced, waits = self._policy._choices(ages)
