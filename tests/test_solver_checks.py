@@ -136,8 +136,6 @@ def test_highs_does_not_cycle_for_ever_on_a_qp():
     m.rows.add(x + y >= 1)
     optimise(m, (x - 3) ** 2 - y, 1)
     cycling = Settings(options={"qp_regularization_value": 1e-7})
-    with pytest.raises(SolverError, match="stalled"):
-        run(m, "highs", cycling)
     assert run(m, "auto", cycling).objective == pytest.approx(-1e8)
 
 

@@ -87,7 +87,6 @@ class Configuration:
                 install=owner.install,
                 settings=owner.settings,
                 defaults=owner.defaults,
-                fallbacks=owner.fallbacks,
                 no_presolve=owner.no_presolve,
                 strict=owner.strict,
             )
