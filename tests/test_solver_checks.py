@@ -95,6 +95,15 @@ def test_a_knapsack_in_any_unit(name, unit):
         assert_holds(case, run(case.model, name))
 
 
+def test_cbcs_bound_holds_where_the_objective_may_not_be_scaled():
+    for seed in (3, 9, 11):
+        case = random_programs.knapsack(seed)
+        case.model.goal.expr *= 3e-5
+        outcome = run(case.model, "cbc", Settings(options={"allowableGap": 0}))
+        assert case.sign * outcome.bound <= 3e-5 * case.least
+        assert outcome.status == "feasible"
+
+
 @pytest.mark.parametrize("name", ["highs", "gurobi", "cbc"])
 def test_a_wide_gap_leaves_a_true_bound(name):
     for seed in (6, 42):
@@ -129,6 +138,16 @@ def test_a_qp_with_a_far_optimum_along_a_flat_direction(name, sign):
     outcome = run(optimise(m, (x - 3) ** 2 - y, sign), name)
     assert outcome.status == "optimal"
     assert (outcome.objective, outcome.bound) == pytest.approx((-sign * 1e8,) * 2, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["gurobi", *IPOPT])
+def test_a_barriers_solution_is_polished_until_it_is_proven(name):
+    """The bound on x is active with a multiplier of 0, so a barrier stays well off it."""
+    m, x, y = variables((0, None), (None, None))
+    m.rows.add(x + y <= 5)
+    outcome = run(optimise(m, x**2 + (x - y) ** 2, 1), name)
+    assert (outcome.status, outcome.notes) == ("optimal", ())
+    assert values(m.x) == pytest.approx([0, 0], abs=1e-12)
 
 
 def test_highs_does_not_cycle_for_ever_on_a_qp():
