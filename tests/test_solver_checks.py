@@ -68,6 +68,19 @@ def test_random_programs_against_enumeration(kind, names, spread):
                     run(case.model, name)
 
 
+def test_cbcs_preprocessing_loses_no_optimum():
+    case = random_programs.general(242, "milp", spread=3)
+    assert_holds(case, run(case.model, "cbc"))
+
+
+@pytest.mark.parametrize("name", ["highs", "ipopt"])
+def test_infeasible_is_confirmed_where_simplex_alone_fails(name):
+    case = random_programs.general(216, "qp", spread=3)
+    assert case.least == math.inf
+    with pytest.raises(InfeasibleError):
+        run(case.model, name)
+
+
 def test_programs_whose_coefficients_span_ten_digits():
     case = random_programs.general(109, "nonconvex", spread=10)  # presolve cuts off its optimum
     assert_holds(case, run(case.model, "gurobi"))

@@ -65,7 +65,10 @@ class Attempts:
         profile = shipped_profile("highs")
         left = max(self.plan.seconds_left(), 0)
         plan = Plan("highs", profile, Settings(time_limit=left), time.monotonic())
-        answer = Attempts("highs", plan).run(problem, profile.no_presolve | profile.strict)
+        highs = Attempts("highs", plan)
+        answer = highs.run(problem, profile.no_presolve | profile.strict)
+        if answer.status == "failed":  # simplex may, where interior point does not
+            answer = highs.run(problem, profile.defaults["lp"] | profile.no_presolve)
         if answer.status == "interrupted":
             raise KeyboardInterrupt
         return answer

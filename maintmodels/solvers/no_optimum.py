@@ -23,6 +23,8 @@ def feasible_point(attempts: Attempts, problem: Problem, claim: Answer) -> Answe
         return _local_point(attempts, problem, claim)
     plain = problem.without_objective()
     point = attempts.run(plain, attempts.profile.no_presolve, is_extra=True, insists=True)
+    if point.status == "failed" and problem.has_duality:
+        point = attempts.check_by_lp(linear_rows(problem))
     if point.status in NO_OPTIMUM:
         return Answer("infeasible", claim.raw_status)
     if point.values is not None or point.status == "interrupted":

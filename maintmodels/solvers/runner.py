@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from maintmodels.errors import InfeasibleError, InputError, UnboundedError
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Answer, BadOption, Unusable
-from maintmodels.solvers.catalog import candidates, refusal, unsuited
+from maintmodels.solvers.catalog import candidates, is_automatic, refusal, unsuited
 from maintmodels.solvers.lock import LOCK
 from maintmodels.solvers.options import Plan
 from maintmodels.solvers.profiles import Configuration, configuration
@@ -65,7 +65,7 @@ def _run(model: Any, solver: str | None, settings: Settings) -> Outcome:
         reasons[name] = _why_not(answer, plan)
         if answer.is_settled:
             break
-        if settings.options:
+        if settings.options and is_automatic(solver):
             reasons[name] += " The raw options went to it alone."
             settings = replace(settings, options={}, time_limit=plan.time_limit)
 

@@ -11,6 +11,7 @@ from maintmodels.solvers.feasibility import ROUNDING, violation_at
 from maintmodels.solvers.optimality import GAP
 from maintmodels.solvers.options import Plan
 from maintmodels.solvers.problem import Problem
+from maintmodels.solvers.profiles import Profile
 
 
 def minimised(problem: Problem, answer: Answer) -> float:
@@ -24,7 +25,7 @@ def verified(plan: Plan, problem: Problem, answer: Answer) -> Answer:
     if answer.values is None:
         return answer
     if problem.has_duality and not answer.is_stopped:
-        proven = _proven(problem, answer, plan.profile.precision)
+        proven = _proven(problem, answer, plan.profile)
         if proven is not None:
             return proven
     if (violation := violation_at(problem, answer.values)) is not None:
@@ -41,13 +42,13 @@ def verified(plan: Plan, problem: Problem, answer: Answer) -> Answer:
     return _with_bound(problem, answer, plan.gap)
 
 
-def _proven(problem: Problem, answer: Answer, precision: float) -> Answer | None:
+def _proven(problem: Problem, answer: Answer, profile: Profile) -> Answer | None:
     """The certified answer to an LP or a convex QP, or None if its values are infeasible."""
     assert answer.values is not None
-    own = None
+    own, precision = None, profile.precision
     if violation_at(problem, answer.values) is None:
         own = optimality.certified(problem, answer, precision)
-        if own.doubt is None:
+        if own.doubt is None and not profile.is_local:  # Ipopt widens the bounds a little
             return own
     if np.isfinite(answer.values).all() and (polished := optimality.polished(problem, answer)):
         polished = optimality.certified(problem, polished, precision)
