@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from maintmodels.solvers.adapters import Answer
+from maintmodels.solvers.feasibility import ROUNDING
 from maintmodels.solvers.problem import Problem, Vector
 
 #: An objective or a row whose largest coefficient is in this range suits the solvers as it is.
@@ -40,7 +41,8 @@ def is_badly_scaled(problem: Problem) -> bool:
         return True
     sizes, matrix = problem.magnitudes.data, problem.matrix
     largest = np.repeat(problem.largest_in_rows, np.diff(matrix.indptr))
-    if ((sizes > 0) & (sizes * _WIDE_RANGE <= largest)).any():
+    is_noise = sizes <= ROUNDING * np.minimum(largest, 1)
+    if (~is_noise & (sizes * _WIDE_RANGE <= largest)).any():
         return True
     bounds = np.concatenate([problem.row_lower, problem.row_upper, problem.lower, problem.upper])
     smallest = abs(bounds[bounds != 0]).min(initial=math.inf)
