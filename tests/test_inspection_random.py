@@ -259,7 +259,7 @@ def check_result(search, result, optimum, tolerance=1e-7):
     model, followed = search.model, search.value(result.policy)
     periods = model.periods or (1 / (1 - model.discount) if model.discount else 1 / STEP)
     rounding = 1e-12 * abs(optimum) + 1e-14 * STEP * periods * max(entries(model.revenue_rate))
-    rounding += 1e-40 * max(max(entries(part.failure_cost)) for part in model.parts)
+    rounding += 1e-100 + 1e-40 * max(max(entries(part.failure_cost)) for part in model.parts)
     assert result.lower - rounding <= optimum <= result.upper + rounding
     assert result.lower <= result.value <= result.upper
     assert result.lower - rounding <= followed <= result.upper + rounding

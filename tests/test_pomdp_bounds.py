@@ -101,6 +101,17 @@ def test_alpha_min_sees_an_error_next_to_either_end_of_a_line(order):
     assert result.lower <= exact <= result.upper
 
 
+def test_the_error_of_poor_vectors_is_rounded_as_they_are():
+    """The optimum is the difference between what one vector costs and its error, both near 1."""
+    moves = [[[0, 1, 0], [0, 1, 0], [0, 0, 1]], [[0, 0, 1], [0, 1, 0], [0, 0, 1]]]
+    for small in 1e-13 * np.arange(1, 8):
+        costs = [[0, 0], [small, 1], [1, small]]
+        keys = {"costs": costs, "periods": 2, "start": [0, 0.7, 0.3]}
+        model = mm.POMDP(moves, [np.eye(3)] * 2, **keys)
+        policy = mm.solve(model, "alpha-min", vectors=1).policy
+        assert policy.bounds(2)[0] <= 2 * small
+
+
 def test_a_tie_breaks_alike_for_every_rounding_of_the_belief():
     model = one_guess([[0.1, 0.3], [0.2, 0.2], [0.3, 0.1]], None)
     for policy in (mm.solve(model).policy, mm.make_policy(model, "myopic")):

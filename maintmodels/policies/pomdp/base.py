@@ -100,12 +100,14 @@ class VectorPolicy(BeliefPolicy):
         least, point = float(self._worth(belief, period).max()), model.belief(belief)
         ceiling = (point @ action_values(model, model._gains, function.ceilings[entry + 1])).max()
         error = model.discount and model.discount * float(function.errors[entry + 1])
-        ends = np.array([least, max(min(least + error, ceiling), least)])
         rounding = function.beliefs.rounding
-        below, above = rounding.of_all_backups(point, ends, entry)
-        above *= 1 + function.lost_share / rounding.share
+        # The error was measured from these vectors, so it is rounded as coarsely as they are.
+        sizes = np.array([least, abs(least) + error, ceiling])
+        of_least, of_error, of_ceiling = rounding.of_all_backups(point, sizes, entry)
+        of_error *= 1 + function.lost_share / rounding.share
+        most = max(min(least + error + of_error, ceiling + of_ceiling), least)
         # An action that is taken to tie with the best can lose as much again.
-        return Bounds(float(ends[0] - 2 * below), float(ends[1] + above))
+        return Bounds(float(least - 2 * of_least), float(most))
 
     def _chances(self, beliefs: Floats, period: int) -> Floats:
         return _best_of(self._look_ahead(beliefs, period))
