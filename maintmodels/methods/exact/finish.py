@@ -46,7 +46,8 @@ def finish(now: Round, rounds: int, watch: Watch, known: Bounds | None = None) -
     `known` holds bounds from this round that are narrower than its own.
     """
     found, spread = known or now.bounds, now.spread
-    value, notes = found.middle, []
+    value = found.middle
+    notes: list[str] = []
     if not found.are_within(DEFAULT_TOLERANCE):
         own, own_spread = _policy_value(now, found, watch)
         found, spread = Bounds(found.lower, own.upper), max(spread, own_spread)
