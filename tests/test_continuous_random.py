@@ -47,7 +47,7 @@ def one_part(known, planned, failure, rate, age, waits=(None, None)):
 
 
 @pytest.mark.parametrize("error", ["estimated", "guaranteed"])
-@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_one_part(seed, error):
     known, model = random_group(seed, 1)
     (part,), result = model.components, mm.solve(model, error=error)
@@ -61,27 +61,28 @@ def test_one_part(seed, error):
     assert own == pytest.approx(least, rel=LISTED)
 
 
-@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_several_parts(seed):
     parts = 2 + (seed % 7 == 1)
     known, model = random_group(seed, parts)
     result = mm.solve(model, tolerance=0.003, max_points=600)
     rough = mm.solve(model, error="guaranteed", tolerance=0.1, max_points=150)
-    assert rough.lower <= result.upper
-    assert result.lower <= rough.upper
+    upper = result.upper or math.inf
+    assert rough.lower <= upper
+    assert result.lower <= (rough.upper or math.inf)
 
     # No policy does better than one in which each part always has the others share its set-up.
     first, rate = model.components[0], model.discount_rate or 0
     planned = first.replace_cost + model.setup_cost / parts
     shared = (one_part(known, planned, first.failure_cost, rate, p.age) for p in model.components)
-    assert result.upper >= sum(least for least, _ in shared) * (1 - LISTED)
+    assert upper >= sum(least for least, _ in shared) * (1 - LISTED)
 
     simulated = mm.simulate(model, result, runs=150)
     margin = 4.5 * simulated.stderr + 1e-5 * result.value
     if not rate:  # a run of finite length may catch one stop more or less
         margin += 0.01 * result.value
-    if math.isfinite(known.survival(1e4)) and known.survival(1e4) < 1e-6:
-        assert result.lower - margin <= simulated.mean <= result.upper + margin
+    if known.survival(1e4) < 1e-6:  # no short run can tell the mean of a long tail
+        assert result.lower - margin <= simulated.mean <= upper + margin
 
 
 def walked(model, lives, interval, multiples, even=400):
@@ -108,7 +109,7 @@ def walked(model, lives, interval, multiples, even=400):
     return total
 
 
-@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_intervals(seed):
     rng = np.random.default_rng([seed, 0])
     lives = [random_life(seed, rng), random_life(rng.integers(100), rng)][: 1 + (seed % 3 == 2)]

@@ -140,3 +140,9 @@ def test_an_interval_s_quadrature_follows_a_pole():
     part = mm.Component("p", life=stats.weibull_min(0.5, 100, 50))
     result = mm.solve(mm.Interval(components=[part], revenue_rate=1, interval=1e6))
     assert result.lower <= 200 <= result.upper < result.lower * (1 + 1e-8)
+
+
+def test_a_simulation_meets_the_early_failures_of_a_long_tail():
+    result = mm.solve(group(stats.lomax(0.5), [0], rate=0.1))
+    simulated = mm.simulate(result.model, result, runs=2000)
+    assert abs(simulated.mean - result.value) < 4 * simulated.stderr < 0.2 * result.value

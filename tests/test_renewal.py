@@ -1,6 +1,7 @@
 """The general algorithm on processes whose values are known in closed form."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -196,3 +197,16 @@ def test_interpolation_is_exact_for_a_bilinear_function():
 def test_bad_processes(keys, message):
     with pytest.raises(mm.InputError, match=message):
         mm.solve(wear(**keys))
+
+
+def test_bounds_allow_for_rounding():
+    process = mm.RenewalProcess(
+        grid=mm.Grid(range(1)),
+        start=0,
+        actions=lambda state: ["run"],
+        cost=lambda state, action: 0.1,
+        outcomes=lambda state, action: [(1, 1, 0)],
+        discount=lambda *stage: 1 - 1e-9,
+    )
+    result = mm.solve(process)
+    assert result.lower <= Fraction(0.1) / (1 - Fraction(1 - 1e-9)) <= result.upper

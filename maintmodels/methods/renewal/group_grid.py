@@ -44,6 +44,9 @@ _DAMPING = 0.9
 _PATIENCE = 4
 #: Between the points where they were measured, errors are taken to be up to this much larger.
 _CAUTION = 1.5
+#: Where every set of parts is a choice, the sweeps may try so many for each of `max_points`.
+_SETS_PER_POINT = 4000
+_AT_LIMIT = "the grid is at its limit. Raise the tolerance, or the option max_points."
 
 
 class GroupScheme:
@@ -58,7 +61,9 @@ class GroupScheme:
         self.process, self.contraction, self.goal = process, contraction, goal
         self.is_guaranteed, self.axes = is_guaranteed, process.parts - 1
         self.most_knots = max(bisect(range(1, _MOST_KNOTS + 1), max_points, key=self._size), 3)
-        knots = process.first_knots(min(_FIRST_KNOTS[process.parts], self.most_knots))
+        knots = process.first_knots(
+            min(_FIRST_KNOTS[process.parts], self.most_knots), goal.tolerance
+        )
         blank = np.zeros(self._size(len(knots)))
         # Far out in a long tail, each knot is many times the last, and a curvature would overshoot.
         is_curved = not is_guaranteed and (
@@ -72,6 +77,9 @@ class GroupScheme:
         #: The errors' span that the tolerance allows.
         self._allowed = goal.tolerance * process.least_stop
         self._widths: list[float] = []
+        #: The sets of parts that the sweeps have tried, over all points and times.
+        self._work = 0
+        self._most_work = math.inf if process.is_oldest_first else _SETS_PER_POINT * max_points
         #: The error of each stage that would do as much to the value as that of the first does.
         self._at_start = 0.0
 
@@ -104,13 +112,16 @@ class GroupScheme:
         if width > 0.9 * min(self._widths[:-_PATIENCE], default=math.inf):
             self.obstacle = "further rounds did not narrow them."
             return False
+        if self._work > self._most_work:
+            self.obstacle = _AT_LIMIT
+            return False
         if self._unsettled > width / 8:
             return True
         more_steps = 8 * at_nodes > max(min(width, excess * self._allowed), self._allowed)
         if more_steps := more_steps and self.steps < _MOST_STEPS[self.process.parts]:
             self.steps *= 2
         more_knots = width > 5 * at_nodes and self._refine()
-        self.obstacle = "the grid is at its limit. Raise the tolerance, or the option max_points."
+        self.obstacle = _AT_LIMIT
         return more_steps or more_knots
 
     def _measure(self) -> Measurement:
@@ -149,6 +160,7 @@ class GroupScheme:
         def step(vector: Floats) -> Floats:
             values = unpacked(vector)
             cost, _, duration = self._waits(values, paths, points)
+            self._work += len(points) * (paths.times.size // 2) * 2**process.parts
             cost = cost - rebate
             change = cost[0] / max(duration[0], 1e-3 * cycle)
             after = cost - change * duration

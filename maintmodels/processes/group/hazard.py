@@ -73,6 +73,12 @@ class HazardTable:
         lasts = math.exp(-exposure(self.life, 0.0, self.longest))
         return self.longest * lasts <= _TAIL_SHARE * self.median
 
+    def rare_age(self, oldest: float, share: float) -> float:
+        """An age whose probability, times the time to it, is at most this share of the median."""
+        times = self.probes(self.time_left(oldest))
+        counts = times * np.exp(-exposure(self.life, oldest, times)) > share * self.median
+        return oldest + float(times[min(np.flatnonzero(counts).max(initial=0) + 1, len(times) - 1)])
+
     def probes(self, end: float) -> Floats:
         """Times from 0 to `end`, dense enough for a smooth hazard."""
         if end <= _SHORT_SPAN * self.median:
@@ -134,7 +140,10 @@ class RemainingLife:
 
     def __init__(self, hazard: HazardTable, age: float) -> None:
         shares = np.union1d(np.geomspace(1e-30, 1, 6000), np.linspace(0, 1, 6000)[1:])
-        times = hazard.resolved(time_to_meet(hazard.life, age, TAIL) * shares, age)
+        times = time_to_meet(hazard.life, age, TAIL) * shares
+        if hazard.has_long_tail:
+            times = np.union1d(times, np.geomspace(1e-30 * hazard.median, times[-1], 6000))
+        times = hazard.resolved(times, age)
         if hazard.landmarks.size:
             times = np.union1d(times, np.linspace(times[:-1], times[1:], 8, endpoint=False))
         met = np.maximum.accumulate(np.maximum(exposure(hazard.life, age, times), 1e-300))

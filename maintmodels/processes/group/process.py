@@ -174,9 +174,12 @@ class GroupProcess:
             share = alive.min(where=times * alive > share * self.block_policy.cycle, initial=share)
         return max(float(share), 1e-300)
 
-    def first_knots(self, count: int) -> Floats:
+    def first_knots(self, count: int, tolerance: float) -> Floats:
         """From 0 to an age that is never kept at a stop, or else hardly ever reached."""
         reached = self._oldest + time_to_meet(self.life, self._oldest, TAIL)
+        if not self.is_oldest_first and self.hazard.has_long_tail:
+            rare = (self.hazard.rare_age(age, tolerance / 100) for age in (0.0, self._oldest))
+            reached = min(reached, max(rare))
         ages = self.hazard.probes(min(self.hazard.age_of_rate(self.alarming_hazard), reached))
         met = np.minimum(exposure(self.life, 0.0, ages), 2 * TAIL)
         young = -np.expm1(-ages / self.block_policy.cycle)
