@@ -53,6 +53,21 @@ def test_a_failure_rarer_than_rounding_counts(method):
     assert check(rarely_failing(), method).value > 1
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"stress": [0, 1], "volumes": [1, 1e-18]},
+        {"paris_coefficient": 1e-18 / STEP, "detectable_length": 1},
+    ],
+    ids=["small volume", "slow growth"],
+)
+def test_a_rare_failure_is_not_lost_beside_common_flaws(keys):
+    crack = doubling(flaw_intensity=1, **keys)
+    model = plant(part(crack=crack, failure_cost=1e18, inspect_cost=9), step=STEP)
+    for method in ("auto", "incremental-pruning"):
+        assert check(model, method).value > 1
+
+
 def test_the_pomdp_has_the_rare_failures_too():
     model = rarely_failing()
     assert mm.solve(mm.to_pomdp(model)).value == pytest.approx(mm.solve(model).value)

@@ -34,6 +34,9 @@ from maintmodels.validation import (
 #: Pairs of a volume and an age that are held at once.
 _CHUNK = 2**21
 
+#: Ages at which a part ran, and at which it last passed an inspection; None if it never had one.
+Passed = tuple[Floats, Floats | None]
+
 
 def _one_or_many(value: Any) -> float | tuple[float, ...]:
     value = as_list(value)
@@ -94,13 +97,13 @@ class Crack(Description):
         None stands for a part that was not even inspected when new.
         """
         age, last = _history(age, last_inspection)
-        known = 0.0 if last is None else self._ruled_out(last, last)
-        return chance_between(known, self._ruled_out(age, last))[()]
+        known = None if last is None else (last, last)
+        return -np.expm1(-self._ruled_out(known, (age, last)))[()]
 
     def finding_chance(self, age: ArrayLike, last_inspection: ArrayLike | None = 0.0) -> Any:
         """The chance that an inspection at `age` finds a crack in a part that still runs."""
         age, last = _history(age, last_inspection)
-        return chance_between(self._ruled_out(age, last), self._ruled_out(age, age))[()]
+        return -np.expm1(-self._ruled_out((age, last), (age, age)))[()]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -133,6 +136,11 @@ class Crack(Description):
         return self._paris(lengths, cycles, stress)[()]
 
     def _paris(self, length: Any, cycles: Floats, stress: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            grown = length * np.exp(self._log_growth(length, cycles, stress))
+        return np.where(np.isnan(grown), length, grown)
+
+    def _log_growth(self, length: Any, cycles: Floats, stress: Floats) -> Floats:
         power = 1 - self.paris_exponent / 2
         with np.errstate(all="ignore"):
             # In logarithms, as a stress in pascals to a high power would overflow.
@@ -143,8 +151,7 @@ class Crack(Description):
             )
             if power:
                 growth = np.log1p(np.maximum(power * growth, -1.0)) / power
-            grown = length * np.exp(growth)
-        return np.where(np.isnan(grown), length, grown)  # no length to grow, or no time to
+        return np.where(np.isnan(growth), 0.0, growth)  # no length to grow, or no time to
 
     def _critical(self, stress: Floats) -> Floats:
         if self.fracture_toughness is None:
@@ -157,28 +164,41 @@ class Crack(Description):
         with np.errstate(divide="ignore", over="ignore"):
             return np.asarray(self.flaw_intensity / excess * length**-excess)
 
-    def _ruled_out(self, age: Floats, last_inspection: Floats | None) -> Floats:
-        """H: the mean number of flaws that would have broken the part, or been found."""
+    def _ruled_out(self, known: Passed | None, passed: Passed) -> Floats:
+        """The mean number of flaws that `passed` rules out, and `known` did not: a difference of H.
+
+        It is taken stress by stress, from the logarithms of the lengths. One H less another would
+        lose a small volume or a slow growth to rounding.
+        """
         stresses, shares = map(np.array, self._field)
-
-        def above(length: Any, cycles: Floats, stress: Floats) -> Floats:
-            distinct, which = np.unique(cycles.ravel(), return_inverse=True)
-            return self._flaws_above(self._paris(length, -distinct[:, None], stress))[which]
-
-        total, width = np.zeros(age.size), max(_CHUNK // max(age.size, 1), 1)
+        shape, size = passed[0].shape, passed[0].size
+        total, width = np.zeros(size), max(_CHUNK // max(size, 1), 1)
         for first in range(0, len(stresses), width):
             stress = stresses[first : first + width]
-            flaws = above(self._critical(stress), age, stress)
-            if last_inspection is not None:
-                flaws = np.maximum(flaws, above(self.detectable_length, last_inspection, stress))
-            total += flaws @ shares[first : first + width]
-        return total.reshape(age.shape)
+            unit = np.minimum(self._critical(stress), self.detectable_length)
+            after = self._log_longest(passed, stress, unit)
+            before = np.inf if known is None else self._log_longest(known, stress, unit)
+            with np.errstate(all="ignore"):
+                flaws = self._flaws_above(unit * np.exp(after))
+                new = -np.expm1((self.flaw_exponent - 1) * np.fmin(after - before, 0.0))
+                total += (
+                    np.where(np.isinf(flaws), np.inf, flaws * new) @ shares[first : first + width]
+                )
+        return total.reshape(shape)
 
+    def _log_longest(self, passed: Passed, stress: Floats, unit: Floats) -> Floats:
+        """By age and stress: the longest flaw, in this unit, that the new part can have had."""
 
-def chance_between(fewer: Any, more: Floats) -> Floats:
-    """The chance of a flaw that the second H rules out, given none that the first does."""
-    with np.errstate(invalid="ignore"):
-        return np.where(np.isinf(more), 1.0, -np.expm1(np.minimum(fewer - more, 0.0)) + 0.0)
+        def grown_back(length: Any, cycles: Floats) -> Floats:
+            distinct, which = np.unique(cycles.ravel(), return_inverse=True)
+            growth = self._log_growth(length, -distinct[:, None], stress)
+            return np.asarray(np.log(length / unit) + growth)[which]
+
+        age, last_inspection = passed
+        longest = grown_back(self._critical(stress), age)
+        if last_inspection is None:
+            return longest
+        return np.minimum(longest, grown_back(self.detectable_length, last_inspection))
 
 
 def _amounts(key: str, values: Any) -> Floats:

@@ -17,7 +17,7 @@ from maintmodels.errors import TooLargeError
 from maintmodels.models.components import Component
 from maintmodels.models.inspection import INSPECT, KEEP, MOVES, REPLACE, Inspection
 from maintmodels.models.series import at, entries
-from maintmodels.reliability.cracks import chance_between
+from maintmodels.reliability.cracks import Passed
 from maintmodels.validation import ROUNDING
 
 #: A state is the key `age * BASE + last inspection`, or `DOWN` for a failed part, which sorts last.
@@ -200,18 +200,16 @@ class Track:
 
     def risks(self, keys: Ints, period: int) -> Risks:
         age, last, next_age = self.history(keys, period)
-        ruled_out = self.crack._ruled_out
-        known, inspected = ruled_out(age, last), ruled_out(age, age)
         return Risks(
-            finding=risk_between(known, inspected),
-            failure=risk_between(known, ruled_out(next_age, last)),
-            clean_failure=risk_between(inspected, ruled_out(next_age, age)),
+            finding=self.risk((age, last), (age, age)),
+            failure=self.risk((age, last), (next_age, last)),
+            clean_failure=self.risk((age, age), (next_age, age)),
         )
 
-    def risk(self, age: Floats, later_age: Floats, last_inspection: Floats) -> Risk:
-        """Of a failure between two ages."""
-        before, after = (self.crack._ruled_out(end, last_inspection) for end in (age, later_age))
-        return risk_between(before, after)
+    def risk(self, known: Passed, passed: Passed) -> Risk:
+        """Of a flaw that `passed` rules out, given none that `known` does."""
+        flaws = self.crack._ruled_out(known, passed)
+        return Risk(-np.expm1(-flaws), np.exp(-flaws))
 
     def _young(self, t: int) -> int:
         """Up to this age, a stage has all states."""
@@ -233,13 +231,6 @@ class Track:
         rounds, rest = np.divmod(self._used[starts] + self.due, self._used[-1])
         ends = rounds * len(starts) + np.searchsorted(self._used, rest)
         return max(int((ends - starts).max()) + (len(starts) > 1), 1)  # one more, for rounding
-
-
-def risk_between(fewer: Floats, more: Floats) -> Risk:
-    """Of the flaws that the second mean number counts, given none of those that the first does."""
-    with np.errstate(invalid="ignore"):
-        none = np.where(np.isinf(more), 0.0, np.exp(np.minimum(fewer - more, 0.0)))
-    return Risk(chance_between(fewer, more), none)
 
 
 def _nearest(periods: Ints, cycles: Floats, wanted: float) -> int:

@@ -65,7 +65,7 @@ def _exposure(track: Track, limit: int) -> float:
     def periods_past(periods: int, age: float, last: float) -> float:
         now, known = np.full(len(ages), age), np.full(len(ages), last)
         then = np.maximum(cycles, age)
-        weights = track.risk(now, then, known).none * discount ** (ages - periods)
+        weights = track.risk((now, known), (then, known)).none * discount ** (ages - periods)
         return float(weights[:-1] @ np.diff(ages))
 
     age, last, _ = track.history(np.array(track.start), 0)

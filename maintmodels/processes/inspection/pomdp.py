@@ -22,7 +22,7 @@ from maintmodels.limits import count_text, require_memory
 from maintmodels.models.inspection import INSPECT, KEEP, REPLACE, Inspection
 from maintmodels.models.pomdp import POMDP
 from maintmodels.models.series import at, entries
-from maintmodels.processes.inspection.crack_ages import BASE, DOWN, Axis, Track, risk_between
+from maintmodels.processes.inspection.crack_ages import BASE, DOWN, Axis, Track
 from maintmodels.processes.inspection.observed import Inspected
 from maintmodels.processes.inspection.stage import InspectedStage, joint_rows
 
@@ -196,14 +196,14 @@ def _outcomes(track: Track, keys: Ints, period: int) -> tuple[Floats, Floats]:
     """For a part that is kept, by state and outcome: without a crack, and with one."""
     age, last, next_age = track.history(keys, period)
     finding, failure, clean_failure = track.risks(keys, period)
-    left, inspected, cracked = (track.crack._ruled_out(next_age, n) for n in (last, age, next_age))
     # Without a crack a part is as if it had just been inspected.
-    lasts, new_crack = clean_failure.none, risk_between(inspected, cracked)
+    lasts, new_crack = clean_failure.none, track.risk((next_age, age), (next_age, next_age))
     clean = np.column_stack([lasts * new_crack.none, lasts * new_crack.some, clean_failure.some])
     # With one, it runs on if the flaw that is already long enough to find does not break it.
     is_possible = finding.some > 0
     given = np.where(is_possible, finding.some, 1.0)
-    holds = (failure.none * risk_between(left, inspected).some / given).clip(0, 1)
+    still_there = track.risk((next_age, last), (next_age, age))
+    holds = (failure.none * still_there.some / given).clip(0, 1)
     fails = (clean_failure.some + (failure.some - clean_failure.some) / given).clip(0, 1)
     # The smaller of the two keeps its digits.
     is_safe = is_possible & (fails < holds)
