@@ -1,5 +1,6 @@
 """The method "auto": the fastest exact method for each process."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, repeat
 
@@ -9,7 +10,7 @@ from maintmodels.methods.exact import (
     modified_policy_iteration,
     policy_iteration,
 )
-from maintmodels.methods.exact.iteration import iterate
+from maintmodels.methods.exact.iteration import Advance, iterate
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.listed import ListedStage
 from maintmodels.processes.process import Process
@@ -46,7 +47,7 @@ def _spreads(stage: ListedStage) -> bool:
 def _by_steps(process: Process, goal: Goal) -> Solution:
     """Modified policy iteration; and linear solves, if that turns out to be slow."""
     step = modified_policy_iteration.stepper(process, goal)
-    advances = chain(
+    advances: Iterator[Advance] = chain(
         [step] * _QUICK_ROUNDS, repeat(policy_iteration.Improver(process, goal).advance)
     )
     solution = iterate(process, goal, "policy iteration", lambda now: next(advances)(now))

@@ -30,7 +30,7 @@ _SEVERAL_GAINS = (
     "The long-run average depends on the start state. The optimality equations hold to "
     "rounding, but the Bellman residual bounds only the best and worst of the averages."
 )
-_RARE_EVENTS = (
+RARE_EVENTS = (
     "The long-run average turns on events that are too rare for the iteration to weigh, so the "
     "bounds stay apart. A `discount` or `periods` avoids this."
 )
@@ -119,7 +119,7 @@ def finish_with_several_gains(now: Round, rounds: int, goal: Goal) -> Solution:
     estimate = Bounds(min(gain, solution.value), max(gain, solution.value))
     # A class that is left very rarely looks closed.
     if not goal.is_met(estimate) or several_gains.can_lower_rarely(now):
-        return replace(solution, notes=(_RARE_EVENTS, *solution.notes))
+        return replace(solution, notes=(RARE_EVENTS, *solution.notes))
     notes = (_SEVERAL_GAINS, *solution.notes)
     return replace(solution, bounds=estimate, spread=now.spread, proven=False, notes=notes)
 

@@ -13,12 +13,20 @@ import numpy as np
 
 from maintmodels.arrays import Floats
 from maintmodels.errors import InfeasibleError
-from maintmodels.methods.exact.finish import finish, finish_at_rounding, finish_with_several_gains
+from maintmodels.methods.exact.finish import (
+    RARE_EVENTS,
+    finish,
+    finish_at_rounding,
+    finish_with_several_gains,
+)
 from maintmodels.methods.exact.round import Round, round_from
 from maintmodels.methods.exact.several_gains import are_settled, may_reach
 from maintmodels.methods.goal import Goal, Solution
 from maintmodels.processes.process import NO_POLICY, Bounds, Process
 from maintmodels.watch import Watch
+
+#: Gives the next values, or None if it can make no more progress.
+Advance = Callable[[Round], Floats | None]
 
 #: After a stop, pricing the policy may take this share of the time so far, or this many seconds.
 _GRACE, _LEAST_GRACE = 0.1, 0.2
@@ -32,7 +40,7 @@ def iterate(
     process: Process,
     goal: Goal,
     label: str,
-    advance: Callable[[Round], Floats],
+    advance: Advance,
     first: Floats | None = None,
     patience: int = 50_000,
 ) -> Solution:
@@ -49,7 +57,7 @@ def _rounds(
     process: Process,
     goal: Goal,
     label: str,
-    advance: Callable[[Round], Floats],
+    advance: Advance,
     first: Floats | None,
     patience: int,
     history: dict[int, Bounds],
@@ -76,16 +84,21 @@ def _rounds(
                 return finish_at_rounding(best, rounds, goal)
             if rounds % patience == 1:
                 if best.width > width_to_beat:
-                    last = finish(now, rounds, goal.watch)
-                    notes = last.notes if goal.is_met(last.bounds) else (_STALLED, *last.notes)
-                    return replace(last, notes=notes)
+                    return _stalled(now, rounds, goal, _STALLED)
                 width_to_beat = 0.9 * best.width
             if goal.watch.expired:
                 break
             goal.watch.show(label, rounds, detail="{:.8g} to {:.8g}".format(*now.bounds))
-            before, now = now.residual, round_from(process, advance(now))
+            if (values := advance(now)) is None:
+                return _stalled(now, rounds, goal, RARE_EVENTS)
+            before, now = now.residual, round_from(process, values)
     except KeyboardInterrupt:
         goal.watch.interrupted = True
     latest = min(now, best, key=lambda candidate: candidate.bounds.upper)
     grace = Watch(max(_GRACE * goal.watch.seconds, _LEAST_GRACE))
     return replace(finish(latest, rounds, grace), stopped_early=True)
+
+
+def _stalled(now: Round, rounds: int, goal: Goal, note: str) -> Solution:
+    last = finish(now, rounds, goal.watch)
+    return last if goal.is_met(last.bounds) else replace(last, notes=(note, *last.notes))

@@ -37,6 +37,8 @@ _MOST_EVALUATIONS = 300
 #: Relative values past so many times the largest cost are mostly rounding error.
 _LARGEST_RATIO = 1e11
 _SLIGHT_DISCOUNT = 1 - 1e-12
+#: Modified policy iteration then has so many rounds to narrow the bounds by a tenth.
+_PATIENCE = 30
 _TAKEN_OVER = (
     "Some states are left too rarely for a linear solve, so modified policy iteration found the "
     "bounds."
@@ -61,10 +63,11 @@ class Improver:
         #: Whether the latest evaluation needed the slight discount, and the last round that didn't.
         self.was_discounted = False
         self.last_sound: Round
+        self.widths: list[float] = []
 
-    def advance(self, now: Round) -> Floats:
+    def advance(self, now: Round) -> Floats | None:
         if not self.can_evaluate:
-            return modified_policy_iteration.stepper(self.process, self.goal)(now)
+            return self._modified(now)
         if not self.evaluations and len(now.values) > SMALL:
             for _ in range(_FIRST_LOOKAHEAD // self.process.length):
                 if not self.goal.watch.expired:
@@ -73,6 +76,13 @@ class Improver:
         if not self.process.is_average:
             return self._discounted(now, guess)
         return self._average(now, guess)
+
+    def _modified(self, now: Round) -> Floats | None:
+        """A round of modified policy iteration, as long as such rounds narrow the bounds."""
+        self.widths.append(now.width)
+        if len(self.widths) > _PATIENCE and now.width > 0.9 * self.widths[-1 - _PATIENCE]:
+            return None
+        return modified_policy_iteration.stepper(self.process, self.goal)(now)
 
     def _average(self, now: Round, guess: Floats) -> Floats:
         if not self.was_discounted:

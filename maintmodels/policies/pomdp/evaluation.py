@@ -10,7 +10,7 @@ from maintmodels.arrays import Floats
 from maintmodels.models.pomdp import POMDP
 from maintmodels.policies.cutoff import periods_until
 from maintmodels.policies.pomdp.base import BeliefPolicy
-from maintmodels.policies.pomdp.runs import _updated
+from maintmodels.policies.pomdp.runs import updated_beliefs
 from maintmodels.processes.belief_rounding import Rounding
 from maintmodels.watch import Watch
 
@@ -61,7 +61,9 @@ def evaluate(
             weight = model.discount * taken[rows[seen.row], action] * seen.data
             counts = weight > least_weight
             left_out += float(weight[~counts].sum())
-            children.append(_updated(model, arrived[seen.row[counts]], action, seen.col[counts]))
+            children.append(
+                updated_beliefs(model, arrived[seen.row[counts]], action, seen.col[counts])
+            )
             child_weights.append(weight[counts])
         if not len(weights := np.concatenate(child_weights)):
             break
