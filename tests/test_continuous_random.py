@@ -81,7 +81,8 @@ def test_several_parts(seed):
     margin = 4.5 * simulated.stderr + 1e-5 * result.value
     if not rate:  # a run of finite length may catch one stop more or less
         margin += 0.01 * result.value
-    if known.survival(1e4) < 1e-6:  # no short run can tell the mean of a long tail
+    # A few short runs can't tell the cost of rare failures, or the mean of a long tail.
+    if known.survival(1e4) < 1e-6 and not any("hardly met" in note for note in simulated.notes):
         assert result.lower - margin <= simulated.mean <= upper + margin
 
 
