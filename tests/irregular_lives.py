@@ -1,9 +1,5 @@
-"""Random lives with jumps, poles, peaks and atoms, and quadrature that shares no code with ours.
+"""Random lives with jumps, poles, peaks and atoms, and quadrature that shares no code with ours."""
 
-To try more seeds than CI does: MAINTMODELS_SEEDS=100:400 pytest tests/test_continuous_random.py
-"""
-
-import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,11 +9,6 @@ from scipy import stats
 import maintmodels as mm
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(10)
-
-
-def seeds(usual):
-    given = os.environ.get("MAINTMODELS_SEEDS")
-    return range(*map(int, given.split(":"))) if given else range(usual)
 
 
 class Known(NamedTuple):

@@ -28,19 +28,20 @@ def fixed_lives():
     return mm.Replacement(components=parts, setup_cost=10, periods=8)
 
 
+ARRAYS = {"costs": COSTS, "layout": "by_state"}
 #: By name: how to make it, and its optimum.
 MODELS = {
     "finite": (lambda: mm.load_model("fleet-3"), 125.299383),
     "infinite": (lambda: mm.load_model("t1-infinite"), 107.756925),
     "fixed-lives": (fixed_lives, 36),
-    "mdp": (lambda: mm.MDP(MOVES, costs=COSTS, discount=0.9), 0.9 / (1 - 0.72 - 0.162)),
-    "finite-mdp": (lambda: mm.MDP(MOVES, costs=COSTS, periods=2), 0.6),
+    "mdp": (lambda: mm.MDP(MOVES, **ARRAYS, discount=0.9), 0.9 / (1 - 0.72 - 0.162)),
+    "finite-mdp": (lambda: mm.MDP(MOVES, **ARRAYS, periods=2), 0.6),
     "outage": (lambda: mm.load_model("outage-3"), 99.7596786),
     "interval": (lambda: mm.load_model("interval-2"), 9775.6347),
     "inspection": (lambda: mm.load_model("inspection-601"), 21.0623103),
     # Listen twice; then open if both sounds agree, or else listen again.
     "pomdp": (lambda: tiger(periods=3), -1.95 + 0.95**2 * (7.225 - 2.25 - 0.255)),
     "group": (lambda: mm.load_model("age-replacement"), 0.00346204),
-    "semi-markov": (lambda: mm.SemiMarkov(MOVES, costs=COSTS, durations=[[1, 2], [1, 2]]), 5 / 7),
+    "semi-markov": (lambda: mm.SemiMarkov(MOVES, **ARRAYS, durations=[[1, 2], [1, 2]]), 5 / 7),
     "renewal": (renewal, 2.0),
 }

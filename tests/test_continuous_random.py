@@ -6,7 +6,7 @@ from itertools import compress, product
 
 import numpy as np
 import pytest
-from irregular_lives import cycles, edges_for, integrals, random_life, seeds
+from irregular_lives import cycles, edges_for, integrals, random_life
 
 import maintmodels as mm
 from maintmodels.processes.stops import Schedule, Stops
@@ -47,7 +47,7 @@ def one_part(known, planned, failure, rate, age, waits=(None, None)):
 
 
 @pytest.mark.parametrize("error", ["estimated", "guaranteed"])
-@pytest.mark.parametrize("seed", seeds(6))
+@pytest.mark.parametrize("seed", range(6))
 def test_one_part(seed, error):
     known, model = random_group(seed, 1)
     (part,), result = model.components, mm.solve(model, error=error)
@@ -61,7 +61,7 @@ def test_one_part(seed, error):
     assert own == pytest.approx(least, rel=LISTED)
 
 
-@pytest.mark.parametrize("seed", seeds(5))
+@pytest.mark.parametrize("seed", range(5))
 def test_several_parts(seed):
     parts = 2 + (seed % 7 == 1)
     known, model = random_group(seed, parts)
@@ -110,7 +110,7 @@ def walked(model, lives, interval, multiples, even=400):
     return total
 
 
-@pytest.mark.parametrize("seed", seeds(5))
+@pytest.mark.parametrize("seed", range(5))
 def test_intervals(seed):
     rng = np.random.default_rng([seed, 0])
     lives = [random_life(seed, rng), random_life(rng.integers(100), rng)][: 1 + (seed % 3 == 2)]
@@ -174,7 +174,7 @@ def exact_cost(transitions, costs, durations, rate, actions):
 
 
 @pytest.mark.parametrize("method", ["value-iteration", "lp"])
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", range(20))
 def test_semi_markov(seed, method):
     transitions, costs, durations, rate = arrays = random_semi_markov(seed)
     keys = {"costs": costs, "durations": durations, "discount_rate": rate}
@@ -189,3 +189,16 @@ def test_semi_markov(seed, method):
     else:
         assert result.value == pytest.approx(own, rel=1e-7)
     assert result.status != "optimal" or own <= least * (1 + 1e-7)
+
+
+def check_seed(seed):
+    """For `many_seeds`: the tests in turn, the slow ones less often."""
+    turn, number = seed % 10, seed // 10
+    if turn == 0:
+        test_several_parts(number)
+    elif turn == 1:
+        test_intervals(number)
+    elif turn < 4:
+        test_one_part(number, ["estimated", "guaranteed"][turn % 2])
+    else:
+        test_semi_markov(seed, ["value-iteration", "lp"][turn % 2])

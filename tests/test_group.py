@@ -317,3 +317,9 @@ def test_a_part_that_is_overdue_at_the_start_is_replaced_at_once():
     ]
     decision = mm.solve(mm.Group(components=parts, setup_cost=1, discount_rate=0.02)).decision
     assert (decision["next_stop"], list(decision["replace"])) == (0, ["old"])
+
+
+def test_a_coarse_grid_says_how_far_its_value_can_be_from_the_policys():
+    result = mm.solve("group-3", error="guaranteed", tolerance=0.2)
+    assert any("The value is the grid's" in note for note in result.notes)
+    assert not mm.solve("age-replacement").notes

@@ -43,9 +43,9 @@ def test_costs_that_cancel_leave_their_rounding_in_the_bounds():
     assert result.status == "feasible"
 
 
-def test_the_last_digit_of_a_finite_horizon_is_within_the_bounds():
-    result = mm.solve(mm.MDP([[[1]]], costs=[[0.1]], periods=1000))
-    assert result.lower <= 1000 * Fraction(0.1) <= result.upper
+def test_the_rounding_of_a_long_horizon_is_within_the_bounds():
+    result = mm.solve(mm.MDP([[[1]]], costs=[[0.1]], periods=10_000))
+    assert result.lower <= 10_000 * Fraction(0.1) <= result.upper
     assert result.status == "optimal"
 
 

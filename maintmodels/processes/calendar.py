@@ -19,7 +19,6 @@ from maintmodels.models.downtime import DowntimePrice, lost_revenue
 from maintmodels.models.outage import FixedOutage, Outage
 from maintmodels.models.series import over
 from maintmodels.models.trees import Trees, members
-from maintmodels.processes.wear import SURE as SURE
 from maintmodels.processes.wear import Wear
 from maintmodels.validation import FieldError
 

@@ -20,8 +20,8 @@ from maintmodels.errors import InputError
 from maintmodels.models.components import Component
 from maintmodels.models.interval import MAX_MULTIPLE, Interval
 from maintmodels.models.series import at
-from maintmodels.processes.calendar import SURE
 from maintmodels.processes.group.hazard import HazardTable, time_to_meet
+from maintmodels.processes.wear import SURE
 
 #: Runs that are summed one by one.
 MAX_RUNS = 2 * MAX_MULTIPLE

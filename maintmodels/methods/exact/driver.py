@@ -20,6 +20,8 @@ from maintmodels.reports import Table
 #: The part of the tolerance that the iteration may use; the capped ages get the rest.
 _ITERATION_SHARE = 0.8
 _MOST_ATTEMPTS = 3
+#: A finite horizon's value is given as exact if its rounding error is below this share of it.
+_LAST_DIGITS = 1e-12
 
 
 def problem_of(
@@ -91,6 +93,9 @@ def assemble(
     costs = [solution.value for solution in solutions]
     value = problem.total(costs)
     lower, upper = Bounds(lower, upper).widened(problem.rounding_error(problem.weighted(costs)))
+    is_exact = problem.pieces[0].process.finite and not any(errors)
+    if is_exact and Bounds(lower, upper).are_within(_LAST_DIGITS):
+        lower = upper = value
     lower, value, upper = (max(figure, problem.least_cost) for figure in (lower, value, upper))
     notes = [*problem.notes(), *(note for solution in solutions for note in solution.notes)]
     status = status_of(problem, Bounds(lower, upper), goal)

@@ -19,6 +19,8 @@ from maintmodels.policies.base import Policy
 from maintmodels.processes.process import Bounds
 from maintmodels.validation import Counting, Description
 
+#: A note gives the range of a policy's value, if that is wider than this share of it.
+_NOTABLE_WIDTH = 1e-3
 _MOST_ROWS = 200
 _NO_BOUNDS = Bounds(-math.inf, math.inf)
 
@@ -129,8 +131,12 @@ def result_of(
     decision: dict[str, Any] | None = None,
     details: dict[str, Any] | None = None,
     notes: tuple[str, ...] = (),
+    is_evaluated: bool = False,
 ) -> Result:
-    """`value` is the policy's cost, and `sign` is -1 if the user speaks of rewards."""
+    """`value` is the policy's cost: the grid's figure, unless the policy `is_evaluated`.
+
+    `sign` is -1 if the user speaks of rewards.
+    """
     best = found.best
     value = min(max(value, best.optimum.lower), best.policy_cost)
     statuses: dict[Ending, Status] = {"stall": "feasible", "time": "limit", "iterations": "limit"}
@@ -140,6 +146,10 @@ def result_of(
         notes += ("Stopped at max_iterations.",)
     elif found.ending == "bounds" and not goal.is_met(Bounds(best.optimum.lower, best.policy_cost)):
         notes += ("The bounds meet, but the policy is not known to be as close to the optimum.",)
+    own = Bounds(best.optimum.lower, best.policy_cost)
+    if not is_evaluated and not own.upper - own.lower <= _NOTABLE_WIDTH * abs(value):
+        least, most = sorted(sign * end for end in own)
+        notes += (f"The value is the grid's. The policy's own lies in [{least:.6g}, {most:.6g}].",)
     ends = [sorted(sign * end + 0.0 for end in optimum) for optimum, _ in found.history]
     rows = np.unique(np.linspace(0, len(ends) - 1, _MOST_ROWS).astype(int))
     history = {

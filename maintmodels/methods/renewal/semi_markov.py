@@ -60,7 +60,7 @@ def solve(model: SemiMarkov, goal: Goal, options: Options) -> Result:
     notes = (_NOT_EVALUATED,) if exact is None else ()
     details = {"actions_eliminated": len(model.states) - len(scheme.pairs)}
     return algorithm.result_of(
-        found, model, goal, policy, cost, sign=sign, details=details, notes=notes
+        found, model, goal, policy, cost, sign=sign, details=details, notes=notes, is_evaluated=True
     )
 
 
