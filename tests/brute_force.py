@@ -405,7 +405,7 @@ class BruteForce:
         if "min_reliability" not in self.system:
             return True
         reliability = math.exp(sum(self.logs(after, period).values()))
-        return reliability >= self.system["min_reliability"] - FLOOR_ROUNDING
+        return reliability >= self.system["min_reliability"] * (1 - FLOOR_ROUNDING)
 
     def choices(self, state, period):
         """Every allowed set, as (indices, cost of this period, state after the decision)."""

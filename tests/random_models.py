@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 LIVES = ["weibull", "exponential", "fixed", "discrete", "lognormal", "gamma"]
 # These have a failure-free period, after which the hazard jumps or is infinite.
 SHIFTED_LIVES = ["weibull_min", "weibull_min", "uniform", "expon"]
-RARE = [1e-6, 1e-9, 1e-12, 1e-15, 1e-18]
+RARE = [1e-6, 1e-9, 3e-12, 1e-15, 1e-18]
 
 # The most states times sets that a model may have, by a rough count.
 BUDGET = {"finite": 30_000, "discounted": 16_000, "average": 6_000}
