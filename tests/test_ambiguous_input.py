@@ -67,10 +67,13 @@ def test_errors_name_the_layout():
 def stays(kind, **keys):
     if kind == "mdp":
         return mm.MDP(np.eye(3)[:, None], **STAY, **keys)
+    if kind == "semi-markov":  # its stages last one period
+        rest = {key: STAY[key] for key in ("costs", "state_names")} | keys
+        return mm.SemiMarkov(np.eye(3)[:, None], durations=1, discount_rate=-np.log(0.9), **rest)
     return mm.POMDP([np.eye(3)], [np.eye(3)], **STAY, **keys)
 
 
-@pytest.mark.parametrize("kind", ["mdp", "pomdp"])
+@pytest.mark.parametrize("kind", ["mdp", "semi-markov", "pomdp"])
 def test_an_integer_that_is_also_a_name_stays_a_position_with_a_warning(kind, tmp_path):
     with pytest.warns(mm.InputNote, match="named '2'"):
         model = stays(kind, start=1)

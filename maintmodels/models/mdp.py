@@ -11,7 +11,7 @@ from scipy import sparse
 from maintmodels.arrays import Floats, Ints
 from maintmodels.errors import tell
 from maintmodels.limits import MAX_PERIODS
-from maintmodels.models.names import Position, number_of, two_meanings
+from maintmodels.models.names import FIRST_STATE, number_of, two_meanings
 from maintmodels.validation import (
     MAX_MAGNITUDE,
     ROW_SUM_SLACK,
@@ -25,7 +25,6 @@ from maintmodels.validation import (
 
 Layout = Literal["by_state", "by_action"]
 
-_FIRST_STATE = Position(0)
 _READ_BY_STATE = (
     "read as [state, action, next state]. They also fit [action, state, next state], which is "
     'another model. Say which you mean, with layout="by_state" or layout="by_action".'
@@ -78,7 +77,7 @@ class MDP:
         actions: ArrayLike | None = None,
         discount: float | None = None,
         periods: int | None = None,
-        start: int | str = _FIRST_STATE,
+        start: int | str = FIRST_STATE,
         state_names: Sequence[str] | None = None,
         action_names: Sequence[str] | None = None,
         layout: Layout | None = None,

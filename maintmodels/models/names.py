@@ -16,6 +16,9 @@ class Position(int):
     """An integer that is known not to be meant as a name."""
 
 
+FIRST_STATE = Position(0)
+
+
 def number_of(noun: str, given: Any, names: Sequence[str] | None, count: int) -> int:
     """The position of a state, action or observation, from its name or its position."""
     if isinstance(given, str):

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from maintmodels.arrays import Floats, Ints
 from maintmodels.models.mdp import MDP, Layout
+from maintmodels.models.names import FIRST_STATE, Position
 from maintmodels.validation import MAX_MAGNITUDE, FieldError, as_numbers, brief, checked, positive
 
 #: The longest stage may last so many times the shortest. Past that, rounding decides.
@@ -64,7 +65,7 @@ class SemiMarkov:
         actions: ArrayLike | None = None,
         discount_rate: float | None = None,
         holding: Literal["fixed", "exponential"] = "fixed",
-        start: int = 0,
+        start: int | str = FIRST_STATE,
         state_names: Sequence[str] | None = None,
         action_names: Sequence[str] | None = None,
         layout: Layout | None = None,
@@ -149,6 +150,7 @@ class SemiMarkov:
         entries = tuple(arrays.pop(key) for key in ("data", "indices", "indptr"))
         matrix = sparse.csr_array(entries, (len(arrays["states"]), arrays["states"].max() + 1))
         matrix.check_format()
+        header["start"] = Position(header["start"])
         return cls(matrix, **arrays, **header)
 
 
