@@ -33,6 +33,7 @@ from maintmodels.watch import Watch
 _NARROW = 1e-9
 #: ... and those that are further apart than this give no exact value.
 _EXACT = 1e-7
+#: Bounds that hold 0 are measured against this share of the least cost.
 _NEAR_ZERO = 1e-3
 _MOST_REFINEMENTS = 3
 #: A refinement makes room for so many times the rounding error of each state's residual.
@@ -99,46 +100,42 @@ class Chain:
 
     def exact_value(self, found: Bounds) -> float:
         """The middle of bounds on its value, if they are close enough to call that exact."""
-        if found.upper - found.lower > _EXACT * max(abs(found.middle), self.least_cost):
+        if not self.is_narrow(found, _EXACT):
             raise TooLargeError(
                 "The policy's equations could not be solved closely enough, as some of its states "
                 "are hardly ever left. Give a `discount`, or one that is further from 1."
             )
         return found.middle
 
+    def is_narrow(self, found: Bounds, tolerance: float) -> bool:
+        """Whether bounds on its value are this close, in relative terms."""
+        if found.lower <= 0 <= found.upper:
+            return found.upper - found.lower <= tolerance * _NEAR_ZERO * self.least_cost
+        return found.are_within(tolerance)
+
     @cached_property
     def least_cost(self) -> float:
-        """The least size above 0 of a period's cost, which a value near 0 is measured against."""
+        """The least size above 0 of a period's cost."""
         sizes = np.abs(self.cost)
         return float(sizes[sizes > 0].min()) / self.process.length if sizes.any() else 1.0
 
     def worth(self, watch: Watch, guess: Floats | None = None) -> Bounds:
         """Proven bounds on the value of the start state. They meet unless time runs out."""
-        return self.evaluate(watch, guess, near_zero=0.0).bounds
+        return self.evaluate(watch, guess).bounds
 
-    def evaluate(
-        self, watch: Watch, guess: Floats | None = None, near_zero: float = _NEAR_ZERO
-    ) -> PolicyValue:
-        """By a linear solve; if rounding leaves that in doubt, also by slower, safer ways.
-
-        A value below the share `near_zero` of the least cost is only found to the digits of that.
-        """
-
-        def is_enough(found: Bounds) -> bool:
-            size = max(abs(found.middle), near_zero * self.least_cost)
-            return found.upper - found.lower <= _NARROW * size or watch.expired
-
+    def evaluate(self, watch: Watch, guess: Floats | None = None) -> PolicyValue:
+        """By a linear solve; if rounding leaves that in doubt, also by slower, safer ways."""
         values, gains = self.solve(watch, guess)
         values = np.where(self.alive, values, 0.0)
         found = self._bounds(self.from_zero(values), self.alive)
         for _ in range(_MOST_REFINEMENTS if gains is None else 0):
-            if is_enough(found):
+            if found.are_within(_NARROW) or watch.expired:
                 break
             width = found.upper - found.lower
             found, values = self._refined(found, values, watch)
             if found.upper - found.lower > width / 2:
                 break
-        if self.process.is_average and not is_enough(found):
+        if self.process.is_average and not self.is_narrow(found, _NARROW) and not watch.expired:
             with suppress(TooLargeError):
                 return PolicyValue(found.narrowed(self._long_run_bounds(watch)), np.inf)
         return PolicyValue(found, float(np.ptp(values[self.alive])))

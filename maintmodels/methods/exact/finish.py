@@ -59,7 +59,7 @@ def finish(now: Round, rounds: int, watch: Watch, known: Bounds | None = None) -
 
 def value_to_report(chain: Chain, own: Bounds, watch: Watch) -> tuple[float, list[str]]:
     """From bounds on a policy's value; with a note, if they are too far apart to give it."""
-    if own.upper - own.lower <= DEFAULT_TOLERANCE * max(abs(own.middle), chain.least_cost):
+    if chain.is_narrow(own, DEFAULT_TOLERANCE):
         return own.middle, []
     return own.upper, [_NO_TIME if watch.expired else _NOT_SOLVED]
 
