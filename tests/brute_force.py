@@ -201,7 +201,7 @@ class LifePart:
 
 
 def quadrature(function, low, high, *arguments):
-    accuracy = {"epsabs": 1e-14, "epsrel": 1e-11, "limit": 200, "full_output": True}
+    accuracy = {"epsabs": 1e-30, "epsrel": 1e-11, "limit": 200, "full_output": True}
     return integrate.quad(function, low, high, args=arguments, **accuracy)[0]
 
 
@@ -609,9 +609,9 @@ def solve_pairs(owners, costs, moves, discount, precise=False):
     if alive.any():
         owners = (np.cumsum(alive) - 1)[owners[safe]]
         costs, moves = costs[safe], moves[np.flatnonzero(safe)][:, np.flatnonzero(alive)]
-        values[alive], policy = policy_iteration(owners, costs, moves, discount or 1 - 1e-6)
+        values[alive], policy, settled = policy_iteration(owners, costs, moves, discount or 0.9999)
         is_swamped = np.abs(costs).max() > LARGE_RATIO * np.abs(values[alive]).min()
-        if precise or discount is None or is_swamped:
+        if precise or discount is None or is_swamped or not settled:
             values[alive] = precise_policy_iteration(owners, costs, moves, discount, policy)
     return values
 
@@ -624,16 +624,16 @@ def policy_iteration(owners, costs, moves, discount):
         return order[np.searchsorted(owners[order], np.arange(size))]
 
     policy = cheapest(costs)
-    for _ in range(1000):
+    for _ in range(100):
         matrix = sparse.eye_array(size) - discount * moves[policy]
         values = np.atleast_1d(spsolve(matrix.tocsc(), costs[policy]))
         totals = costs + discount * (moves @ values)
         greedy = cheapest(totals)
         better = totals[greedy] < totals[policy] - 1e-13 * (1 + np.abs(values).max())
         if not better.any():
-            return values, policy
+            return values, policy, True
         policy = np.where(better, greedy, policy)
-    raise RuntimeError("policy iteration did not settle")
+    return values, policy, False
 
 
 def precise_policy_iteration(owners, costs, moves, discount, policy):

@@ -41,7 +41,7 @@ def check_seed(seed):
     document = random_document(seed)
     model, oracle = from_document(document), BruteForce(document)
     if oracle.value is None:
-        with pytest.raises(mm.InfeasibleError, match="No policy"):
+        with pytest.raises(mm.InfeasibleError, match="max_replacements"):
             mm.solve(model, method, **options)
         return None
     result = mm.solve(model, method, **options)

@@ -198,6 +198,8 @@ def _profile(part: Exposed, moments: Floats) -> tuple[Floats, Floats]:
     """Density and survival by age and moment, given that the part works at the start."""
     life, ages = part.life, np.nan_to_num(part.ages)[:, None]
     survival = np.exp(periods.log_reliability(life, ages, part.usage, moments))
+    if isinstance(life, Fixed):  # at its very moment, not within rounding of it
+        survival = (moments < _moment_of_sudden_failure(part)[:, None]).astype(float)
     if isinstance(life, Discrete):
         density = -np.expm1(periods.log_reliability(life, ages, part.usage)) * np.ones_like(moments)
     else:
