@@ -121,7 +121,7 @@ class PlantProblem(Problem):
         start: tuple[tuple[PartState, ...], int] | None = None,
     ) -> None:
         state, period = start or (model._start, 0)
-        self.model, self.span = model, span_of(model, period)
+        self.model, self.span, self.for_lp = model, span_of(model, period), for_lp
         self.sense = "min" if model.revenue_rate is None else "max"
         groups = groups_of(model, state, self.span, risk, share_copies)
         for group, _ in groups:
@@ -160,7 +160,12 @@ class PlantProblem(Problem):
 
     def tables(self, solutions: Sequence[Solution]) -> list[GroupTable]:
         triples = zip(self.groups, self.pieces, solutions, strict=True)
-        return [table_of(g, piece.copies, solution.records) for g, piece, solution in triples]
+        tables = [table_of(g, piece.copies, solution.records) for g, piece, solution in triples]
+        if not self.for_lp:
+            return tables
+        # A program's policy may keep a user's constraints, or one of several equal long runs.
+        # Solving again knows of neither, so it is left for the ages past the caps.
+        return [replace(t, trusted=list(map(max, t.trusted, t.caps))) for t in tables]
 
     def policy(self, solutions: Sequence[Solution], goal: Goal) -> ReplacementPolicy:
         resolve = partial(solve_from, self.model, goal.tolerance, goal.threads)
