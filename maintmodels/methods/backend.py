@@ -119,7 +119,7 @@ def to_tolerance(lp: Any, goal: Goal) -> Goal:
 
 
 def within_precision(goal: Goal, outcome: Outcome) -> Goal:
-    """For judging a solver's own bound: the default tolerance, plus what it can't resolve."""
+    """For comparing with a solver's own bound: the default tolerance, plus its precision."""
     if goal.tolerance != DEFAULT_TOLERANCE or outcome.status != "optimal":
         return goal
     precision = configuration().profile(outcome.solver).precision
