@@ -11,16 +11,16 @@ import numpy as np
 from harness import Row, best_of, command, megabytes
 
 import maintmodels as mm
-from maintmodels.methods.exact import driver
-from maintmodels.methods.goal import Goal
-from maintmodels.methods.registry import FASTEST_EXACT
+from maintmodels.core.options import SolveOptions
+from maintmodels.core.registry import FASTEST_EXACT
+from maintmodels.mdp import driver
 
 PERIODS = 20
 
 
 def against_a_copy(name: str) -> Row:
     """The last period, which is the largest, with its policy kept. The copy allocates nothing."""
-    model, goal = mm.load_model(name), Goal()
+    model, goal = mm.load_model(name), SolveOptions()
     problem = driver.problem_of(model, FASTEST_EXACT, goal, driver.risk_of(model, goal))
     process = problem.pieces[0].process
     last = process.length - 1

@@ -7,7 +7,7 @@ import numpy as np
 from harness import Row, command, megabytes
 
 import maintmodels as mm
-from maintmodels.processes.calendar import Calendar
+from maintmodels.outage.dynamics import Calendar
 
 BEST_KNOWN = 99.53723
 COLD_SECONDS = 25

@@ -15,23 +15,23 @@ _HOMES = {
         *("make_policy", "save_result", "simulate", "solve", "to_mdp", "to_pomdp", "to_result"),
     ),
     "data": ("fit", "read_components", "read_series", "read_surface"),
-    "errors": (
+    "core.errors": (
         *("InfeasibleError", "InputError", "InputNote", "MaintModelsError", "SolverError"),
         "TooLargeError",
     ),
-    "methods.result": ("Comparison", "Evaluation", "Result", "Simulation"),
-    "models.components": ("FAILED", "Component", "Condition", "Operation"),
-    "models.group": ("Group",),
-    "models.inspection": ("Inspection",),
-    "models.interval": ("Interval",),
-    "models.mdp": ("MDP",),
-    "models.outage": ("Outage",),
-    "models.pomdp": ("POMDP",),
-    "models.renewal": ("Grid", "RenewalProcess"),
-    "models.replacement": ("Replacement",),
-    "models.semi_markov": ("SemiMarkov",),
-    "models.series": ("Cycle",),
-    "policies.base": ("Policy",),
+    "core.result": ("Comparison", "Evaluation", "Result", "Simulation"),
+    "system.components": ("FAILED", "Component", "Condition", "Operation"),
+    "group.model": ("Group",),
+    "inspection.model": ("Inspection",),
+    "interval.model": ("Interval",),
+    "mdp.model": ("MDP",),
+    "outage.model": ("Outage",),
+    "pomdp.model": ("POMDP",),
+    "renewal.model": ("Grid", "RenewalProcess"),
+    "replacement.model": ("Replacement",),
+    "semi_markov.model": ("SemiMarkov",),
+    "system.amounts": ("Cycle",),
+    "core.policy": ("Policy",),
     "reliability.counters": ("Regime",),
     "reliability.cracks": ("Crack",),
     "reliability.fatigue": ("Material", "Surface"),
@@ -59,8 +59,7 @@ if TYPE_CHECKING:
         to_pomdp,
         to_result,
     )
-    from maintmodels.data import fit, read_components, read_series, read_surface
-    from maintmodels.errors import (
+    from maintmodels.core.errors import (
         InfeasibleError,
         InputError,
         InputNote,
@@ -68,19 +67,15 @@ if TYPE_CHECKING:
         SolverError,
         TooLargeError,
     )
-    from maintmodels.methods.result import Comparison, Evaluation, Result, Simulation
-    from maintmodels.models.components import FAILED, Component, Condition, Operation
-    from maintmodels.models.group import Group
-    from maintmodels.models.inspection import Inspection
-    from maintmodels.models.interval import Interval
-    from maintmodels.models.mdp import MDP
-    from maintmodels.models.outage import Outage
-    from maintmodels.models.pomdp import POMDP
-    from maintmodels.models.renewal import Grid, RenewalProcess
-    from maintmodels.models.replacement import Replacement
-    from maintmodels.models.semi_markov import SemiMarkov
-    from maintmodels.models.series import Cycle
-    from maintmodels.policies.base import Policy
+    from maintmodels.core.policy import Policy
+    from maintmodels.core.result import Comparison, Evaluation, Result, Simulation
+    from maintmodels.data import fit, read_components, read_series, read_surface
+    from maintmodels.group.model import Group
+    from maintmodels.inspection.model import Inspection
+    from maintmodels.interval.model import Interval
+    from maintmodels.mdp.model import MDP
+    from maintmodels.outage.model import Outage
+    from maintmodels.pomdp.model import POMDP
     from maintmodels.reliability.counters import Regime
     from maintmodels.reliability.cracks import Crack
     from maintmodels.reliability.fatigue import Material, Surface
@@ -94,7 +89,12 @@ if TYPE_CHECKING:
         Weibull,
     )
     from maintmodels.reliability.structures import KOutOfN, Parallel, Series
+    from maintmodels.renewal.model import Grid, RenewalProcess
+    from maintmodels.replacement.model import Replacement
+    from maintmodels.semi_markov.model import SemiMarkov
     from maintmodels.sweeps import sweep
+    from maintmodels.system.amounts import Cycle
+    from maintmodels.system.components import FAILED, Component, Condition, Operation
 
 
 def __getattr__(name: str) -> Any:

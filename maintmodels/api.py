@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintmodels import solvers
-from maintmodels.errors import InputError
-from maintmodels.io.model_file import read_model
-from maintmodels.limits import usable_cores
-from maintmodels.methods import dispatch, judging
-from maintmodels.methods.goal import DEFAULT_TOLERANCE, Goal
-from maintmodels.methods.registry import KINDS, kind_of
-from maintmodels.methods.result import Comparison, Evaluation, Result, Simulation
-from maintmodels.models.subclasses import refuse_overrides
-from maintmodels.policies.base import Policy
-from maintmodels.validation import (
+from maintmodels.core import dispatch
+from maintmodels.core import evaluation as judging
+from maintmodels.core.errors import InputError
+from maintmodels.core.limits import usable_cores
+from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
+from maintmodels.core.policy import Policy
+from maintmodels.core.registry import KINDS, kind_of
+from maintmodels.core.result import Comparison, Evaluation, Result, Simulation
+from maintmodels.core.subclasses import refuse_overrides
+from maintmodels.core.timer import Timer
+from maintmodels.core.validation import (
     FieldError,
     brief,
     checked,
@@ -26,11 +27,11 @@ from maintmodels.validation import (
     positive,
     whole,
 )
-from maintmodels.watch import Watch
-from maintmodels.workers import executor_of
+from maintmodels.core.workers import executor_of
+from maintmodels.io.model_file import read_model
 
 if TYPE_CHECKING:
-    from maintmodels.models.mdp import MDP
+    from maintmodels.mdp.model import MDP
 
 Source = str | PathLike[str]
 
@@ -87,23 +88,23 @@ def solve(
         seed=_optional("seed", whole, seed),
         options=dict(solver_options or {}),
     )
-    goal = Goal(
+    goal = SolveOptions(
         tolerance=_optional("tolerance", positive, tolerance) or usual,
-        watch=Watch(_optional("time_limit", positive, time_limit), progress),
+        timer=Timer(_optional("time_limit", positive, time_limit), progress),
         threads=settings.threads or usable_cores(),
         seed=settings.seed or 0,
         solver=solver,
         settings=settings,
     )
     if _is_pyomo(model):
-        from maintmodels.methods import backend
+        from maintmodels.solvers import backend
 
         for key in [*["method"] * (method != "auto"), *options]:
             raise FieldError(key, "is fixed by a Pyomo model. Leave it out; choose a solver.")
-        with goal.watch.running():
+        with goal.timer.running():
             return backend.solve(model, goal)
     chosen, own = dispatch.prepare(model, method, goal, options)
-    with goal.watch.running():
+    with goal.timer.running():
         return dispatch.run(model, chosen, goal, own)
 
 
@@ -112,7 +113,7 @@ def formulate(model: Any, method: str = "auto", **options: Any) -> Any:
 
     Change it as you like, and pass it to `solve` to get a result with a policy.
     """
-    from maintmodels.methods import handed_out
+    from maintmodels.solvers import handed_out
 
     return handed_out.hand_out(dispatch.formulate(as_model(model), method, options))
 
@@ -123,14 +124,14 @@ def to_result(program: Any, *, tolerance: float | None = None, seed: int = 0) ->
     The values in its variables are checked against its rows, and their policy is evaluated. The
     status is "optimal" only where the package's own bounds show it.
     """
-    from maintmodels.methods import handed_out
+    from maintmodels.solvers import handed_out
 
-    goal = Goal(
+    goal = SolveOptions(
         tolerance=_optional("tolerance", positive, tolerance) or DEFAULT_TOLERANCE,
         threads=usable_cores(),
         seed=checked("seed", whole, seed),
     )
-    with goal.watch.running():
+    with goal.timer.running():
         return handed_out.result_of(program, goal)
 
 
@@ -140,7 +141,7 @@ def make_policy(
     """A policy from a baseline's name with its options, from your own function, or from a plan."""
     model = as_model(model)
     goal = _plain_goal(model, seed, progress)
-    with goal.watch.running():
+    with goal.timer.running():
         return judging.policy_of(model, policy, goal, **options)
 
 
@@ -158,7 +159,7 @@ def evaluate(
     """
     model, runs = as_model(model), checked("runs", counting, runs)
     goal = _plain_goal(model, seed, progress)
-    with goal.watch.running():
+    with goal.timer.running():
         made = judging.policy_of(model, policy, goal)
         return judging.evaluate(model, made, judging.name_of(policy), goal, runs)
 
@@ -185,7 +186,7 @@ def simulate(
     """
     model, runs = as_model(model), checked("runs", counting, runs)
     goal, horizon = _plain_goal(model, seed, progress), _optional("horizon", positive, horizon)
-    with _shared(executor, workers) as pool, goal.watch.running():
+    with _shared(executor, workers) as pool, goal.timer.running():
         made, name = judging.policy_of(model, policy, goal), judging.name_of(policy)
         return judging.simulate(model, made, name, goal, runs, horizon, pool)
 
@@ -207,7 +208,7 @@ def compare(
     """
     model, runs = as_model(model), checked("runs", counting, runs)
     goal, horizon = _plain_goal(model, seed, progress), _optional("horizon", positive, horizon)
-    with _shared(executor, workers) as pool, goal.watch.running():
+    with _shared(executor, workers) as pool, goal.timer.running():
         return judging.compare(model, policies, goal, runs, horizon, pool)
 
 
@@ -217,14 +218,14 @@ def to_mdp(model: Any) -> "MDP":
     Bit i of an action stands for part i. Where anything varies by period, the period is part of
     the state. For a long-run average, costs are per unit of time.
     """
-    from maintmodels.processes.exact import export
+    from maintmodels.replacement.exact import export
 
     return export.to_mdp(_of_kind("replacement", model))
 
 
 def to_pomdp(model: Any) -> Any:
     """An inspection model as a sparse `POMDP` with the same value."""
-    from maintmodels.processes.inspection import pomdp
+    from maintmodels.inspection import as_pomdp as pomdp
 
     return pomdp.to_pomdp(_of_kind("inspection", model))
 
@@ -259,15 +260,15 @@ def load_result(path: Source) -> Result:
 def as_model(model: Any) -> Any:
     if isinstance(model, str | PathLike):
         return load_model(model)
-    if isinstance(model, type) or getattr(model, "_kind", None) not in KINDS:
+    if isinstance(model, type) or getattr(model, "kind_name", None) not in KINDS:
         raise InputError(f"Expected a model, a file or an example's name, not {brief(model)}.")
     refuse_overrides(model)
     return model
 
 
 def _of_kind(kind: str, model: Any) -> Any:
-    if (model := as_model(model))._kind != kind:
-        raise InputError(f"Expected a model of the kind {kind!r}, not {model._kind!r}.")
+    if (model := as_model(model)).kind_name != kind:
+        raise InputError(f"Expected a model of the kind {kind!r}, not {model.kind_name!r}.")
     return model
 
 
@@ -284,10 +285,10 @@ def _shared(executor: Any, workers: int | None) -> AbstractContextManager[Any]:
     return nullcontext() if executor is None and workers is None else executor_of(executor, workers)
 
 
-def _plain_goal(model: Any, seed: int, progress: bool | None) -> Goal:
-    return Goal(
+def _plain_goal(model: Any, seed: int, progress: bool | None) -> SolveOptions:
+    return SolveOptions(
         tolerance=kind_of(model).tolerance,
-        watch=Watch(progress=progress),
+        timer=Timer(progress=progress),
         threads=usable_cores(),
         seed=checked("seed", whole, seed),
     )

@@ -7,8 +7,9 @@ or assumes comes as a warning, or in a fit's `notes`.
 
 from typing import Any
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, suggest
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError, suggest
+from maintmodels.core.validation import FieldError, brief, chance, checked
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.parts_file import PartsOptions, read_parts
 from maintmodels.io.tables.record_columns import RecordOptions
@@ -16,12 +17,11 @@ from maintmodels.io.tables.records_file import read_records
 from maintmodels.io.tables.series_file import Calendar, SeriesOptions, read_periods
 from maintmodels.io.tables.sheet import key, reading
 from maintmodels.io.tables.surface_file import read_patches
-from maintmodels.models.components import Component
-from maintmodels.models.series import Cycle
 from maintmodels.reliability.fatigue import Surface
 from maintmodels.reliability.fitting import BEST, fit_records
 from maintmodels.reliability.likelihood import FAMILIES
-from maintmodels.validation import FieldError, brief, chance, checked
+from maintmodels.system.amounts import Cycle
+from maintmodels.system.components import Component
 
 
 def fit(

@@ -1,6 +1,6 @@
 """Run a random-model test on more seeds than CI has time for.
 
-    python tests/many_seeds.py test_against_brute_force 1000 6000
+    python tests/many_seeds.py tests/replacement/test_against_brute_force.py 1000 6000
 
 The module's `check_seed` is called for each seed from the first number up to the second.
 """
@@ -9,11 +9,13 @@ import sys
 import traceback
 import warnings
 from importlib import import_module
+from pathlib import Path
 
 
-def main(module, first, stop):
+def main(path, first, stop):
+    sys.path.insert(0, str(Path(path).parent))
     warnings.simplefilter("error", RuntimeWarning)
-    check_seed, failures = import_module(module).check_seed, 0
+    check_seed, failures = import_module(Path(path).stem).check_seed, 0
     for seed in range(int(first), int(stop)):
         try:
             check_seed(seed)

@@ -9,7 +9,7 @@ from typer import Option
 
 import maintmodels as mm
 from maintmodels.cli import compare, decide, export, fit, listings, solve, sweep
-from maintmodels.errors import InputNote, MaintModelsError
+from maintmodels.core.errors import InputNote, MaintModelsError
 
 app = typer.Typer(
     add_completion=False,

@@ -51,6 +51,6 @@ def compare(
     else:
         print(report.of_comparison(comparison))
     if plot is not None:
-        from maintmodels import plots
+        from maintmodels.core import plots
 
         plots.save(comparison, plot)

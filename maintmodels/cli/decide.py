@@ -35,7 +35,7 @@ def decide(
     saved = mm.load_result(result)
     words = [*(state or ()), *(more or ())]
     asked: Any = None
-    if words and saved.model._kind in ("mdp", "semi-markov"):
+    if words and saved.model.kind_name in ("mdp", "semi-markov"):
         asked = parse_value(" ".join(words).removeprefix("state="))
     elif words:
         asked = values("--state", words)

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import maintmodels as mm
 from maintmodels.cli.flags import Changes, Model, Periods, check_output, load
-from maintmodels.errors import InputError
+from maintmodels.core.errors import InputError
 
 
 def export(

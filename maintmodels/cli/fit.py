@@ -9,7 +9,7 @@ from typer import Argument, Option
 import maintmodels as mm
 from maintmodels.cli import report
 from maintmodels.cli.flags import AsJson, Plot, check_output, check_plot
-from maintmodels.errors import InputError
+from maintmodels.core.errors import InputError
 
 _MODEL = """\
 # Age replacement in continuous time, at the least cost per unit of time in the long run.
@@ -84,8 +84,8 @@ def fit(
         mm.export(found, output)
     print(json.dumps(_as_dict(found), allow_nan=False) if as_json else _as_text(found))
     if plot is not None:
-        from maintmodels import plots
-        from maintmodels.plots.fit import Groups
+        from maintmodels.core import plots
+        from maintmodels.reliability.plots import Groups
 
         plots.save(Groups(found) if isinstance(found, dict) else found, plot)
 
@@ -105,7 +105,7 @@ def _writes_model(output: Path | None, costs: dict[str, Any], by: str | None) ->
 
 
 def _write_model(found: "mm.Fit", costs: dict[str, Any], path: Path) -> None:
-    from maintmodels.io.atomic import replacing
+    from maintmodels.core.atomic import replacing
 
     mm.Component(name="part", life=found.life, **costs)  # checks the costs
     with replacing(path) as draft:

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import maintmodels as mm
-from maintmodels.errors import InputError
-from maintmodels.io.atomic import check_writable
+from maintmodels.core.atomic import check_writable
+from maintmodels.core.errors import InputError
 from maintmodels.io.overrides import parse_value
 
 Model = Annotated[
@@ -55,7 +55,7 @@ def check_output(output: Path, model: str) -> None:
 
 def check_plot(plot: Path | None, model: str) -> None:
     if plot is not None:
-        from maintmodels import plots
+        from maintmodels.core import plots
 
         check_output(plot, model)
         plots.check_format(plot)

@@ -10,8 +10,8 @@ from maintmodels.cli import report
 from maintmodels.cli.flags import (
     AsJson,
 )
-from maintmodels.errors import InputError, suggest
-from maintmodels.summaries import columns
+from maintmodels.core.errors import InputError, suggest
+from maintmodels.core.summaries import columns
 
 
 def solvers(as_json: AsJson = False) -> None:

@@ -5,8 +5,8 @@ from itertools import takewhile
 from typing import Any
 
 import maintmodels as mm
-from maintmodels.errors import TooLargeError
-from maintmodels.summaries import action_words, columns, comparison_rows, result_rows
+from maintmodels.core.errors import TooLargeError
+from maintmodels.core.summaries import action_words, columns, comparison_rows, result_rows
 
 _ALTERNATIVES = 5
 
@@ -31,7 +31,7 @@ def advice(
     """The decision in one state, as `decide --json` prints it."""
     policy: Any = result.policy
 
-    table = policy._decision
+    table = policy.as_decision
     action, chances = policy.decide(state, period, seed=seed), policy.chances(state, period)
     answer = {"period": period, "decision": table(action)}
     if len(chances) > 1:
@@ -40,7 +40,7 @@ def advice(
         try:
             costs = policy.cost_to_go(state, period)
         except TooLargeError:  # too many sets: take those that differ in one part
-            if result.model._kind != "replacement":
+            if result.model.kind_name != "replacement":
                 raise
             nearby = [set(action) ^ {part.name} for part in result.model.parts]
             costs = policy.cost_to_go(state, period, sets=[action, *nearby])
@@ -54,7 +54,7 @@ def of_advice(result: "mm.Result", answer: dict[str, Any]) -> str:
     def words(entry: dict[str, Any]) -> str:
         return action_words({key: entry[key] for key in answer["decision"]})
 
-    when = "now" if result.model._kind == "group" else f"in period {answer['period']}"
+    when = "now" if result.model.kind_name == "group" else f"in period {answer['period']}"
     lines = [f"{verb} {when}: {words(answer['decision'])}"]
     if "chances" in answer:
         lines.append("The policy is randomised here; that was drawn from:")

@@ -22,7 +22,7 @@ from maintmodels.cli.flags import (
     method_options,
     pairs,
 )
-from maintmodels.errors import TooLargeError
+from maintmodels.core.errors import TooLargeError
 
 
 def solve(
@@ -77,13 +77,13 @@ def solve(
     else:
         print(report.of_result(getattr(plant, "name", None) or model, result, reference))
     if plot is not None:
-        from maintmodels import plots
+        from maintmodels.core import plots
 
         plots.save(result, plot)
 
 
 def _baseline(result: "mm.Result", seed: int) -> tuple[str | None, "mm.Evaluation | None"]:
-    from maintmodels.methods.registry import kind_of
+    from maintmodels.core.registry import kind_of
 
     name = next(iter(kind_of(result.model).load_policies().baselines(result.model)), None)
     if name is None or result.status == "limit":

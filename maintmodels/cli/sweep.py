@@ -18,9 +18,9 @@ from maintmodels.cli.flags import (
     pairs,
     values,
 )
-from maintmodels.errors import InputError
+from maintmodels.core.errors import InputError
+from maintmodels.core.summaries import columns, words
 from maintmodels.io.overrides import parse_value
-from maintmodels.summaries import columns, words
 
 _SHOWN = ("status", "value", "lower", "upper", "seconds", "error")
 
@@ -47,7 +47,7 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Solve every combination of keys, methods, solvers and seeds."""
-    from maintmodels.reports import plain
+    from maintmodels.core.reports import plain
 
     if output is not None:
         check_output(output, model)

@@ -17,7 +17,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
 from maintmodels.formulations.blocks import dot, rows
 
 

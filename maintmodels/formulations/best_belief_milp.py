@@ -21,7 +21,7 @@ fixed by some such point: that gives the facet's floor, and M(i) = h(i) - floor 
 import numpy as np
 import pyomo.environ as pyo
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
 from maintmodels.formulations.witness_lp import weighted
 
 

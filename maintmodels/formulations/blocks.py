@@ -14,11 +14,11 @@ import numpy as np
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
-from maintmodels.processes.exact.names import set_name, state_names
-from maintmodels.processes.exact.subsystem import Subsystem
-from maintmodels.processes.explicit import has_single_gain, listed_stages
-from maintmodels.processes.listed import ListedStage
-from maintmodels.processes.process import Process
+from maintmodels.mdp.explicit import has_single_gain, listed_stages
+from maintmodels.mdp.process import Process
+from maintmodels.mdp.sparse_stage import SparseStage
+from maintmodels.replacement.exact.names import set_name, state_names
+from maintmodels.replacement.exact.subsystem import Subsystem
 
 #: Solvers drop smaller coefficients, after which a row would no longer sum to 1.
 _SMALLEST_CHANCE = 1e-10
@@ -29,7 +29,7 @@ class Period:
     """One stage of a block."""
 
     t: int
-    stage: ListedStage
+    stage: SparseStage
     states: list[tuple[int, Any]]
     choices: list[tuple[int, Any, Any]]
     #: The stage's moves, with each negligible chance added to the largest of its row.
@@ -71,7 +71,7 @@ def block_of(process: Process, group: Subsystem | None = None, number: int = 0) 
 
 
 def period_of(
-    t: int, stage: ListedStage, group: Subsystem | None = None, number: int = 0
+    t: int, stage: SparseStage, group: Subsystem | None = None, number: int = 0
 ) -> Period:
     names: Sequence[Any] = range(stage.size)
     actions = stage.code.tolist()

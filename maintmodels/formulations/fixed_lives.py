@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from maintmodels.errors import TooLargeError
-from maintmodels.models.components import FAILED, Component, PartState
-from maintmodels.models.replacement import Replacement
-from maintmodels.models.series import entries, over, varies
-from maintmodels.validation import ROUNDING
+from maintmodels.core.errors import TooLargeError
+from maintmodels.core.validation import ROUNDING
+from maintmodels.replacement.model import Replacement
+from maintmodels.system.amounts import entries, over, varies
+from maintmodels.system.components import FAILED, Component, PartState
 
 MAX_TERMS = 3_000_000
 #: The largest cost, in the program's unit of money.
@@ -44,8 +44,8 @@ class Spans(NamedTuple):
 def may_postpone(model: Replacement) -> bool:
     """Whether putting a stop off until some part's life ends can never cost more."""
     return not (
-        model._is_short_handed
-        or any(varies(series) for _, series in model._series())
+        model.has_crew_limit
+        or any(varies(series) for _, series in model.amounts())
         or any(p.down_cost is not None or any(entries(p.failure_cost)) for p in model.components)
     )
 
@@ -65,7 +65,7 @@ def build(
             f"The program has {terms:,} terms; the limit is {MAX_TERMS:,}. Use a longer `step`."
         )
     lp = pyo.ConcreteModel("opportunistic replacement")
-    lp.parts = pyo.Set(initialize=list(model._position))
+    lp.parts = pyo.Set(initialize=list(model.position_of))
     lp.periods = pyo.RangeSet(0, count - 1)
     largest = max(max(entries(series)) for series in model._costs())
     lp.money_unit = pyo.Param(initialize=largest / _LARGEST or 1.0, within=pyo.Reals)
@@ -85,10 +85,12 @@ def build(
         _add_occasions(lp, spans)
     if relaxed:
         _rule_out_stops(lp, spans)
-    if model._is_short_handed:
+    if model.has_crew_limit:
         for t in lp.periods:
-            lp.crew.add(sum(lp.replace[name, t] for name in lp.parts) <= model._crew * lp.stop[t])
-    weights = model._factor ** np.arange(count) / pyo.value(lp.money_unit)
+            lp.crew.add(
+                sum(lp.replace[name, t] for name in lp.parts) <= model.crew_size * lp.stop[t]
+            )
+    weights = model.discount_factor ** np.arange(count) / pyo.value(lp.money_unit)
     priced = [((weights * over(cost, first, count)).tolist(), amounts) for cost, amounts in paid]
     total = pyo.quicksum(prices[t] * x for prices, amounts in priced for t, x in amounts.items())
     lp.objective = pyo.Objective(expr=total)
@@ -98,10 +100,10 @@ def build(
 def _spans(model: Replacement, part: Component, state: PartState, first: int, count: int) -> Spans:
     life: Any = part.life
     used = np.append(0.0, np.cumsum(model.step * over(part.usage_rate, first, count)))
-    age = 0.0 if state == FAILED else model._rounded_age(part, float(state))
+    age = 0.0 if state == FAILED else model.rounded_age(part, float(state))
     born, earliest = np.append(-age, used[:-1]), np.append(0, np.arange(count))
     fails = np.maximum(np.searchsorted(used, born + life.length * (1 - ROUNDING)), earliest + 1)
-    due = np.searchsorted(used, born + part._due_age)
+    due = np.searchsorted(used, born + part.due_age)
     if model.min_reliability:  # it can't be kept for the period in which it would fail
         due = np.minimum(due, fails - 1)
     if state == FAILED:
@@ -160,8 +162,8 @@ def _add_occasions(lp: Any, spans: Sequence[Spans]) -> None:
 
 
 def _add_access(lp: Any, model: Replacement) -> list[tuple[Any, dict[int, Any]]]:
-    arcs, paid = model._graph.arcs, []
-    linked = [job for job in arcs if len(model._graph.cluster(job)) > 1]
+    arcs, paid = model.access_graph.arcs, []
+    linked = [job for job in arcs if len(model.access_graph.cluster(job)) > 1]
     lp.arcs = pyo.Set(dimen=2, initialize=[(s or "", job) for job in linked for s in arcs[job]])
     lp.uses = pyo.Var(lp.arcs, lp.periods, within=pyo.Binary, doc="From '' is direct access")
     lp.rank = pyo.Var(linked, lp.periods, bounds=(0, len(linked)), dense=False)
@@ -171,7 +173,7 @@ def _add_access(lp: Any, model: Replacement) -> list[tuple[Any, dict[int, Any]]]
         return pyo.quicksum(lp.uses[source or "", job, t] for source in arcs[job])
 
     for name in lp.parts:
-        if len(model._graph.cluster(name)) == 1:
+        if len(model.access_graph.cluster(name)) == 1:
             paid.append((arcs[name][None], {t: lp.replace[name, t] for t in lp.periods}))
     for job in linked:
         for source, cost in arcs[job].items():

@@ -24,9 +24,9 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
 from maintmodels.formulations.blocks import Block, Period, dot, money_unit, rows
-from maintmodels.processes.exact.tallies import start_tallies, tallies
+from maintmodels.replacement.exact.tallies import start_tallies, tallies
 
 _OWN_ROWS = ("balance", "merging", "shares_sum_to_one", "arrival")
 

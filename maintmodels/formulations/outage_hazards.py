@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.arrays import Floats
-from maintmodels.processes.wear import Wear
+from maintmodels.core.arrays import Floats
 from maintmodels.reliability.lives import Exponential, Weibull
+from maintmodels.system.wear import Wear
 
 MOST_KNOTS = 16
 #: A shape below 2 gives H no second derivative at age 0. It is rounded off this near, in periods.

@@ -23,12 +23,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import TooLargeError
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import TooLargeError
+from maintmodels.core.limits import require_memory
 from maintmodels.formulations.outage_hazards import MOST_KNOTS, Interpolated, hazard_of
 from maintmodels.formulations.routes import Route, gates_of, routes_of
-from maintmodels.limits import require_memory
-from maintmodels.processes.calendar import Calendar, Plan
+from maintmodels.outage.dynamics import Calendar, Plan
 
 MAX_VARIABLES = 600_000
 _BYTES_PER_VARIABLE = 14_000

@@ -7,8 +7,8 @@ round a cycle. That keeps access and downtime linear in the controls.
 from itertools import pairwise
 from typing import NamedTuple
 
-from maintmodels.errors import TooLargeError
-from maintmodels.processes.calendar import Calendar
+from maintmodels.core.errors import TooLargeError
+from maintmodels.outage.dynamics import Calendar
 
 MAX_ROUTES = 2000
 
@@ -46,7 +46,7 @@ def routes_of(calendar: Calendar) -> list[Route]:
 
 def gates_of(calendar: Calendar, routes: list[Route]) -> list[Gate]:
     """For each time at which some route ends, the routes that are at work just before it."""
-    jobs = calendar.model._graph.jobs
+    jobs = calendar.model.access_graph.jobs
     finish: dict[Route, float] = {(): 0.0}
     for route in routes:
         finish[route] = finish[route[:-1]] + jobs[route[-1]].duration

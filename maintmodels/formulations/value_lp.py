@@ -24,7 +24,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
 from maintmodels.formulations.blocks import Block, Period, dot, money_unit, rows
 
 

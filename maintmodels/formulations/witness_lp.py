@@ -13,7 +13,7 @@ needed. Only the objective depends on the candidate, so one program serves for m
 
 import pyomo.environ as pyo
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
 
 
 def build(candidate: Floats, kept: Floats) -> pyo.ConcreteModel:

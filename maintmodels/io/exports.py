@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from maintmodels.errors import InputError, suggest
+from maintmodels.core.errors import InputError, suggest
 
 #: Modules of `maintmodels.io`. Each has `write(thing, path, format)`, which may give a note.
 WRITERS = {

@@ -9,14 +9,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from maintmodels.errors import InputError, TooLargeError, nearest, suggest
+from maintmodels.core.errors import InputError, TooLargeError, nearest, suggest
+from maintmodels.core.limits import MAX_FILE_BYTES
+from maintmodels.core.validation import Description, FieldError, brief
 from maintmodels.io import references
 from maintmodels.io.overrides import override, shorten_lists
 from maintmodels.io.text import read_text
-from maintmodels.limits import MAX_FILE_BYTES
-from maintmodels.models.plant import Plant
 from maintmodels.reliability.lives import ScipyLife
-from maintmodels.validation import Description, FieldError, brief
+from maintmodels.system.plant import Plant
 
 FORMAT = 1
 #: Each is a module of `maintmodels.models`, with a class of the same name.
@@ -70,7 +70,7 @@ def from_document(document: Mapping[str, Any]) -> Plant:
             if (section, key) in _ONLY_BY_PERIODS and key not in kind.model_fields and value != []:
                 raise FieldError(
                     f"{section}.{key}".lstrip("."),
-                    f"has no meaning in a model of the kind {kind._kind!r}, which "
+                    f"has no meaning in a model of the kind {kind.kind_name!r}, which "
                     f"{_ONLY_BY_PERIODS[section, key]}. Leave it out.",
                 )
             if homes.get(key) != section:
@@ -86,7 +86,7 @@ def from_document(document: Mapping[str, Any]) -> Plant:
 
 def to_document(model: Plant) -> dict[str, Any]:
     """The inverse of `from_document`, with the keys that were given."""
-    document: dict[str, Any] = {"format": FORMAT, "kind": model._kind}
+    document: dict[str, Any] = {"format": FORMAT, "kind": model.kind_name}
     for key, value in _plain(model).items():
         (document.setdefault(_home(key), {}) if _home(key) else document)[key] = value
     return document
@@ -123,7 +123,7 @@ def _kind(document: Mapping[str, Any]) -> type[Plant]:
         raise FieldError("format", f"is {brief(version)}; this release reads {FORMAT}. {cure}.")
     if not isinstance(kind, str) or kind not in _KINDS:
         raise FieldError("kind", f"{brief(kind)} is not known here. {suggest(str(kind), _KINDS)}")
-    return getattr(import_module(f"maintmodels.models.{kind}"), kind.capitalize())
+    return getattr(import_module(f"maintmodels.{kind}.model"), kind.capitalize())
 
 
 def _plain(value: Any) -> Any:

@@ -6,7 +6,7 @@ from copy import deepcopy
 from numbers import Integral
 from typing import Any
 
-from maintmodels.errors import InputError, suggest
+from maintmodels.core.errors import InputError, suggest
 
 #: The keys whose amounts may vary by period.
 BY_PERIOD = (

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from maintmodels.errors import InputError
+from maintmodels.core.errors import InputError
+from maintmodels.core.validation import FieldError, brief
 from maintmodels.io.overrides import BY_OTHER_JOB, BY_PERIOD
-from maintmodels.models.plant import PeriodicPlant, Plant
-from maintmodels.models.series import Cycle
-from maintmodels.validation import FieldError, brief
+from maintmodels.system.amounts import Cycle
+from maintmodels.system.plant import PeriodicPlant, Plant
 
 _PARTS_OPTIONS = ("file", "sheet", "encoding", "separator", "decimal", "columns")
 

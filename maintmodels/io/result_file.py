@@ -17,23 +17,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from maintmodels.errors import InputError, in_source
-from maintmodels.io.atomic import replacing
+from maintmodels.core.atomic import replacing
+from maintmodels.core.errors import InputError, in_source
+from maintmodels.core.limits import require_memory, usable_cores
+from maintmodels.core.names import Position
+from maintmodels.core.options import DEFAULT_TOLERANCE
+from maintmodels.core.registry import kind_of
+from maintmodels.core.reports import plain
+from maintmodels.core.result import Result
 from maintmodels.io.model_file import from_document, to_document
 from maintmodels.io.ragged import Ragged, read_array, read_ragged, write_ragged
-from maintmodels.limits import require_memory, usable_cores
-from maintmodels.methods.exact.problem import solve_from
-from maintmodels.methods.goal import DEFAULT_TOLERANCE
-from maintmodels.methods.registry import kind_of
-from maintmodels.methods.result import Result
-from maintmodels.models.mdp import MDP
-from maintmodels.models.names import Position
-from maintmodels.models.plant import Plant
-from maintmodels.policies.mdp import MDPPolicy
-from maintmodels.policies.replacement.solved import ReplacementPolicy
-from maintmodels.policies.replacement.tables import GroupTable, StageTable
-from maintmodels.processes.process import Record
-from maintmodels.reports import plain
+from maintmodels.mdp.model import MDP
+from maintmodels.mdp.policy import MDPPolicy
+from maintmodels.mdp.problem import solve_from
+from maintmodels.mdp.process import Record
+from maintmodels.replacement.exact.policy import ReplacementPolicy
+from maintmodels.replacement.exact.tables import GroupTable, StageTable
+from maintmodels.system.plant import Plant
 
 FORMAT = 1
 _MARK = "maintmodels result"
@@ -56,11 +56,11 @@ def write_result(result: Result, path: str | PathLike[str]) -> None:
         if isinstance(result.model, Plant):
             body["model"] = to_document(result.model)
         else:
-            body["kind"] = result.model._kind
+            body["kind"] = result.model.kind_name
             body["arrays"] = _pack_saved(result.model, "model/", arrays)
     else:
         raise InputError("This result has no policy to save: its solution is in the Pyomo model.")
-    header = {"is": _MARK, "format": FORMAT, "result": result.to_dict(), "seed": policy._seed}
+    header = {"is": _MARK, "format": FORMAT, "result": result.to_dict(), "seed": policy.draw_seed}
     with (
         replacing(Path(path)) as draft,
         zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -110,11 +110,11 @@ def _read(archive: zipfile.ZipFile) -> Result:
             model = from_document(header["model"])
         else:
             module, name = _ARRAY_MODELS[header["kind"]]
-            home = getattr(import_module(f"maintmodels.models.{module}"), name)
-            model = home._restored(*_unpack_saved(header["arrays"], "model/", archive))
+            home = getattr(import_module(f"maintmodels.{module}.model"), name)
+            model = home.from_saved(*_unpack_saved(header["arrays"], "model/", archive))
         saved = _unpack_saved(header["policy"], "policy/", archive)
         policy = kind_of(model).load_policies().restore(model, *saved)
-        policy._seed = header["seed"]
+        policy.draw_seed = header["seed"]
     else:
         model = from_document(header["model"])
         tables = [_unpack_group(g, f"{i}/", archive) for i, g in enumerate(header["groups"])]
@@ -129,7 +129,7 @@ def _read(archive: zipfile.ZipFile) -> Result:
 
 def _pack_saved(thing: Any, prefix: str, arrays: dict[str, Ragged]) -> dict[str, Any]:
     """For a policy or a model that says itself what to keep."""
-    header, own = thing._saved()
+    header, own = thing.to_saved()
     arrays.update({prefix + name: [np.asarray(array)] for name, array in own.items()})
     layouts = {name: [np.asarray(a).dtype.name, np.shape(a)] for name, a in own.items()}
     return {"header": plain(header), "arrays": layouts}

@@ -12,14 +12,14 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import WriterFactory
 
 from maintmodels import solvers
-from maintmodels.errors import InputError
-from maintmodels.io.atomic import replacing
+from maintmodels.core.atomic import replacing
+from maintmodels.core.errors import InputError
+from maintmodels.core.validation import brief, refuse_options
 from maintmodels.io.solver_formats import lp, mps
 from maintmodels.io.solver_formats.names import plain
 from maintmodels.io.solver_formats.program import Program, number, program_of
-from maintmodels.methods.backend import origin_of
+from maintmodels.solvers.backend import origin_of
 from maintmodels.solvers.problem import read
-from maintmodels.validation import brief, refuse_options
 
 _NEGATED = (
     "The objective is negated: the model maximises it, and this file minimises its negative. "

@@ -7,7 +7,7 @@ import codecs
 import re
 from pathlib import Path
 
-from maintmodels.errors import InputError, TooLargeError, tell
+from maintmodels.core.errors import InputError, TooLargeError, tell
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

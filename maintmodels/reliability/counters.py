@@ -12,8 +12,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from maintmodels.errors import InputError, suggest
-from maintmodels.validation import (
+from maintmodels.core.errors import InputError, suggest
+from maintmodels.core.validation import (
     ROUNDING,
     Description,
     FieldError,

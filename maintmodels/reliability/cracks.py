@@ -21,8 +21,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PlainValidator, model_validator
 
-from maintmodels.arrays import Floats
-from maintmodels.validation import (
+from maintmodels.core.arrays import Floats
+from maintmodels.core.validation import (
     Description,
     FieldError,
     Positive,

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
+from maintmodels.core.validation import MAX_MAGNITUDE, FieldError, brief, chance, checked, positive
 from maintmodels.reliability.lives import Weibull
-from maintmodels.validation import MAX_MAGNITUDE, FieldError, brief, chance, checked, positive
 
 _Rule = tuple[Callable[[Floats], Any], str]
 _ANY: _Rule = np.isfinite, "a finite number"

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
+from maintmodels.core.validation import ROUNDING
 from maintmodels.reliability import periods
 from maintmodels.reliability.lives import Discrete, Fixed, Life
-from maintmodels.validation import ROUNDING
 
 _ACCURACY = 1e-12
 _FINEST_STEP = 2.0**-5
@@ -119,7 +119,7 @@ def _tabulate(
     """Weights, densities and survivals, at nodes on which each density integrates rightly."""
     cuts = {0.0, 1.0}
     for part in parts:
-        for age in part.life._breaks() if part.usage > 0 else ():
+        for age in part.life.density_breaks() if part.usage > 0 else ():
             cuts |= {x for x in np.round((age - part.ages) / part.usage, 12) if 0 < x < 1}
     step = 0.25
     while step >= _FINEST_STEP:

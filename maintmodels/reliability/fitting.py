@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.core.reports import Report
+from maintmodels.core.summaries import Rows, label
 from maintmodels.reliability.likelihood import (
     FAMILIES,
     DegenerateError,
@@ -16,8 +18,6 @@ from maintmodels.reliability.likelihood import (
 )
 from maintmodels.reliability.lives import Life
 from maintmodels.reliability.records import Records, kaplan_meier
-from maintmodels.reports import Report
-from maintmodels.summaries import Rows, label
 
 #: In place of a family: the one with the least AIC.
 BEST = "best"

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
+from maintmodels.core.validation import MAX_MAGNITUDE
 from maintmodels.reliability.lives import Exponential, Gamma, Life, Lognormal, Weibull
 from maintmodels.reliability.records import Records
-from maintmodels.validation import MAX_MAGNITUDE
 
 FAMILIES = ("weibull", "exponential", "lognormal", "gamma")
 

@@ -13,10 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import suggest
-from maintmodels.reliability import scipy_tails
-from maintmodels.validation import (
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import suggest
+from maintmodels.core.validation import (
     ROUNDING,
     Chance,
     Description,
@@ -27,6 +26,7 @@ from maintmodels.validation import (
     checked,
     finite,
 )
+from maintmodels.reliability import scipy_tails
 
 #: A life is narrow if it spreads by less than about this share of its length.
 _NARROW = 0.08
@@ -61,7 +61,7 @@ class Life(Description):
             change = self._log_survival(age + usage) - self._log_survival(age)
         return np.minimum(np.where(np.isnan(change), -np.inf, change), 0.0)
 
-    def _steady_from(self) -> float:
+    def steady_from(self) -> float:
         """The age from which the hazard no longer changes."""
         return math.inf
 
@@ -69,15 +69,15 @@ class Life(Description):
         """Whether the hazard is known to have no jump past age 0, and no narrow peak."""
         return False
 
-    def _breaks(self) -> tuple[float, ...]:
+    def density_breaks(self) -> tuple[float, ...]:
         """Ages at which the density jumps, so that quadrature can step round them."""
         return ()
 
-    def _jumps(self) -> tuple[float, ...]:
+    def survival_jumps(self) -> tuple[float, ...]:
         """Ages at which the survival itself may jump, which no hazard rate shows."""
         return ()
 
-    def _on_grid(self, usage: float) -> "Life":
+    def on_grid(self, usage: float) -> "Life":
         """This life in life units, given what one period uses."""
         return self
 
@@ -98,7 +98,7 @@ class Weibull(Life):
     def _is_smooth(self) -> bool:
         return 1 / self.shape >= _NARROW
 
-    def _steady_from(self) -> float:
+    def steady_from(self) -> float:
         return 0.0 if self.shape == 1 else math.inf
 
 
@@ -117,7 +117,7 @@ class Exponential(Life):
     def _is_smooth(self) -> bool:
         return True
 
-    def _steady_from(self) -> float:
+    def steady_from(self) -> float:
         return 0.0
 
 
@@ -133,13 +133,13 @@ class Fixed(Life):
     def _hazard_rate(self, age: Floats) -> Floats:
         return np.zeros_like(age)
 
-    def _steady_from(self) -> float:
+    def steady_from(self) -> float:
         return self.length
 
-    def _breaks(self) -> tuple[float, ...]:
+    def density_breaks(self) -> tuple[float, ...]:
         return (self.length,)
 
-    def _jumps(self) -> tuple[float, ...]:
+    def survival_jumps(self) -> tuple[float, ...]:
         return (self.length,)
 
 
@@ -186,11 +186,11 @@ class Discrete(Life):
         with np.errstate(divide="ignore"):
             return np.log1p(-fraction * self._locate(age)[2])
 
-    def _steady_from(self) -> float:
+    def steady_from(self) -> float:
         changes = np.flatnonzero(np.diff(self.hazard))
         return float(changes[-1] + 1) * self._period_length() if changes.size else 0.0
 
-    def _on_grid(self, usage: float) -> Life:
+    def on_grid(self, usage: float) -> Life:
         return _DiscreteOnGrid(hazard=self.hazard, period_length=usage)
 
 
@@ -262,7 +262,7 @@ class Gamma(Life):
     def _is_smooth(self) -> bool:
         return self.shape**-0.5 >= _NARROW
 
-    def _steady_from(self) -> float:
+    def steady_from(self) -> float:
         return 0.0 if self.shape == 1 else math.inf
 
 
@@ -289,12 +289,12 @@ class ScipyLife(Life):
     def _hazard_rate(self, age: Floats) -> Floats:
         return scipy_tails.hazard_rate(self.distribution, age)
 
-    def _steady_from(self) -> float:
+    def steady_from(self) -> float:
         start, end = self.distribution.support()
         family = getattr(getattr(self.distribution, "dist", None), "name", None)
         return max(float(start if family == "expon" else end), 0.0)
 
-    def _breaks(self) -> tuple[float, ...]:
+    def density_breaks(self) -> tuple[float, ...]:
         edges = scipy_tails.edges(self.distribution)
         return tuple(sorted(edge for edge in edges if 0 < edge < math.inf))
 

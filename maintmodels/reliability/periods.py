@@ -7,16 +7,16 @@ rounding of such a point counts as the point itself.
 
 import numpy as np
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
+from maintmodels.core.validation import ROUNDING
 from maintmodels.reliability.lives import Discrete, Life
-from maintmodels.validation import ROUNDING
 
 
 def log_reliability(
     life: Life, age: Floats, usage: float | Floats, share: Floats | float = 1.0
 ) -> Floats:
     """The log of the probability to last a period that uses `usage`, or that `share` of it."""
-    breaks = np.sort(life._breaks())
+    breaks = np.sort(life.density_breaks())
     if not breaks.size or isinstance(life, Discrete):
         return life._log_reliability(age, share * usage)
     begin, end = _aligned(age, breaks), _aligned(age + usage, breaks)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
 
 _BINS = 1024
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
 
 #: The logarithms of the subnormal numbers, in which a survival probability has lost digits.
 _SUBNORMAL = (-746.0, -708.0)

@@ -11,9 +11,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
+from maintmodels.core.validation import Counting, FieldError, as_list
 from maintmodels.reliability.lives import AnyLife, Discrete, Life
-from maintmodels.validation import Counting, FieldError, as_list
 
 #: Structures within structures.
 MAX_DEPTH = 16
@@ -73,16 +73,16 @@ class Structure(Life):
         log_survival, log_density = self._combined(age, with_density=True)
         return np.where(log_survival > -np.inf, np.exp(log_density - log_survival), 0.0)
 
-    def _steady_from(self) -> float:
+    def steady_from(self) -> float:
         if self._needed < self._size:
             return math.inf
-        return max(life._steady_from() for life in self.lives)
+        return max(life.steady_from() for life in self.lives)
 
-    def _breaks(self) -> tuple[float, ...]:
-        return tuple(sorted({age for life in self.lives for age in life._breaks()}))
+    def density_breaks(self) -> tuple[float, ...]:
+        return tuple(sorted({age for life in self.lives for age in life.density_breaks()}))
 
-    def _jumps(self) -> tuple[float, ...]:
-        return tuple(sorted({age for life in self.lives for age in life._jumps()}))
+    def survival_jumps(self) -> tuple[float, ...]:
+        return tuple(sorted({age for life in self.lives for age in life.survival_jumps()}))
 
     def _combined(self, age: Floats, with_density: bool) -> Floats:
         """The log survival and the log density."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from maintmodels.errors import SolverError
+from maintmodels.core.errors import SolverError
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Unusable
 from maintmodels.solvers.lock import LOCK

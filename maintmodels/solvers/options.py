@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from maintmodels.limits import usable_cores
+from maintmodels.core.limits import usable_cores
 from maintmodels.solvers.adapters import BadOption
 from maintmodels.solvers.profiles import Profile, SettingName
 from maintmodels.solvers.records import Settings

@@ -22,7 +22,7 @@ from pyomo.repn.quadratic import QuadraticRepnVisitor
 from pyomo.repn.util import VarRecorder
 from scipy.sparse import coo_array, csr_array
 
-from maintmodels.errors import InfeasibleError, InputError
+from maintmodels.core.errors import InfeasibleError, InputError
 from maintmodels.solvers.convexity import is_semidefinite
 from maintmodels.solvers.profiles import ModelClass
 

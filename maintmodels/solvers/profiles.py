@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from maintmodels.errors import InputError, suggest
+from maintmodels.core.errors import InputError, suggest
 from maintmodels.solvers import adapters
 
 USER_FILE_VARIABLE = "MAINTMODELS_SOLVERS"

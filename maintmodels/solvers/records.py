@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from maintmodels.errors import InputError
+from maintmodels.core.errors import InputError
 
 
 @dataclass(frozen=True)

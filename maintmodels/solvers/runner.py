@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from maintmodels.errors import InfeasibleError, InputError, UnboundedError
+from maintmodels.core.errors import InfeasibleError, InputError, UnboundedError
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Answer, BadOption, Unusable
 from maintmodels.solvers.catalog import candidates, is_automatic, refusal, unsuited

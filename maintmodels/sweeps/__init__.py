@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintmodels import api
-from maintmodels.errors import InputError
-from maintmodels.io.atomic import check_writable
+from maintmodels.core.atomic import check_writable
+from maintmodels.core.errors import InputError
+from maintmodels.core.timer import Timer
+from maintmodels.core.workers import executor_of, loss_behind
 from maintmodels.sweeps.cases import Case, Row, cases_of, described, settings_of
 from maintmodels.sweeps.journal import Journal
 from maintmodels.sweeps.rows import COLUMNS, failure, solve_case
-from maintmodels.watch import Watch
-from maintmodels.workers import executor_of, loss_behind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,11 +58,11 @@ def sweep(
     with (
         closing(Journal(path)) as journal,
         executor_of(executor, workers) as pool,
-        Watch(progress=progress).running() as watch,
+        Timer(progress=progress).running() as timer,
     ):
         for case, row in _outcomes(cases, journal, pool):
             rows[case.number] = row
-            watch.show("sweep", len(rows), len(settings))
+            timer.show("sweep", len(rows), len(settings))
     frame = pd.DataFrame([rows[i] | described(own) for i, own in enumerate(settings)])
     asked = list(dict.fromkeys(key for own in settings for key in own))
     others = [key for key in frame if key not in {*asked, *COLUMNS, "error"}]

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from maintmodels import __version__, api
-from maintmodels.errors import InputError, TooLargeError
+from maintmodels.core.errors import InputError, TooLargeError
+from maintmodels.core.reports import Report, plain
+from maintmodels.core.validation import Description, FieldError, brief
 from maintmodels.io.model_file import from_document, to_document
 from maintmodels.io.overrides import override, shorten_lists
-from maintmodels.models.mdp import MDP
-from maintmodels.models.plant import Plant
-from maintmodels.reports import Report, plain
-from maintmodels.validation import Description, FieldError, brief
+from maintmodels.mdp.model import MDP
+from maintmodels.system.plant import Plant
 
 Row = dict[str, Any]
 
@@ -133,7 +133,7 @@ def _fingerprint(model: Any, arguments: Row) -> str:
             money, moves = model.rewards if model.costs is None else model.costs, model.transitions
             arrays = money, model.states, model.actions, moves.data, moves.indices, moves.indptr
         else:
-            header, named = model._saved()
+            header, named = model.to_saved()
             arrays = named.values()
         text = json.dumps([__version__, plain(header), plain(arguments)], sort_keys=True)
     except (InputError, TypeError, AttributeError):

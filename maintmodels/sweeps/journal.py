@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from maintmodels.errors import InputError
-from maintmodels.reports import plain
+from maintmodels.core.errors import InputError
+from maintmodels.core.reports import plain
 from maintmodels.sweeps.cases import Row
 
 _HEADER = b'{"is": "maintmodels sweep", "format": 1}\n'

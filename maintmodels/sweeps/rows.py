@@ -6,8 +6,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from maintmodels import api
-from maintmodels.errors import MaintModelsError
-from maintmodels.summaries import words
+from maintmodels.core.errors import MaintModelsError
+from maintmodels.core.summaries import words
 from maintmodels.sweeps.cases import Row
 
 #: Those of every sweep. The decision and the method's details follow, and last the error.

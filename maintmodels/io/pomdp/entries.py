@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.arrays import Floats, Ints
-from maintmodels.errors import TooLargeError
-from maintmodels.limits import require_memory
+from maintmodels.core.arrays import Floats, Ints
+from maintmodels.core.errors import TooLargeError
+from maintmodels.core.limits import require_memory
 
 #: Entries of T, of O or of R, once the wildcards of those that are not 0 are written out.
 MAX_ENTRIES = 50_000_000

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.errors import InputError
-from maintmodels.io.atomic import replacing
+from maintmodels.core.atomic import replacing
+from maintmodels.core.errors import InputError
+from maintmodels.core.validation import MAX_NAME_LENGTH, FieldError
 from maintmodels.io.pomdp.tokens import is_name
-from maintmodels.models.pomdp import POMDP
-from maintmodels.policies.pomdp.base import VectorPolicy
-from maintmodels.policies.pomdp.plan_graph import PlanGraph
-from maintmodels.validation import MAX_NAME_LENGTH, FieldError
+from maintmodels.pomdp.model import POMDP
+from maintmodels.pomdp.plan_graph import PlanGraph
+from maintmodels.pomdp.policy import VectorPolicy
 
 
 def write(thing: Any, path: Path, format: str, **options: Any) -> None:
@@ -31,8 +31,8 @@ def write(thing: Any, path: Path, format: str, **options: Any) -> None:
 
 def _as_pomdp(thing: Any) -> POMDP:
     model = getattr(thing, "model", thing)
-    if getattr(model, "_kind", None) == "inspection":
-        from maintmodels.processes.inspection.pomdp import to_pomdp
+    if getattr(model, "kind_name", None) == "inspection":
+        from maintmodels.inspection.as_pomdp import to_pomdp
 
         return to_pomdp(model)
     if not isinstance(model, POMDP):

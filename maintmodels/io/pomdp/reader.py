@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, TooLargeError, in_source, nearest, suggest
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError, TooLargeError, in_source, nearest, suggest
+from maintmodels.core.validation import MAX_NAME_LENGTH, ROW_SUM_SLACK, FieldError, brief
 from maintmodels.io.pomdp.entries import Entries, check_count
 from maintmodels.io.pomdp.tokens import END, INTEGER, NUMBER, PREAMBLE, Tokens, is_name
 from maintmodels.io.text import read_text
-from maintmodels.models.pomdp import POMDP
-from maintmodels.validation import MAX_NAME_LENGTH, ROW_SUM_SLACK, FieldError, brief
+from maintmodels.pomdp.model import POMDP
 
 MAX_POMDP_BYTES = 128 * 2**20
 MAX_COUNTS = {"states": 1_000_000, "actions": 10_000, "observations": 1_000_000}

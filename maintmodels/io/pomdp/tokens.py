@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError
-from maintmodels.validation import MAX_MAGNITUDE, brief
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
+from maintmodels.core.validation import MAX_MAGNITUDE, brief
 
 PREAMBLE = ("discount", "values", "states", "actions", "observations")
 RESERVED = frozenset(PREAMBLE) | {

@@ -17,11 +17,11 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import StringConstraints
 
-from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.core.errors import InputError, TooLargeError, suggest
+from maintmodels.core.limits import require_memory
+from maintmodels.core.validation import Description, Name
 from maintmodels.io.tables.numerals import shown_mark
 from maintmodels.io.text import UnknownEncodingError, decode, read_bytes, unify_line_ends
-from maintmodels.limits import require_memory
-from maintmodels.validation import Description, Name
 
 MAX_TABLE_BYTES = 2**30
 MAX_COLUMNS = 2000

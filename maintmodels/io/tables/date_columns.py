@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
 from maintmodels.io.tables.dates import HOUR, from_numbers, is_date, parse_stamps
 from maintmodels.io.tables.sheet import Sheet, stem
 

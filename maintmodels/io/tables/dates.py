@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
 
 HOUR, DAY = 3600, 86_400
 _EPOCH = datetime(1970, 1, 1)

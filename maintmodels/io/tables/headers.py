@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintmodels.errors import InputError
+from maintmodels.core.errors import InputError
 from maintmodels.io.tables.cells import TOP_ROWS, Cells, Wanted, count_wanted, too_many_cells
 from maintmodels.io.tables.dates import is_date
 from maintmodels.io.tables.numerals import is_missing, is_number

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintmodels.arrays import Floats
+from maintmodels.core.arrays import Floats
 
 _NO_VALUE = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "#n/a", "nan", "null", "none"}
 _PLAIN = str.maketrans(

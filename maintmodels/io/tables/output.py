@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from maintmodels.errors import InputError, TooLargeError, suggest
-from maintmodels.io.atomic import replacing
-from maintmodels.policies.base import Policy
-from maintmodels.reports import Report, plain
-from maintmodels.validation import brief
+from maintmodels.core.atomic import replacing
+from maintmodels.core.errors import InputError, TooLargeError, suggest
+from maintmodels.core.policy import Policy
+from maintmodels.core.reports import Report, plain
+from maintmodels.core.validation import brief
 
 #: What one sheet of a workbook can hold.
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS = 2**20, 2**14, 2**15 - 1

@@ -7,15 +7,15 @@ from copy import deepcopy
 from difflib import get_close_matches
 from typing import Any
 
-from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.core.errors import InputError, TooLargeError, suggest
+from maintmodels.core.limits import MAX_PARTS
+from maintmodels.core.validation import Name
 from maintmodels.io.overrides import BY_OTHER_JOB, parse_value
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.numerals import is_missing, is_number, parse_number
 from maintmodels.io.tables.sheet import Sheet, key, stem
-from maintmodels.limits import MAX_PARTS
-from maintmodels.models.components import Component, Condition
 from maintmodels.reliability.cracks import Crack
-from maintmodels.validation import Name
+from maintmodels.system.components import Component, Condition
 
 #: Where a column's cells go in a component's table, such as ("life", "shape").
 KeyPath = tuple[str, ...]

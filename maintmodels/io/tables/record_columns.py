@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from maintmodels.errors import InputError
+from maintmodels.core.errors import InputError
+from maintmodels.core.validation import Flag, Name
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.dates import is_date
 from maintmodels.io.tables.numerals import is_missing, parse_number
 from maintmodels.io.tables.sheet import NONE, Sheet, key, stem
-from maintmodels.validation import Flag, Name
 
 _AGE_WORDS = {
     *("time", "times", "age", "exit", "life", "lifetime", "duration", "ttf", "runtime", "stop"),

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError, TooLargeError, suggest
+from maintmodels.core.validation import MAX_MAGNITUDE
 from maintmodels.io.tables.numerals import is_number
 from maintmodels.io.tables.record_columns import (
     Columns,
@@ -20,7 +21,6 @@ from maintmodels.io.tables.record_columns import (
 )
 from maintmodels.io.tables.sheet import Sheet, key
 from maintmodels.reliability.records import Records
-from maintmodels.validation import MAX_MAGNITUDE
 
 MAX_GROUPS = 1000
 MAX_COUNT = 1e12

@@ -12,16 +12,24 @@ from typing import Any, Literal
 
 import numpy as np
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, TooLargeError, suggest
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError, TooLargeError, suggest
+from maintmodels.core.limits import MAX_CYCLE, MAX_PERIODS
+from maintmodels.core.validation import (
+    ROUNDING,
+    Counting,
+    Description,
+    Finite,
+    Flag,
+    Name,
+    Positive,
+)
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.date_columns import companions, date_column, is_date_name
 from maintmodels.io.tables.dates import DAY, HOUR, parse_stamps, stamp_text
 from maintmodels.io.tables.sheet import NONE, Sheet, key, reading, stem
 from maintmodels.io.tables.timeline import Timeline, add_months, read_timeline
-from maintmodels.limits import MAX_CYCLE, MAX_PERIODS
-from maintmodels.models.series import Cycle
-from maintmodels.validation import ROUNDING, Counting, Description, Finite, Flag, Name, Positive
+from maintmodels.system.amounts import Cycle
 
 _SECONDS = {"second": 1, "minute": 60, "hour": HOUR, "day": DAY, "week": 7 * DAY}
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError, in_source, suggest, tell
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError, in_source, suggest, tell
+from maintmodels.core.validation import brief
 from maintmodels.io.tables.cells import Cells, Layout, Wanted, read_cells
 from maintmodels.io.tables.headers import split_header
 from maintmodels.io.tables.numerals import (
@@ -23,7 +24,6 @@ from maintmodels.io.tables.numerals import (
     parse_numbers,
     shown_mark,
 )
-from maintmodels.validation import brief
 
 #: In place of a column's name: the table has no such column.
 NONE = "none"

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.sheet import Sheet, reading, stem
 from maintmodels.reliability.fatigue import CONSTANTS, EntryError, Material, Surface

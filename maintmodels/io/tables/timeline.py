@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from maintmodels.arrays import Floats
-from maintmodels.errors import InputError
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
 from maintmodels.io.tables.date_columns import is_end_name, read_stamps
 from maintmodels.io.tables.dates import DAY, HOUR, stamp_text
 from maintmodels.io.tables.sheet import Sheet

@@ -27,7 +27,7 @@ from pyomo.opt.solver import SystemCallSolver
 from pyomo.solvers.plugins.solvers.gurobi_direct import GurobiDirect
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from maintmodels.errors import suggest
+from maintmodels.core.errors import suggest
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable
 from maintmodels.solvers.interrupts import interruptible

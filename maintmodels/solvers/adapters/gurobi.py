@@ -10,7 +10,7 @@ import numpy as np
 from gurobipy import GRB
 from pyomo.common.tee import capture_output
 
-from maintmodels.errors import suggest
+from maintmodels.core.errors import suggest
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable, typed
 from maintmodels.solvers.interrupts import interruptible
 from maintmodels.solvers.options import folded

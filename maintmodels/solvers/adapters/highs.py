@@ -13,7 +13,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from maintmodels.errors import suggest
+from maintmodels.core.errors import suggest
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable, typed
 from maintmodels.solvers.interrupts import interruptible
 from maintmodels.solvers.problem import Problem

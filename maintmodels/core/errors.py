@@ -1,0 +1,68 @@
+"""The errors that the package raises on purpose. Each message names the cause and the cure."""
+
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from inspect import currentframe
+from itertools import takewhile
+from traceback import walk_stack
+
+
+class MaintModelsError(Exception):
+    """Base of all errors raised on purpose; `exit_status` is what the command line returns."""
+
+    exit_status = 2
+
+
+class InputError(MaintModelsError, ValueError):
+    """A model, file, state or option is wrong."""
+
+
+class InfeasibleError(InputError):
+    """No policy or solution meets the constraints."""
+
+
+class UnboundedError(InputError):
+    """A Pyomo model's objective can be improved without end."""
+
+
+class TooLargeError(InputError):
+    """The input is past a stated limit, or would not fit in memory."""
+
+
+class SolverError(MaintModelsError, RuntimeError):
+    """A solver is missing or failed, or time ran out before there was any answer."""
+
+    exit_status = 3
+
+
+class InputNote(UserWarning):
+    """What had to be skipped, assumed or mended in reading an input."""
+
+
+def tell(source: object, note: str) -> None:
+    """The warning points at the user's own line, past this package's frames."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    inner = takewhile(lambda name: name.startswith(("maintmodels.", "contextlib")), modules)
+    warnings.warn(f"{source}: {note}", InputNote, stacklevel=1 + len(list(inner)))
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` is most likely a slip for, if any."""
+    by_lower_case = {name.lower(): name for name in known}
+    matches = get_close_matches(word.lower(), by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to `word`, or else lists the known ones."""
+    names = list(known)
+    if (match := nearest(word, names)) is not None:
+        return f"Did you mean {match!r}?"
+    return "Choose from: " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else ".")
+
+
+def in_source(source: object, error: InputError) -> InputError:
+    """The error with the name of its file or table in front."""
+    kind = TooLargeError if isinstance(error, TooLargeError) else InputError
+    return kind(f"{source}: {error}")

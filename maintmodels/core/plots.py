@@ -1,0 +1,92 @@
+"""Pictures, on Matplotlib axes.
+
+A module for each kind of answer has `pictures(answer)`, which gives those that apply to it by name,
+the default first. A picture is a function `(answer, ax, **options)`.
+"""
+
+import inspect
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from maintmodels.core.atomic import replacing
+from maintmodels.core.errors import InputError, suggest
+from maintmodels.system.plant import Plant
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Pictures = dict[str, Callable[..., None]]
+
+_BY_KIND = {
+    "replacement": ("replacement.plots", "core.history_plots", "system.plots"),
+    "mdp": ("mdp.plots", "core.history_plots"),
+    "outage": ("outage.plots", "system.plots"),
+    "interval": ("interval.plots",),
+    "inspection": ("inspection.plots", "core.history_plots", "system.plots"),
+    "pomdp": ("pomdp.plots", "core.history_plots"),
+    "group": ("group.plots", "core.history_plots"),
+    "semi-markov": ("mdp.plots", "core.history_plots"),
+    "renewal": ("core.history_plots",),
+}
+_BY_CLASS = {
+    "Simulation": ("core.simulation_plots",),
+    "Comparison": ("core.simulation_plots",),
+    "Fit": ("reliability.plots",),
+    "Groups": ("reliability.plots",),
+}
+_FORMATS = ("png", "svg", "pdf")
+_SIZE = (7.0, 4.4)
+
+
+def draw(answer: Any, picture: str | None, ax: "Axes | None", **options: Any) -> "Axes":
+    from maintmodels.core.plot_style import COLOURS, house_style, keep_as_text
+
+    pictures = _pictures(answer)
+    if not pictures:
+        raise InputError("There is no picture of this. Its figures are in `to_frame()`.")
+    name = next(iter(pictures)) if picture is None else picture
+    if not isinstance(name, str) or name not in pictures:
+        raise InputError(f"There is no picture {name!r} here. {suggest(str(name), pictures)}")
+    known = list(inspect.signature(pictures[name]).parameters)[2:]
+    for key in options.keys() - set(known):
+        hint = suggest(key, known) if known else "It has none."
+        raise InputError(f"The picture {name!r} has no option {key!r}. {hint}")
+    if ax is None:  # outside the style, whose end would undo what a notebook's back end sets up
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=_SIZE, layout="constrained").add_subplot()
+    if not ax.has_data():
+        ax.set_prop_cycle(color=COLOURS)
+    with house_style():
+        pictures[name](answer, ax, **options)
+    keep_as_text(ax)
+    return ax
+
+
+def check_format(path: Path) -> None:
+    if path.suffix.lower().lstrip(".") not in _FORMATS:
+        raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf.")
+
+
+def save(answer: Any, path: Path) -> None:
+    """The default picture, with no window and no need for a display."""
+    from matplotlib.figure import Figure
+
+    from maintmodels.core.plot_style import house_style
+
+    with house_style():
+        figure = Figure(figsize=_SIZE, layout="constrained")
+        draw(answer, None, figure.add_subplot())
+        with replacing(path) as draft:
+            figure.savefig(draft, dpi=150, format=path.suffix.lower().lstrip("."))
+
+
+def _pictures(answer: Any) -> Pictures:
+    kind = getattr(getattr(answer, "model", None), "kind_name", "")
+    modules = _BY_CLASS.get(type(answer).__name__) or _BY_KIND.get(kind, ())
+    found: Pictures = {}
+    for module in ("system.plots",) if isinstance(answer, Plant) else modules:
+        found |= import_module(f"maintmodels.{module}").pictures(answer)
+    return found

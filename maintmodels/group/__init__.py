@@ -1,0 +1,1 @@
+"""Group replacement of identical parts in continuous time."""

@@ -1,0 +1,93 @@
+"""The group model: identical parts that age in continuous time, and may be stopped at any time."""
+
+import math
+from typing import ClassVar, Self
+
+from pydantic import model_validator
+
+from maintmodels.core.validation import FieldError, NonNegative, Positive
+from maintmodels.reliability.lives import Discrete
+from maintmodels.system.access import job_path
+from maintmodels.system.plant import Plant
+
+#: The values have an axis for each part but one.
+MAX_GROUP = 5
+_AMOUNTS = ("replace_cost", "failure_cost", "usage_rate")
+
+
+class Group(Plant):
+    """One to five identical parts. A failed one is replaced at once, and others may be with it.
+
+    A stop costs `setup_cost`, `replace_cost` for each part, and `failure_cost` for a failure.
+    Parts of different start ages are components that differ in nothing but name and age.
+    """
+
+    kind_name: ClassVar[str] = "group"
+    _part_keys: ClassVar[tuple[str, ...]] = ("life", "age", "failed", *_AMOUNTS)
+
+    setup_cost: NonNegative = 0.0
+    #: A factor for each `step` of time, in place of `discount_rate`.
+    discount: Positive | None = None
+    step: Positive = 1.0
+
+    @property
+    def _rate(self) -> float:
+        """The discount rate; 0 for the long-run average."""
+        return -math.log(self.discount) / self.step if self.discount else self.discount_rate or 0.0
+
+    def _amount(self, key: str) -> float:
+        """A cost or the usage rate, which all parts share."""
+        return getattr(self.components[0], key) or 0.0
+
+    def _of_one_new_part(self) -> Self:
+        return self.updated(components=[self.components[0].updated(count=1, age=0.0, failed=False)])
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.parts) > MAX_GROUP:
+            raise FieldError(
+                "components",
+                f"{len(self.parts):,} parts are past the limit of {MAX_GROUP} for a group. "
+                'Use kind = "replacement", which goes by periods.',
+            )
+        self._check_discount()
+        self._check_parts_are_alike()
+        self._check_life()
+        return self
+
+    def _check_discount(self) -> None:
+        if self.discount is not None and self.discount_rate is not None:
+            raise FieldError("discount_rate", "can't stand beside `discount`. Keep one of the two.")
+        for key in ("discount", "discount_rate"):
+            if getattr(self, key) is not None and self._rate <= 0:
+                raise FieldError(key, "discounts nothing. Leave it out for the long-run average.")
+
+    def _check_parts_are_alike(self) -> None:
+        first = self.components[0]
+        for part in self.components:
+            for key in _AMOUNTS:
+                if not isinstance(getattr(part, key) or 0.0, float):
+                    problem = "can't vary by period, as time is continuous here. Give one number."
+                    raise FieldError(f"{job_path(part)}.{key}", problem)
+            differing = [key for key in _AMOUNTS if (getattr(part, key) or 0) != self._amount(key)]
+            for key in differing + ["life"] * (part.life != first.life):
+                raise FieldError(
+                    f"{job_path(part)}.{key}",
+                    f"differs from that of {first.name!r}, but the parts of a group are identical. "
+                    'Make them the same, or use kind = "replacement".',
+                )
+
+    def _check_life(self) -> None:
+        for part in self.components:
+            assert part.life is not None
+            if isinstance(part.life, Discrete):
+                raise FieldError(
+                    f"{job_path(part)}.life",
+                    "a discrete life goes by periods, and has no hazard rate. Give a "
+                    'continuous life such as a Weibull, or use kind = "replacement".',
+                )
+            if not part.failed and not part.life.log_survival(part.age) > -1e12:
+                raise FieldError(
+                    f"{job_path(part)}.age",
+                    f"no part of this life lives to {part.age:g}. Lower it, or set failed = true.",
+                )

@@ -1,0 +1,150 @@
+"""The policy of a group: what to replace at a stop, and how long to run after it."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from maintmodels.core.arrays import Floats
+from maintmodels.core.plot_style import COLOUR_MAP, GREY, PALE, colour, short, with_unit
+from maintmodels.core.plots import Pictures
+from maintmodels.core.validation import FieldError, checked, non_negative, positive
+from maintmodels.group.policy import AgeRule
+from maintmodels.reliability.hazard import time_to_meet
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CELLS = 240
+#: Ages are shown up to one that few parts reach: exp(-3) of them.
+_OLD = 3.0
+
+
+def pictures(result: Any) -> Pictures:
+    process = result.policy._process
+    if process.parts == 1:
+        return {"cost": cost}
+    return {"policy": line} if process.parts == 2 else {"policy": regions, "next-stop": next_stop}
+
+
+def cost(result: Any, ax: "Axes") -> None:
+    """The cost of one part, against the age at which it is replaced."""
+    process, best = result.policy._process, result.policy._wait_when_new
+    top = time_to_meet(process.life, 0.0, _OLD)
+    limits = np.linspace(0, 1, 61)[1:] * (
+        top if best > 2 * top else min(3 * best, max(top, 1.2 * best))
+    )
+    costs = [AgeRule(process, limit)._worth() for limit in limits.tolist()]
+    ax.plot(limits, costs, label="replace at this age, or on failure")
+    if (never := AgeRule(process, math.inf)._worth()) < 4 * result.value:
+        ax.axhline(never, color=GREY, linestyle="--", label="run to failure")
+    if best <= limits[-1]:
+        ax.plot(best, result.value, "o", color=colour(3), label=f"best: {best:.5g}")
+    highest = max(min(never, 4 * result.value) * 1.15, 1.5 * result.value)
+    ax.set(
+        xlim=(0, limits[-1]),
+        ylim=(0, highest or 1.0),
+        xlabel=_age_label(
+            f"age of {short(result.model.parts[0].name)} at replacement", result.model
+        ),
+        ylabel="expected discounted cost" if process.rate else "cost per unit of time",
+        title="The cost of replacing at each age",
+    )
+    ax.legend(loc="lower right")
+
+
+def line(result: Any, ax: "Axes", max_age: float | None = None) -> None:
+    """For two parts: the time to the next planned stop, against the other part's age."""
+    ages = _ages(result, max_age, 0.0)
+    counts, waits = _at_stops(result, ages[:, None])
+    for count, name in ((1, "keep it"), (2, "replace it too")):
+        if (is_taken := counts == count).any():
+            band = ax.fill_between(
+                ages, 0, 1, is_taken.tolist(), transform=ax.get_xaxis_transform()
+            )
+            band.set(color=colour(count - 1), alpha=0.35, linewidth=0, label=name)
+    if np.isfinite(waits).any():
+        ax.plot(ages, np.where(np.isfinite(waits), waits, np.nan), "k.", markersize=3)
+    else:
+        ax.text(0.5, 0.5, "no stop is ever planned", ha="center", transform=ax.transAxes)
+        ax.set_yticks([])
+    ax.set(
+        xlim=(0, ages[-1]),
+        ylim=(0, 1.1 * waits.max(where=np.isfinite(waits), initial=0.0) or 1.0),
+        xlabel=_age_label(f"age of the other {_noun(result)}", result.model),
+        ylabel=with_unit("time to the next planned stop", result.model),
+        title=f"At a stop for one {_noun(result)}",
+    )
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def regions(result: Any, ax: "Axes", max_age: float | None = None, rest: float = 0.0) -> None:
+    """How many parts to replace at a stop. Beyond three parts, the others have the age `rest`."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    ages, counts, _ = _plane(result, ax, max_age, rest)
+    parts = result.policy._process.parts
+    colours = ListedColormap([colour(i) for i in range(parts)])
+    ax.pcolormesh(ages, ages, counts, cmap=colours, vmin=0.5, vmax=parts + 0.5, rasterized=True)
+    keys = [Patch(color=colour(n - 1), label=str(n)) for n in np.unique(counts).tolist()]
+    ax.legend(handles=keys, title="parts to replace", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def next_stop(result: Any, ax: "Axes", max_age: float | None = None, rest: float = 0.0) -> None:
+    """The time from a stop to the next planned one; pale where there is none."""
+    ages, _, waits = _plane(result, ax, max_age, rest)
+    ax.set_facecolor(PALE)
+    if np.isfinite(waits).any():
+        mesh = ax.pcolormesh(ages, ages, waits, cmap=COLOUR_MAP, rasterized=True)
+        ax.figure.colorbar(
+            mesh, ax=ax, label=with_unit("time to the next planned stop", result.model)
+        )
+    else:
+        ax.text(0.5, 0.5, "no stop is ever planned", ha="center", transform=ax.transAxes)
+
+
+def _plane(
+    result: Any, ax: "Axes", max_age: float | None, rest: float
+) -> tuple[Floats, Any, Floats]:
+    model, noun, rest = result.model, _noun(result), checked("rest", non_negative, rest)
+    if (more := len(model.parts) - 3) == 0 and rest:
+        raise FieldError("rest", "has no meaning for three parts, which are all in the picture.")
+    ages = _ages(result, max_age, rest)
+    others = np.stack([*np.meshgrid(ages, ages), *[np.full((_CELLS, _CELLS), rest)] * more], -1)
+    counts, waits = _at_stops(result, others.reshape(_CELLS**2, -1))
+    ax.set(
+        xlabel=_age_label(f"age of a second {noun}", model),
+        ylabel=_age_label(f"age of a third {noun}", model),
+        title=f"At a stop for one {noun}" + f", with {more} more of age {rest:g}" * (more > 0),
+        aspect="equal",
+    )
+    return ages, counts.reshape(_CELLS, _CELLS), waits.reshape(_CELLS, _CELLS)
+
+
+def _ages(result: Any, max_age: float | None, rest: float) -> Floats:
+    """The middles of cells, up to somewhat past the oldest part that is ever kept."""
+    process = result.policy._process
+    if max_age is None:
+        old = time_to_meet(process.life, 0.0, _OLD)
+        tried = min(old, 2 * result.policy._wait_when_new) * np.linspace(0, 1, _CELLS)
+        others = np.column_stack([tried, np.full((_CELLS, process.parts - 2), rest)])
+        is_kept = _at_stops(result, others)[0] == 1
+        max_age = min(2 * tried[is_kept].max(initial=0.0), old) or tried[-1]
+    return checked("max_age", positive, max_age) * (np.arange(_CELLS) + 0.5) / _CELLS
+
+
+def _at_stops(result: Any, others: Floats) -> tuple[Any, Floats]:
+    replaced, waits = result.policy._choices(
+        np.column_stack([np.full(len(others), np.inf), others])
+    )
+    return replaced.sum(axis=1), waits / result.policy._process.usage
+
+
+def _noun(result: Any) -> str:
+    components = result.model.components
+    return short(components[0].name) if len(components) == 1 else "part"
+
+
+def _age_label(text: str, model: Any) -> str:
+    return with_unit(text, model) if model._amount("usage_rate") == 1 else f"{text} (life units)"

@@ -1,0 +1,1 @@
+"""Stops at fixed intervals."""

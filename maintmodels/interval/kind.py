@@ -1,0 +1,74 @@
+"""The policies of an interval model, as `judging` needs them. All are schedules."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from maintmodels.core.options import SolveOptions
+from maintmodels.core.policy import Policy
+from maintmodels.core.reports import Table
+from maintmodels.core.result import Sense
+from maintmodels.core.validation import Description, FieldError, Positive, brief, refuse_options
+from maintmodels.interval.dynamics import Schedule, Stops
+from maintmodels.interval.model import Every, Interval
+from maintmodels.interval.policy import IntervalPolicy, StopSimulator
+
+NAMES = ("run-to-failure",)
+
+
+class _Given(Description):
+    interval: Positive | None
+    every: Every = {}  # noqa: RUF012
+
+
+def sense(model: Interval) -> Sense:
+    return "max"
+
+
+def baselines(model: Interval) -> tuple[str, ...]:
+    return NAMES
+
+
+def as_policy(model: Interval, given: Any, goal: SolveOptions, /, **options: Any) -> IntervalPolicy:
+    refuse_options(options, "a schedule of stops")
+    stops = Stops(model)
+    return IntervalPolicy(stops, stops.never if isinstance(given, str) else _read(stops, given))
+
+
+def exact_value(model: Interval, policy: Policy[Any], goal: SolveOptions) -> float | None:
+    stops = Stops(model)
+    value = stops.value(_read(stops, policy))
+    return value if value > -math.inf else None
+
+
+def simulator(model: Interval, policy: Policy[Any], horizon: float | None) -> StopSimulator:
+    stops = Stops(model)
+    return StopSimulator(stops, _read(stops, policy), horizon)
+
+
+def tables(model: Interval, counts: Mapping[str, Any]) -> dict[str, Table]:
+    """For one run, on average. A failure ends the run."""
+    return {"parts": {"part": [component.name for component in model.components], **counts}}
+
+
+def restore(
+    model: Interval, header: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> IntervalPolicy:
+    stops = Stops(model)
+    return IntervalPolicy(stops, _read(stops, header))
+
+
+def _read(stops: Stops, given: Any) -> Schedule:
+    """A schedule goes by names, so one from another model is checked like any other."""
+    if isinstance(given, IntervalPolicy):
+        given = given.as_decision(given.decide())
+    elif isinstance(given, Real):
+        given = {"interval": None if given == math.inf else given}
+    if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
+        example = {"interval": 100, "every": {stops.model.components[-1].name: 1}}
+        raise FieldError("plan", f"must be an interval, or like {example}; not {brief(given)}.")
+    plan = _Given(**given)
+    if plan.interval is None:
+        return stops.never
+    return Schedule(plan.interval, stops.model._multiples(plan.every))

@@ -1,0 +1,1 @@
+"""Markov decision processes: stages, policy evaluation and the exact methods."""

@@ -1,0 +1,34 @@
+"""Backward recursion over a finite horizon: one Bellman operator for each period, last first."""
+
+import numpy as np
+
+from maintmodels.core.bounds import Bounds
+from maintmodels.core.errors import InfeasibleError, SolverError
+from maintmodels.core.options import SolveOptions
+from maintmodels.mdp.process import NO_POLICY, Process
+from maintmodels.mdp.residuals import finite_horizon_error
+from maintmodels.mdp.solution import Solution
+
+
+def solve(process: Process, goal: SolveOptions) -> Solution:
+    values = np.zeros(process.stage(process.length - 1).next_size)
+    records, spare = [], None
+    for t in reversed(range(process.length)):
+        check_time(process, goal, t)
+        found = process.stage(t).backup(values, process.discount, spare)
+        spare, (values, record) = values, process.record(t, values, t == 0, known=found)
+        records.append(record)
+        goal.timer.show("backward", process.length - t, process.length)
+    if np.isinf(value := float(values[process.start])):
+        raise InfeasibleError(NO_POLICY)
+    error = finite_horizon_error(process, value)
+    return Solution(value, Bounds.around(value, error), records[::-1], process.length, np.inf)
+
+
+def check_time(process: Process, goal: SolveOptions, t: int) -> None:
+    if goal.timer.expired:
+        raise SolverError(
+            f"The time limit came with {t + 1:,} of {process.length:,} periods still to solve. "
+            "Working backward gives no policy before it reaches period 0: raise the limit, or "
+            "use fewer periods or a longer step."
+        )

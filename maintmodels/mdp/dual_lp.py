@@ -1,0 +1,249 @@
+"""Solve the linear program over frequencies, and read a policy, perhaps randomised, from it.
+
+The policy is evaluated exactly. In states that it never visits, the frequencies say nothing, and
+it does what would be best without the user's constraints. The lower bound comes from dynamic
+programming, with the solver's duals as Lagrange multipliers of those constraints. Only where they
+are discrete or nonlinear is it the solver's own.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from maintmodels.core.arrays import Floats
+from maintmodels.core.bounds import Bounds
+from maintmodels.core.options import SolveOptions
+from maintmodels.formulations import frequency_lp
+from maintmodels.formulations.blocks import Block, Period, block_of
+from maintmodels.mdp import frequencies as policy_frequencies
+from maintmodels.mdp import programs
+from maintmodels.mdp.added_constraints import AddedConstraints
+from maintmodels.mdp.explicit import listed_stages, state_graph
+from maintmodels.mdp.objectives import ABSOLUTE_ERROR
+from maintmodels.mdp.process import Process, Record
+from maintmodels.mdp.solution import Solution
+from maintmodels.mdp.sparse_stage import SparseStage
+from maintmodels.solvers import Outcome, backend
+
+#: Frequencies below this are the solver's noise.
+_NEVER = 1e-11
+#: The solvers' tolerance on a reduced cost.
+_COST_TOLERANCE = 1e-9
+#: The share of the value that their tolerances may come to, in a bound that counts as proven.
+_MOST_SOLVER_ERROR = 1e-5
+_MIXES_LONG_RUNS = (
+    "The frequencies mix long runs that never meet, which no one rule can follow from the start "
+    "state. The value is that of the policy returned, which may break the added constraints. "
+    "A discount just below 1 avoids this."
+)
+_DISAGREES = (
+    "The frequencies are not those of the policy read from them: the program's own rows were "
+    "changed, or the solver was not accurate enough. The value is that of the policy returned."
+)
+_INEXACT_PROGRAM = (
+    "The bound is the solver's, and only an estimate: the value is small beside the solver's "
+    "tolerances, or depends on probabilities that are too small for it."
+)
+
+
+class Reading(NamedTuple):
+    #: One for each block. Their lower bounds hold only in their sum, as constraints may tie them.
+    solutions: list[Solution]
+    meets_constraints: bool
+
+
+class _Policy(NamedTuple):
+    """The policy of one block."""
+
+    block: Block
+    #: With the lower bound that holds whatever was added to the program.
+    solution: Solution
+    # By stage and choice:
+    frequencies: list[Floats]
+    probabilities: list[Floats]
+
+    @property
+    def claimed(self) -> float:
+        """Its cost according to the program's frequencies."""
+        pairs = zip(self.block.periods, self.frequencies, strict=True)
+        return float(sum(x @ frequency_lp.costs(self.block, period) for period, x in pairs))
+
+    def own_frequencies(self) -> Floats:
+        process = self.block.process
+        guess = _visits(listed_stages(process), self.frequencies)
+        return np.concatenate(policy_frequencies.of_policy(process, self.probabilities, guess))
+
+    def mixes_long_runs(self) -> bool:
+        process = self.block.process
+        return (
+            process.is_average and _long_runs(process, listed_stages(process), self.frequencies) > 1
+        )
+
+
+def solve(process: Process, goal: SolveOptions) -> Solution:
+    block = block_of(process)
+    lp = build([block])
+    outcome = backend.run_unchanged(lp, goal)
+    return programs.credited(_policy_of(lp, block, goal).solution, outcome)
+
+
+def build(blocks: Sequence[Block]) -> Any:
+    return programs.build(frequency_lp, blocks)
+
+
+def read_edited(
+    lp: Any, added: AddedConstraints, has_own_rows: bool, outcome: Outcome, goal: SolveOptions
+) -> Reading:
+    """Of a solved program that a user may have changed. `has_own_rows`: they are as built."""
+    policies = [_policy_of(lp, block, goal) for block in added.blocks]
+    solutions = [policy.solution for policy in policies]
+    broken = None
+    if has_own_rows and not added.exist:
+        return Reading([programs.credited(s, outcome) for s in solutions], True)
+    if added.exist:
+        broken = added.broken_by(np.concatenate([p.own_frequencies() for p in policies]))
+    if notes := _doubts(policies, broken, lp.money_unit.value, goal):
+        solutions = [replace(s, is_doubtful=True, notes=s.notes + notes) for s in solutions]
+    elif added.exist:
+        solutions = _with_closer_bound(policies, added, outcome, goal)
+    return Reading([programs.credited(s, outcome) for s in solutions], broken is None)
+
+
+def _policy_of(lp: Any, block: Block, goal: SolveOptions) -> _Policy:
+    process = block.process
+    free = programs.optimum(process, goal)
+    stages = listed_stages(process)
+    frequencies = [_frequencies(lp.frequency, period) for period in block.periods]
+    used = frequencies
+    if block.several_gains:
+        passages = [_frequencies(lp.passage, period) for period in block.periods]
+        used = list(map(_shares, stages, frequencies, passages))
+    probabilities = [
+        _shares(stage, x, programs.is_taken(stage, record).astype(float))
+        for stage, x, record in zip(stages, used, free.records, strict=True)
+    ]
+    if process.is_average:
+        _steer(process, stages, probabilities, frequencies)
+    rules = [stage.mix(p) for stage, p in zip(stages, probabilities, strict=True)]
+    records = list(map(_record, stages, probabilities, free.records))
+    solution = programs.evaluated(process, rules, records, free)
+    return _Policy(block, solution, frequencies, probabilities)
+
+
+def _doubts(
+    policies: Sequence[_Policy], broken: str | None, unit: float, goal: SolveOptions
+) -> tuple[str, ...]:
+    """Notes on where the policies don't do what the frequencies say."""
+    noise = max(goal.tolerance, programs.SOLVER_NOISE)
+    if broken is None and all(
+        abs(p.solution.value - p.claimed) <= noise * max(abs(p.solution.value), 1e-2 * unit)
+        for p in policies
+    ):
+        return ()
+    cause = _MIXES_LONG_RUNS if any(p.mixes_long_runs() for p in policies) else _DISAGREES
+    return (cause,) if broken is None else (cause, f"The policy does not meet {broken}.")
+
+
+def _with_closer_bound(
+    policies: Sequence[_Policy], added: AddedConstraints, outcome: Outcome, goal: SolveOptions
+) -> list[Solution]:
+    """The solutions, with the bound that the added constraints give if they raise it."""
+    solutions = [policy.solution for policy in policies]
+    value = sum(solution.value for solution in solutions)
+    unconstrained = Bounds(sum(solution.bounds.lower for solution in solutions), value)
+    if goal.is_met(unconstrained) or added.unit is None:
+        return solutions
+    notes: tuple[str, ...] = ()
+    if (lagrangian := added.lagrangian_bound(goal)) is not None:
+        constant, optima = lagrangian
+        lower = constant + sum(optimum.bounds.lower for optimum in optima)
+        proven = all(optimum.proven for optimum in optima)
+    elif outcome.bound is not None and outcome.objective is not None:
+        gap = abs(added.unit * (outcome.objective - outcome.bound))
+        lower = added.cost() - gap
+        proven = _is_accurate(policies, abs(added.unit), goal)
+        notes = () if proven else (_INEXACT_PROGRAM,)
+    else:
+        return solutions
+    if lower <= unconstrained.lower:
+        return solutions
+    share = max(value - lower, 0.0) / len(solutions)
+    return [
+        replace(
+            s, bounds=Bounds(s.value - share, s.bounds.upper), proven=proven, notes=s.notes + notes
+        )
+        for s in solutions
+    ]
+
+
+def _is_accurate(policies: Sequence[_Policy], unit: float, goal: SolveOptions) -> bool:
+    """Whether the solver's tolerances, and the probabilities left out, are lost in the value."""
+    size = sum(abs(policy.solution.value) for policy in policies)
+    by_solver, by_omission = ABSOLUTE_ERROR * unit, 0.0
+    for policy in policies:
+        periods = policy.block.periods
+        visits = sum(x.sum() for x in policy.frequencies)
+        by_solver += _COST_TOLERANCE * unit * visits
+        if omitted := max(period.omitted for period in periods):
+            spread = policy.solution.spread
+            if math.isinf(spread):
+                spread = sum(np.ptp(period.stage.cost) for period in periods)
+            by_omission += math.inf if policy.block.several_gains else omitted * visits * spread
+    return by_omission <= goal.tolerance * size and by_solver <= _MOST_SOLVER_ERROR * size
+
+
+def _frequencies(variable: Any, period: Period) -> Floats:
+    x = np.array([variable[choice].value or 0.0 for choice in period.choices])
+    return np.where(x < _NEVER, 0.0, x)
+
+
+def _shares(stage: SparseStage, amounts: Floats, otherwise: Floats) -> Floats:
+    """Each choice's share of its state's amounts, or `otherwise` where the state has none."""
+    totals = np.bincount(stage.owner, amounts, stage.size)[stage.owner]
+    return np.divide(amounts, totals, out=otherwise.copy(), where=totals > 0)
+
+
+def _long_runs(process: Process, stages: list[SparseStage], frequencies: list[Floats]) -> int:
+    """The number of separate classes that hold a share of the frequencies worth the name."""
+    graph, offsets = state_graph(process, stages, [x > 0 for x in frequencies])
+    _, labels = csgraph.connected_components(graph, connection="strong")
+    shares = np.bincount(labels[: offsets[-1]], _visits(stages, frequencies))
+    return int((shares > 1e-6).sum())
+
+
+def _visits(stages: list[SparseStage], frequencies: list[Floats]) -> Floats:
+    pairs = zip(stages, frequencies, strict=True)
+    return np.concatenate([np.bincount(stage.owner, x, stage.size) for stage, x in pairs])
+
+
+def _steer(
+    process: Process,
+    stages: list[SparseStage],
+    probabilities: list[Floats],
+    frequencies: list[Floats],
+) -> None:
+    """Change `probabilities` where they would never lead to the states of the long run."""
+    goals = np.flatnonzero(_visits(stages, frequencies))
+    followed, offsets = state_graph(process, stages, [p > 0 for p in probabilities])
+    lost = np.isinf(csgraph.dijkstra(followed.T, indices=goals, min_only=True))
+    possible, _ = state_graph(process, stages, [np.ones(len(p), bool) for p in probabilities])
+    distance = csgraph.dijkstra(possible.T, indices=goals, min_only=True, unweighted=True)
+    post_at = offsets[-1]
+    for t, stage in enumerate(stages):
+        states = slice(offsets[t], offsets[t + 1])
+        for state in np.flatnonzero(lost[states] & np.isfinite(distance[states])):
+            own = np.arange(stage.first[state], stage.first[state + 1])
+            probabilities[t][own] = own == own[distance[post_at + stage.post[own]].argmin()]
+        post_at += stage.moves.shape[0]
+
+
+def _record(stage: SparseStage, probabilities: Floats, free: Record) -> Record:
+    owner = stage.owner
+    likeliest = np.lexsort((probabilities, owner))[stage.first[1:] - 1]
+    mixed = np.flatnonzero((probabilities > 0) & (probabilities[likeliest][owner] < 1))
+    mixtures = np.column_stack([owner[mixed], stage.code[mixed], probabilities[mixed]])
+    return stage.record(likeliest, free.onward)._replace(mixtures=mixtures if mixed.size else None)

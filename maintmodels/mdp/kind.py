@@ -1,0 +1,154 @@
+"""Make, price and simulate the policies of an MDP or a semi-Markov model; see `judging`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError, TooLargeError, suggest, tell
+from maintmodels.core.limits import require_memory
+from maintmodels.core.names import number_of, two_meanings
+from maintmodels.core.options import SolveOptions
+from maintmodels.core.policy import Policy, takes_period
+from maintmodels.core.result import Sense
+from maintmodels.core.validation import FieldError, brief, refuse_options
+from maintmodels.mdp.explicit import process_of
+from maintmodels.mdp.model import MDP
+from maintmodels.mdp.policy import TablePolicy
+from maintmodels.mdp.policy_evaluation import worth_of
+from maintmodels.mdp.process import Record, Rule
+from maintmodels.mdp.simulate import TableSimulator, pair_chances
+from maintmodels.mdp.sparse_stage import SparseStage
+from maintmodels.semi_markov.model import SemiMarkov
+
+Model = MDP | SemiMarkov
+
+NAMES: tuple[str, ...] = ()
+#: A simulation's table lists so many of the pairs that were taken most often.
+_MOST_ROWS = 200
+
+
+def sense(model: Model) -> Sense:
+    return "min" if model.rewards is None else "max"
+
+
+def baselines(model: Model) -> tuple[str, ...]:
+    return NAMES
+
+
+def as_policy(model: Model, given: Any, goal: SolveOptions, **options: Any) -> TablePolicy:
+    """From actions by state, or by period and state; or from `given(state[, period])`.
+
+    The actions by state may be a dict, whose keys are the states' numbers or names.
+    """
+    refuse_options(options, "a policy of your own")
+    size = model.transitions.shape[1]
+    if isinstance(given, Mapping):
+        given = _listed(model, given)
+    table = np.asarray(_tabulated(model, given) if callable(given) else given, dtype=object)
+    if table.shape not in ((size,), (model.periods, size)):
+        by_period = f", or such a row for each of {model.periods} periods" * bool(model.periods)
+        raise FieldError(
+            "policy",
+            f"must be a function, or list an action for each of the {size:,} states{by_period}; "
+            f"not {brief(given)}.",
+        )
+    codes = np.array([_number(model, action) for action in table.flat]).reshape(-1, size)
+    records = [Record(row) for row in codes]
+    for record in records:
+        pair_chances(model, record)
+    return TablePolicy(_periodic(model), records, goal.seed)
+
+
+def exact_value(model: Model, policy: Policy[Any], goal: SolveOptions) -> float | None:
+    records, process = _records(model, policy), process_of(_periodic(model))
+    stage = process.stage(0)
+    assert isinstance(stage, SparseStage)
+
+    @lru_cache(maxsize=1)
+    def rule(number: int) -> Rule:
+        chances = pair_chances(model, records[number])
+        if isinstance(model, SemiMarkov):  # a period finds a stage in proportion to its weight
+            chances = chances * model._weights
+            chances /= np.bincount(model.states, chances)[model.states]
+        return stage.mix(chances)
+
+    try:
+        cost = worth_of(process, lambda t: rule(t % len(records)), goal.timer)
+    except TooLargeError:
+        return None
+    return cost if model.rewards is None else -cost
+
+
+def simulator(model: Model, policy: Policy[Any], horizon: float | None) -> TableSimulator:
+    return TableSimulator(model, _records(model, policy), horizon)
+
+
+def tables(model: Model, counts: dict[str, Floats]) -> dict[str, Any]:
+    taken = counts["taken"]
+    pairs = np.argsort(-taken, kind="stable")[: min(_MOST_ROWS, np.count_nonzero(taken))]
+    table = {
+        "state": _named(model.states[pairs], model.state_names),
+        "action": _named(model.actions[pairs], model.action_names),
+        "taken_per_time": taken[pairs] / counts["time"],
+    }
+    return {"actions": table}
+
+
+def _periodic(model: Model) -> MDP:
+    return model if isinstance(model, MDP) else model._uniform
+
+
+def _records(model: Model, policy: Policy[Any]) -> Sequence[Record]:
+    if not isinstance(policy, TablePolicy):
+        raise InputError(f"The policy {policy!r} is not one for a model that is given as arrays.")
+    if len(policy._records) not in (1, model.periods):
+        horizon = f"has {model.periods:,}" if model.periods else "has no last period"
+        raise InputError(
+            f"The policy is for {len(policy._records):,} periods, and the model {horizon}. "
+            "Give `policy.actions(period)` to follow one period's actions throughout."
+        )
+    return policy._records
+
+
+def _listed(model: Model, actions: Mapping[Any, Any]) -> list[Any]:
+    size = model.transitions.shape[1]
+    by_number = {number_of("state", s, model.state_names, size): a for s, a in actions.items()}
+    for state in range(size):
+        if state not in by_number:
+            name = state if model.state_names is None else model.state_names[state]
+            raise FieldError("policy", f"has no action for the state {name!r}. Give one for each.")
+    return [by_number[state] for state in range(size)]
+
+
+def _tabulated(model: Model, rule: Callable[..., Any]) -> list[Any]:
+    states = range(model.transitions.shape[1])
+    if not takes_period(rule):
+        return [rule(state) for state in states]
+    if model.periods is None:
+        return [rule(state, 0) for state in states]
+    entries = model.periods * len(states)
+    require_memory(32 * entries, f"The policy has {entries:,} entries", "Leave out the period.")
+    return [[rule(state, period) for state in states] for period in range(model.periods)]
+
+
+def _number(model: Model, action: Any) -> int:
+    names = list(model.action_names or ())
+    if isinstance(action, str) and action in names:
+        return names.index(action)
+    if isinstance(action, int | float | np.number | np.bool_) and _is_whole(action):
+        if doubt := two_meanings(action, names):
+            tell("action", doubt)
+        return int(action)
+    hint = suggest(action, names) if names and isinstance(action, str) else "Give its number."
+    raise FieldError("policy", f"{brief(action)} is no action. {hint}")
+
+
+def _is_whole(number: Any) -> bool:
+    return bool(0 <= number < 2**62 and number == int(number))
+
+
+def _named(numbers: Any, names: Sequence[str] | None) -> list[Any]:
+    return [number if names is None else names[number] for number in numbers.tolist()]

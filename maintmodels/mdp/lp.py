@@ -1,0 +1,124 @@
+"""Solve the linear program over values, and read a policy from it.
+
+The solver's figure is not taken on trust: the policy that is greedy for its values is evaluated
+exactly, and the bounds come from dynamic programming, as for the other methods.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from maintmodels.core.arrays import Floats
+from maintmodels.core.bounds import Bounds
+from maintmodels.core.options import SolveOptions
+from maintmodels.core.timer import Timer
+from maintmodels.formulations import value_lp
+from maintmodels.formulations.blocks import Block, Period, block_of, period_of
+from maintmodels.mdp import backward, policy_iteration, programs
+from maintmodels.mdp.explicit import listed_stages
+from maintmodels.mdp.finish import finish
+from maintmodels.mdp.process import Process
+from maintmodels.mdp.round import round_from
+from maintmodels.mdp.solution import Solution
+from maintmodels.solvers import Outcome, backend
+
+_NOT_OPTIMAL = "The program's values are not the optimal ones; the policy is greedy for them."
+
+
+def solve(process: Process, goal: SolveOptions) -> Solution:
+    if process.finite:
+        return _stage_by_stage(process, goal)
+    block = block_of(process)
+    lp = programs.build(value_lp, [block])
+    return read(lp, [block], backend.run_unchanged(lp, goal), goal)[0]
+
+
+def build(blocks: Sequence[Block]) -> Any:
+    return programs.build(value_lp, blocks)
+
+
+def read(lp: Any, blocks: Sequence[Block], outcome: Outcome, goal: SolveOptions) -> list[Solution]:
+    """A solution for each block of a solved program."""
+    solutions = []
+    for block in (_without_dropped_choices(lp, block) for block in blocks):
+        values = [_values(lp, lp.value, period) for period in block.periods]
+        if block.process.finite:
+            solution = _certify_finite(block.process, values, goal)
+        else:
+            solution = _certify_infinite(lp, block, values[0], goal)
+        solutions.append(programs.credited(solution, outcome))
+    return solutions
+
+
+def _without_dropped_choices(lp: Any, block: Block) -> Block:
+    """To deactivate a row of `bellman` is to forbid its choice."""
+    stages = []
+    for period in block.periods:
+        active = [choice in lp.bellman and lp.bellman[choice].active for choice in period.choices]
+        stages.append(replace(period.stage, cost=np.where(active, period.stage.cost, np.inf)))
+    return replace(block, process=replace(block.process, stage=stages.__getitem__))
+
+
+def _stage_by_stage(process: Process, goal: SolveOptions) -> Solution:
+    stages = listed_stages(process)
+    values = [np.zeros(stages[-1].next_size)]
+    for t in reversed(range(process.length)):
+        backward.check_time(process, goal, t)
+        period = period_of(t, stages[t])
+        lp = value_lp.build_period(period, process.discount * stages[t].expect(values[-1]))
+        outcome = backend.run_unchanged(lp, goal)
+        if outcome.status == "limit" and t > 0 and not goal.timer.expired:
+            raise KeyboardInterrupt  # the back end caught it, and no policy exists yet
+        values.append(_values(lp, lp.value, period))
+        goal.timer.show("lp", process.length - t, process.length)
+    return programs.credited(_certify_finite(process, values[:0:-1], goal), outcome)
+
+
+def _values(lp: Any, variable: Any, period: Period) -> Floats:
+    return lp.money_unit.value * np.array([variable[state].value for state in period.states])
+
+
+def _certify_finite(process: Process, values: Sequence[Floats], goal: SolveOptions) -> Solution:
+    following = [*values[1:], np.zeros(process.stage(process.length - 1).next_size)]
+    records, rules = [], []
+    for t in range(process.length):
+        stage = process.stage(t)
+        greedy = stage.backup(following[t], process.discount)
+        records.append(process.record(t, following[t], with_onward=t == 0, known=greedy)[1])
+        rules.append(stage.follow(greedy[1]))
+    own = programs.evaluated(process, rules, records, programs.optimum(process, goal))
+    noise = programs.SOLVER_NOISE * abs(own.value) + 1e-12
+    notes = (_NOT_OPTIMAL,) if abs(values[0][process.start] - own.value) > noise else ()
+    return replace(own, iterations=process.length, notes=notes)
+
+
+def _certify_infinite(lp: Any, block: Block, values: Floats, goal: SolveOptions) -> Solution:
+    """Policy iteration settles what the program leaves open.
+
+    For an average, it fixes the values only in the states that recur; and in any program a near
+    tie may fall the wrong way within the solver's tolerances. But a program whose objective is
+    not the optimum, because it was changed or stopped, keeps the policy that it gave.
+    """
+    process, first = block.process, block.periods[0]
+    claimed = values[process.start]
+    if process.is_average:
+        key = value_lp.gain_key(block, first, first.states[process.start])
+        claimed = lp.money_unit.value * lp.gain[key].value
+    settled = policy_iteration.solve(process, goal, values)
+    noise = programs.SOLVER_NOISE * max(abs(settled.value), 1e-2 * lp.money_unit.value)
+    if not settled.bounds.lower - noise <= claimed <= settled.bounds.upper + noise:
+        own = finish(round_from(process, values), 1, Timer())
+        lower = min(max(own.bounds.lower, settled.bounds.lower), own.value)
+        return replace(
+            own,
+            bounds=Bounds(lower, own.bounds.upper),
+            proven=own.proven and settled.proven,
+            stopped_early=settled.stopped_early,
+            notes=(*own.notes, _NOT_OPTIMAL),
+        )
+    if settled.iterations == 1:
+        return settled
+    note = "The program gave the optimum; policy iteration settled the states that it left open."
+    return replace(settled, notes=(*settled.notes, note))

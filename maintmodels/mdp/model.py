@@ -1,0 +1,276 @@
+"""A user's own Markov decision process, given as dense or sparse arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from maintmodels.core.arrays import Floats, Ints
+from maintmodels.core.errors import tell
+from maintmodels.core.limits import MAX_PERIODS
+from maintmodels.core.names import FIRST_STATE, number_of, two_meanings
+from maintmodels.core.validation import (
+    MAX_MAGNITUDE,
+    ROW_SUM_SLACK,
+    FieldError,
+    as_numbers,
+    brief,
+    checked,
+    counting,
+    positive,
+)
+
+Layout = Literal["by_state", "by_action"]
+
+_READ_BY_STATE = (
+    "read as [state, action, next state]. They also fit [action, state, next state], which is "
+    'another model. Say which you mean, with layout="by_state" or layout="by_action".'
+)
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class MDP:
+    """States and actions numbered from 0, with `costs` to minimise or `rewards` to maximise.
+
+    `transitions` takes one of three forms:
+
+    - a dense array [state, action, next state], with costs [state, action];
+    - a list with one matrix [state, next state] for each action, with the same costs;
+    - one matrix [pair, next state], dense or sparse, with a cost for each pair, where row k is
+      action `actions[k]` in state `states[k]`. Pairs that are left out are not allowed.
+
+    `layout` says which of the first two is meant: "by_state" or "by_action". That matters where
+    there are as many actions as states, and for nested lists by action.
+
+    In the first two, `allowed[state, action]` bars actions, and so does an infinite cost (or a
+    reward of minus infinity). With `periods` the horizon is finite; with neither `periods` nor
+    `discount` the aim is the long-run average per period. Results give the value of `start`,
+    which is a state's number, or its name as text.
+
+    Whatever the input, the attributes hold the third form, sparse and sorted by state.
+    """
+
+    kind_name: ClassVar[str] = "mdp"
+
+    transitions: sparse.csr_array
+    costs: Floats | None
+    rewards: Floats | None
+    states: Ints
+    actions: Ints
+    discount: float | None
+    periods: int | None
+    start: int
+    state_names: Sequence[str] | None
+    action_names: Sequence[str] | None
+
+    def __init__(
+        self,
+        transitions: Any,
+        *,
+        costs: ArrayLike | None = None,
+        rewards: ArrayLike | None = None,
+        allowed: ArrayLike | None = None,
+        states: ArrayLike | None = None,
+        actions: ArrayLike | None = None,
+        discount: float | None = None,
+        periods: int | None = None,
+        start: int | str = FIRST_STATE,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
+        layout: Layout | None = None,
+    ) -> None:
+        is_grid = states is None and actions is None
+        if layout is not None and not (isinstance(layout, str) and layout in get_args(Layout)):
+            raise FieldError("layout", f'must be "by_state" or "by_action", not {brief(layout)}.')
+        if layout is not None and not is_grid:
+            raise FieldError("layout", "has no meaning beside `states` and `actions`. Remove it.")
+        if (costs is None) == (rewards is None):
+            raise FieldError("costs", "give either `costs` or `rewards`, and not both.")
+        key, sign = ("costs", 1.0) if rewards is None else ("rewards", -1.0)
+        money = sign * as_numbers(key, costs if rewards is None else rewards)
+        if is_grid:
+            matrix, state, action = _pairs_of_grid(transitions, key, money.shape, layout)
+        else:
+            matrix, state, action = _listed_pairs(transitions, states, actions, key, money.shape)
+        keep = money.ravel() != np.inf
+        if allowed is not None:
+            if np.shape(allowed) != money.shape:
+                raise FieldError("allowed", f"must have the shape of {key}, {money.shape}.")
+            keep &= np.asarray(allowed, dtype=bool).ravel()
+        rows = np.flatnonzero(keep)
+        if (np.diff(state) < 0).any() or (np.diff(action)[np.diff(state) == 0] < 0).any():
+            rows = rows[np.lexsort((action[rows], state[rows]))]
+        money = sign * money.ravel()[rows]
+        self.__dict__.update(
+            transitions=matrix[rows],
+            costs=money if rewards is None else None,
+            rewards=None if rewards is None else money,
+            states=state[rows],
+            actions=action[rows],
+            discount=None if discount is None else checked("discount", positive, discount),
+            periods=None if periods is None else checked("periods", counting, periods),
+            state_names=None if state_names is None else tuple(map(str, state_names)),
+            action_names=None if action_names is None else tuple(map(str, action_names)),
+        )
+        self._check_pairs(key, money)
+        self._check_and_rescale_rows()
+        self._check_rest()
+        notes = []
+        if is_grid and layout is None and _fits_by_action_too(transitions, matrix, keep):
+            tell("transitions", _READ_BY_STATE)
+            notes.append(f"transitions: {_READ_BY_STATE}")
+        if doubt := two_meanings(start, self.state_names):
+            notes.append(f"start: {doubt}")
+        start = number_of("start", start, self.state_names, matrix.shape[1])
+        self.__dict__.update(start=start, _notes=tuple(notes))
+        for array in (money, self.states, self.actions, self.transitions.data):
+            array.flags.writeable = False
+
+    @classmethod
+    def _unchecked(cls, **attributes: Any) -> "MDP":
+        """For arrays that are right by construction, and may be too large to copy."""
+        mdp = object.__new__(cls)
+        mdp.__dict__.update(attributes)
+        return mdp
+
+    def __repr__(self) -> str:
+        pairs, size = self.transitions.shape
+        horizon = f"discount={self.discount}, periods={self.periods}"
+        return f"MDP({size:,} states, {pairs:,} pairs, {horizon})"
+
+    def _pair(self, row: int) -> str:
+        return f"state {self.states[row]}, action {self.actions[row]}"
+
+    def _keys(self, width: int) -> Ints:
+        """A rising number for each pair, given a `width` above every action."""
+        return self.states * width + self.actions
+
+    def _check_pairs(self, key: str, money: Floats) -> None:
+        size = self.transitions.shape[1]
+        for row in np.flatnonzero(~(np.abs(money) <= MAX_MAGNITUDE))[:1]:
+            shown = "NaN" if np.isnan(money[row]) else money[row]
+            raise FieldError(key, f"{self._pair(row)} has {shown}. Give a finite number.")
+        for row in np.flatnonzero((np.diff(self.states) == 0) & (np.diff(self.actions) == 0))[:1]:
+            raise FieldError("actions", f"{self._pair(row)} is listed twice. Keep one row.")
+        if self.states.size and self.states[-1] >= size:
+            raise FieldError("states", f"must be below {size}, the columns of `transitions`.")
+        present = self.states[np.diff(self.states, prepend=-1) > 0]
+        if len(present) < size:
+            gaps = np.flatnonzero(present != np.arange(len(present)))
+            state = gaps[0] if gaps.size else len(present)
+            raise FieldError(key, f"state {state} has no allowed action. Allow at least one.")
+
+    def _check_and_rescale_rows(self) -> None:
+        matrix = self.transitions
+        matrix.sum_duplicates()
+        for entry in np.flatnonzero(~(matrix.data >= 0))[:1]:
+            row = int(np.searchsorted(matrix.indptr, entry, side="right")) - 1
+            shown = "NaN" if np.isnan(matrix.data[entry]) else matrix.data[entry]
+            raise FieldError("transitions", f"{self._pair(row)} has the chance {shown}. Mend it.")
+        matrix.eliminate_zeros()
+        totals = matrix @ np.ones(matrix.shape[1])
+        for row in np.flatnonzero(np.abs(totals - 1) > ROW_SUM_SLACK)[:1]:
+            raise FieldError(
+                "transitions",
+                f"the row of {self._pair(row)} sums to {totals[row]:.6g}. "
+                "Make it sum to 1, or bar the action.",
+            )
+        matrix.data /= np.repeat(totals, np.diff(matrix.indptr))
+
+    def _check_rest(self) -> None:
+        size = self.transitions.shape[1]
+        if self.periods is not None and self.periods > MAX_PERIODS:
+            raise FieldError("periods", f"is past the limit of {MAX_PERIODS:,}.")
+        if self.discount is not None and self.discount >= 1 + 1e-15 * bool(self.periods):
+            raise FieldError(
+                "discount",
+                "must be below 1 (or at most 1 with `periods`). "
+                "Leave it out for the long-run average.",
+            )
+        if self.state_names is not None and len(self.state_names) != size:
+            raise FieldError("state_names", f"must name each of the {size} states.")
+        if self.action_names is not None and len(self.action_names) <= self.actions.max():
+            raise FieldError("action_names", f"must name actions 0 to {self.actions.max()}.")
+
+
+def _pairs_of_grid(
+    transitions: Any, key: str, shape: tuple[int, ...], layout: Layout | None
+) -> tuple[Any, Ints, Ints]:
+    if len(shape) != 2 or not all(shape):
+        raise FieldError(key, "must be an array [state, action], or else give `states`, `actions`.")
+    size, width = shape
+    state, action = np.divmod(np.arange(size * width), width)
+    if (layout or _usual_layout(transitions, size, width)) == "by_action":
+        return _stacked(transitions, key, (width, size, size))[action * size + state], state, action
+    return _stacked(transitions, key, (size, width, size)), state, action
+
+
+def _stacked(transitions: Any, key: str, shape: tuple[int, int, int]) -> sparse.csr_array:
+    """The rows of an array of this shape, which may also be a list of matrices or one matrix."""
+    count, rows, columns = shape
+    if _lists_sparse(transitions):
+        if [np.shape(matrix) for matrix in transitions] != [(rows, columns)] * count:
+            raise FieldError("transitions", f"must list {count} matrices of {rows} by {columns}.")
+        return sparse.vstack([sparse.csr_array(m, dtype=float) for m in transitions], "csr")
+    if not sparse.issparse(transitions):
+        transitions = as_numbers("transitions", transitions)
+    if transitions.shape not in (shape, (count * rows, columns)):
+        raise FieldError(
+            "transitions",
+            f"has the shape {transitions.shape}; with these {key} it must be {shape}. The order "
+            'is state, action, next state, or with layout="by_action" action, state, next state.',
+        )
+    return sparse.csr_array(transitions.reshape(count * rows, columns), dtype=float)
+
+
+def _lists_sparse(transitions: Any) -> bool:
+    return isinstance(transitions, list | tuple) and any(map(sparse.issparse, transitions))
+
+
+def _usual_layout(transitions: Any, size: int, width: int) -> Layout:
+    if _lists_sparse(transitions):
+        return "by_action"
+    is_list = isinstance(transitions, list | tuple)
+    shapes = [getattr(matrix, "shape", None) for matrix in transitions] if is_list else []
+    if shapes != [(size, size)] * width:
+        return "by_state"
+    if size == width > 1:
+        raise FieldError(
+            "transitions",
+            "may list a matrix for each state or for each action. Say which, with "
+            'layout="by_state" or layout="by_action".',
+        )
+    return "by_action"
+
+
+def _fits_by_action_too(transitions: Any, matrix: Any, allowed: Any) -> bool:
+    """Whether a cube that was read by state is also a model, and another one, if read by action.
+
+    `matrix` holds its rows as they were read, and `allowed` says which of them count.
+    """
+    size = matrix.shape[1]
+    is_cube = matrix.shape[0] == size * size and not _lists_sparse(transitions)
+    if not is_cube or np.ndim(transitions) != 3:
+        return False
+    swapped = matrix[np.arange(size * size).reshape(size, size).T.ravel()][allowed]
+    fits = (swapped.data >= 0).all() and (np.abs(swapped.sum(axis=1) - 1) <= ROW_SUM_SLACK).all()
+    return bool(fits and (swapped != matrix[allowed]).nnz)
+
+
+def _listed_pairs(
+    transitions: Any, states: Any, actions: Any, key: str, shape: tuple[int, ...]
+) -> tuple[Any, Ints, Ints]:
+    if not sparse.issparse(transitions):
+        transitions = as_numbers("transitions", transitions)
+    if transitions.ndim != 2 or not all(transitions.shape) or shape != transitions.shape[:1]:
+        raise FieldError("transitions", f"must be a matrix with one row for each entry of {key}.")
+    columns = []
+    for name, values in (("states", states), ("actions", actions)):
+        column = np.asarray(values)
+        if column.shape != shape or column.dtype.kind not in "iu" or column.min() < 0:
+            raise FieldError(name, f"must give an integer from 0 up for each of {shape[0]} rows.")
+        columns.append(column.astype(np.int64))
+    return sparse.csr_array(transitions, dtype=float), columns[0], columns[1]

@@ -1,0 +1,133 @@
+"""The policies of a user's own MDP or semi-Markov model."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
+from maintmodels.core.names import number_of
+from maintmodels.core.policy import NOT_SOLVED, Policy, ranked
+from maintmodels.core.validation import checked_index
+from maintmodels.mdp.explicit import process_of
+from maintmodels.mdp.model import MDP
+from maintmodels.mdp.process import Record
+from maintmodels.replacement.exact.tables import code_chances
+from maintmodels.semi_markov.model import SemiMarkov
+
+
+class TablePolicy(Policy[int]):
+    """An action for each state, both by their numbers. With one record, it holds in all periods."""
+
+    def __init__(self, mdp: MDP, records: Sequence[Record], seed: int = 0) -> None:
+        super().__init__(seed)
+        self._mdp, self._records = mdp, records
+
+    def __repr__(self) -> str:
+        return f"<policy for {self._mdp.transitions.shape[1]:,} states>"
+
+    def actions(self, period: int = 0) -> Any:
+        """The action of every state; the likeliest one where the policy is randomised."""
+        return self._records[self._stage(period)].codes.astype(np.int64)
+
+    def chances(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
+        return code_chances(self._records[self._stage(period)], self._row(state))
+
+    def cost_to_go(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
+        raise InputError(NOT_SOLVED)
+
+    def to_frame(self, period: int | None = None) -> Any:
+        from maintmodels.mdp.frames import mdp_frame
+
+        if period is None:
+            return mdp_frame(self._mdp, self._records, range(self._mdp.periods or 1))
+        self._stage(period)  # checks it
+        return mdp_frame(self._mdp, self._records, [period])
+
+    def as_decision(self, action: int) -> dict[str, Any]:
+        names = self._mdp.action_names
+        return {"action": action if names is None else names[action]}
+
+    def _stage(self, period: int) -> int:
+        return checked_index("period", period, self._mdp.periods) % len(self._records)
+
+    def _row(self, state: int | str | None) -> int:
+        if state is None:
+            return self._mdp.start
+        return number_of("state", state, self._mdp.state_names, self._mdp.transitions.shape[1])
+
+
+class SolvedTable(TablePolicy):
+    """It also knows the values. In `cost_to_go`, a reward is a negative cost."""
+
+    def values(self, period: int = 0) -> Floats:
+        """The optimal value of every state; for a long-run average, relative to `start`."""
+        totals = self._totals(slice(None), period)
+        values = np.minimum.reduceat(totals, np.flatnonzero(np.diff(self._mdp.states, prepend=-1)))
+        if self.is_average:
+            values -= values[self._mdp.start]
+        return values if self._mdp.rewards is None else -values
+
+    def cost_to_go(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
+        row = self._row(state)
+        pairs = slice(*np.searchsorted(self._mdp.states, [row, row + 1]))
+        actions = self._mdp.actions[pairs].tolist()
+        return ranked(actions, self._totals(pairs, period), relative=self.is_average)
+
+    @property
+    def is_average(self) -> bool:
+        return self._mdp.periods is None and self._mdp.discount is None
+
+    @abstractmethod
+    def _totals(self, pairs: slice, period: int) -> Floats:
+        """The cost to go of each of these pairs of a state and an action."""
+
+
+class MDPPolicy(SolvedTable):
+    def _totals(self, pairs: slice, period: int) -> Floats:
+        mdp, t = self._mdp, self._stage(period)
+        onward = self._records[t].onward
+        if onward is None:
+            later = (mdp.discount or 1.0) * (mdp.transitions[pairs] @ self._later_values[t])
+        else:
+            later = onward[pairs]
+        return later + costs_of(mdp)[pairs]
+
+    @cached_property
+    def _later_values(self) -> list[Floats]:
+        """For each period of a finite horizon, the values of the next; a solve keeps none."""
+        process = process_of(self._mdp)
+        values = [np.zeros(process.stage(0).size)]
+        for t in range(process.length - 1, 0, -1):
+            values.append(process.stage(t).backup(values[-1], process.discount)[0])
+        return values[::-1]
+
+
+class SemiMarkovPolicy(SolvedTable):
+    """From the values of the states, as costs; for a long-run average, relative ones."""
+
+    def __init__(self, model: SemiMarkov, codes: Any, values: Floats, gains: Floats) -> None:
+        super().__init__(model._uniform, [Record(codes)])
+        self._model, self._values, self._gains = model, values, gains
+
+    def _totals(self, pairs: slice, period: int) -> Floats:
+        model = self._model
+        self._stage(period)
+        later, weights = model.transitions[pairs] @ self._values, model._weights[pairs]
+        if self.is_average:
+            return costs_of(model)[pairs] + later - self._gains[model.states[pairs]] * weights
+        return costs_of(model)[pairs] + (1 - weights) * later
+
+    def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return {}, {"codes": self.actions(), "values": self._values, "gains": self._gains}
+
+
+def costs_of(model: MDP | SemiMarkov) -> Floats:
+    """By pair, with a reward as a negative cost."""
+    if model.rewards is not None:
+        return -model.rewards
+    assert model.costs is not None
+    return model.costs

@@ -1,0 +1,257 @@
+"""What a fixed policy costs, exactly.
+
+Over one cycle of stages a policy has the cost c, the matrix P and the discount g. Its values are
+found from
+
+    x - g P x + x[start] = c,
+
+where the added term takes the constant vector out of the problem. The system is then as well
+conditioned at a discount of 0.99999 as at 0.9, and holds for a long-run average (g = 1) too:
+x[start] is the cost of a cycle, and x gives the values up to a constant. It is singular only for
+an average with several closed classes of states, which `long_run` then solves.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from maintmodels.core.arrays import Floats
+from maintmodels.core.bounds import Bounds
+from maintmodels.core.errors import TooLargeError
+from maintmodels.core.timer import Timer
+from maintmodels.mdp import multichain as long_run
+from maintmodels.mdp.linear_systems import SMALL, iterated, solve_sparse
+from maintmodels.mdp.process import Process, Rule
+from maintmodels.mdp.residuals import bounds_by_state, error_by_state, uniform_error
+
+#: Bounds on a policy's value that are this close, in relative terms, need no more work ...
+_NARROW = 1e-9
+#: ... and those that are further apart than this give no exact value.
+_EXACT = 1e-7
+#: Bounds that hold 0 are measured against this share of the least cost.
+_NEAR_ZERO = 1e-3
+_MOST_REFINEMENTS = 3
+#: A refinement makes room for so many times the rounding error of each state's residual.
+_ROOM = 3
+
+
+class Values(NamedTuple):
+    #: Up to a constant, and infinite at dead ends.
+    relative: Floats
+    #: The average cost of a cycle from each state, where the states fall into several classes.
+    gains: Floats | None = None
+
+
+class PolicyValue(NamedTuple):
+    #: On the value of the start state.
+    bounds: Bounds
+    #: How far apart the relative values behind the bounds are; infinite if there are none.
+    spread: float
+
+
+class Chain:
+    """The Markov chain of a policy over one cycle of an infinite horizon."""
+
+    def __init__(self, process: Process, rules: Sequence[Rule], alive: Any) -> None:
+        self.process, self.rules, self.alive = process, rules, alive
+        self._dead = np.flatnonzero(~alive)
+        cost = rules[-1].cost
+        for rule in reversed(rules[:-1]):
+            cost = rule.cost + process.discount * rule.carry(np.where(np.isinf(cost), 0.0, cost))
+        self.cost = np.where(alive, cost, 0.0)
+
+    def carry(self, values: Floats) -> Floats:
+        """P times finite values. A policy never enters a dead end, so these count as 0."""
+        for rule in reversed(self.rules):
+            values = rule.carry(values)
+        if self._dead.size:
+            values[self._dead] = 0.0
+        return values
+
+    def step(self, values: Floats) -> Floats:
+        """The policy's own Bellman operator, on finite values."""
+        values = self.carry(values)
+        values *= self.process.cycle_discount
+        values += self.cost
+        return values
+
+    def solve(self, timer: Timer, guess: Floats | None = None, residual: float = 0.0) -> Values:
+        """Values whose equations hold to within `residual`, or else to rounding."""
+        values, gains, solved = np.zeros(len(self.cost)) if guess is None else guess, None, False
+        if len(values) > SMALL:
+            is_listed = len(self.rules) == 1 and self.rules[0].listing is not None
+            iterate = self._iterate_listed if is_listed else self._iterate
+            values, solved = iterate(values, residual, timer)
+        if not solved and (len(values) <= SMALL or not timer.expired):
+            with suppress(TooLargeError):  # the bounds that follow show what is missing
+                values, gains = self._solve_explicit(residual, timer)
+        values = values - values[self.process.start]
+        values[self._dead] = np.inf
+        return Values(values, gains)
+
+    def value(self, timer: Timer) -> float:
+        """Of the start state."""
+        return self.exact_value(self.worth(timer))
+
+    def exact_value(self, found: Bounds) -> float:
+        """The middle of bounds on its value, if they are close enough to call that exact."""
+        if not self.is_narrow(found, _EXACT):
+            raise TooLargeError(
+                "The policy's equations could not be solved closely enough, as some of its states "
+                "are hardly ever left. Give a `discount`, or one that is further from 1."
+            )
+        return found.middle
+
+    def is_narrow(self, found: Bounds, tolerance: float) -> bool:
+        """Whether bounds on its value are this close, in relative terms."""
+        if found.lower <= 0 <= found.upper:
+            return found.upper - found.lower <= tolerance * _NEAR_ZERO * self.least_cost
+        return found.are_within(tolerance)
+
+    @cached_property
+    def least_cost(self) -> float:
+        """The least size above 0 of a period's cost."""
+        sizes = np.abs(self.cost)
+        return float(sizes[sizes > 0].min()) / self.process.length if sizes.any() else 1.0
+
+    def worth(self, timer: Timer, guess: Floats | None = None) -> Bounds:
+        """Proven bounds on the value of the start state. They meet unless time runs out."""
+        return self.evaluate(timer, guess).bounds
+
+    def evaluate(self, timer: Timer, guess: Floats | None = None) -> PolicyValue:
+        """By a linear solve; if rounding leaves that in doubt, also by slower, safer ways."""
+        values, gains = self.solve(timer, guess)
+        values = np.where(self.alive, values, 0.0)
+        found = self._bounds(self.from_zero(values), self.alive)
+        for _ in range(_MOST_REFINEMENTS if gains is None else 0):
+            if found.are_within(_NARROW) or timer.expired:
+                break
+            width = found.upper - found.lower
+            found, values = self._refined(found, values, timer)
+            if found.upper - found.lower > width / 2:
+                break
+        if self.process.is_average and not self.is_narrow(found, _NARROW) and not timer.expired:
+            with suppress(TooLargeError):
+                return PolicyValue(found.narrowed(self._long_run_bounds(timer)), np.inf)
+        return PolicyValue(found, float(np.ptp(values[self.alive])))
+
+    def recurrent_bounds(self, values: Floats) -> Bounds:
+        """On a long-run average, from any values. States that are left for good don't count."""
+        reached = long_run.reachable_states(self._matrix, self._start_among_alive)
+        recurrent = reached[long_run.classes_of(self._matrix[reached][:, reached]).recurrent]
+        return self._bounds(self.from_zero(values), np.flatnonzero(self.alive)[recurrent])
+
+    def from_zero(self, values: Floats) -> Floats:
+        """The values less the least of them, with 0 at dead ends."""
+        return np.where(self.alive, values - values[self.alive].min(), 0.0)
+
+    def levelled(self, values: Floats, residual: Floats, sign: int, timer: Timer) -> Floats:
+        """Values from 0 whose residual is level, but for a margin against its rounding error.
+
+        With a `sign` of 1 the margin lies above the level, which suits a lower bound. The error of
+        a state with a huge value then counts only as often as the policy visits that state.
+        """
+        error = error_by_state(self.process, values, values + residual)
+        correction = self.with_cost(residual - sign * _ROOM * error).solve(timer).relative
+        return self.from_zero(values + self.from_zero(correction))
+
+    def with_cost(self, cost: Floats) -> "Chain":
+        other = copy(self)
+        other.cost = np.where(self.alive, cost, 0.0)
+        return other
+
+    def with_discount(self, discount: float) -> "Chain":
+        return Chain(replace(self.process, discount=discount), self.rules, self.alive)
+
+    def _refined(self, found: Bounds, values: Floats, timer: Timer) -> tuple[Bounds, Floats]:
+        values = self.from_zero(values)
+        for sign in (1, -1):
+            values = self.levelled(values, self.step(values) - values, sign, timer)
+            found = found.narrowed(self._bounds(values, self.alive))
+        return found, values
+
+    def _bounds(self, values: Floats, states: Any) -> Bounds:
+        return bounds_by_state(self.process, values, self.step(values), states)
+
+    def _long_run_bounds(self, timer: Timer) -> Bounds:
+        cost, length = self.cost[self.alive], self.process.length
+        lower, upper = long_run.average_cost(self._matrix, cost, self._start_among_alive, timer)
+        rounding = uniform_error(self.process, max(abs(lower), abs(upper)))  # of a cycle's cost
+        return Bounds((lower - rounding) / length, (upper + rounding) / length)
+
+    @property
+    def _start_among_alive(self) -> int:
+        return int(np.count_nonzero(self.alive[: self.process.start]))
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        """Over a whole cycle, among the states that are no dead ends."""
+        matrix = reduce(lambda a, b: a @ b, (rule.matrix() for rule in self.rules))
+        if self._dead.size:
+            states = np.flatnonzero(self.alive)
+            matrix = matrix[states][:, states]
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _iterate(self, guess: Floats, residual: float, timer: Timer) -> tuple[Floats, bool]:
+        start, discount = self.process.start, self.process.cycle_discount
+
+        def apply(x: Floats) -> Floats:
+            result = self.carry(x)
+            result *= -discount
+            result += x
+            result += x[start]
+            return result
+
+        first = guess - guess[start]
+        first += self.step(first)[start]
+        first[self._dead] = -first[start]
+        return iterated(apply, self.cost, first, residual, timer)
+
+    def _iterate_listed(self, guess: Floats, residual: float, timer: Timer) -> tuple[Floats, bool]:
+        """The same equations over the post-decision states in use, which are fewer."""
+        assert self.rules[0].listing is not None
+        rows, row_of = self.rules[0].listing()
+        discount, anchor, size = self.process.discount, row_of[self.process.start], rows.shape[0]
+        entries = discount * rows.data, row_of[rows.indices], rows.indptr
+        matrix = sparse.csr_array(entries, (size, size))
+        cost, first = rows @ self.cost, rows @ guess
+        first -= first[anchor]
+        first += cost[anchor] + (matrix @ first)[anchor]
+        onward, solved = solve_sparse(matrix, cost, anchor, timer, first, residual, direct=False)
+        return self.cost + discount * onward[row_of], solved
+
+    def _solve_explicit(self, residual: float, timer: Timer) -> Values:
+        matrix, states = self._matrix, np.flatnonzero(self.alive)
+        cost = self.cost[states]
+        relative, gains = np.zeros((2, len(self.cost)))
+        if self.process.is_average and (classes := long_run.classes_of(matrix)).anchors.any():
+            found = long_run.solve_by_class(matrix, cost, classes, timer)
+            relative[states], gains[states] = found.relative, found.gains
+            return Values(relative, gains if found.solved else None)
+        matrix, anchor = self.process.cycle_discount * matrix, self._start_among_alive
+        relative[states], _ = solve_sparse(matrix, cost, anchor, timer, residual=residual)
+        return Values(relative)
+
+
+def worth_over_periods(process: Process, rule_of: Callable[[int], Rule]) -> float:
+    """The value of the start state over a finite horizon. `rule_of` is asked last stage first."""
+    values = np.zeros(process.stage(process.length - 1).next_size)
+    for t in reversed(range(process.length)):
+        rule = rule_of(t)
+        values = rule.cost + process.discount * rule.carry(values)
+    return float(values[process.start])
+
+
+def worth_of(process: Process, rule_of: Callable[[int], Rule], timer: Timer) -> float:
+    """The value of the start state over any horizon, for a process with no dead ends."""
+    if process.finite:
+        return worth_over_periods(process, rule_of)
+    rules = [rule_of(t) for t in range(process.length)]
+    return Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).value(timer)

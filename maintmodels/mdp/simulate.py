@@ -1,0 +1,84 @@
+"""Follow a table of actions through an MDP or a semi-Markov model."""
+
+from collections.abc import Sequence
+from itertools import count
+
+import numpy as np
+from scipy import sparse
+
+from maintmodels.core.accumulator import Ledger, RunLength, check_length, rate_of, run_length
+from maintmodels.core.arrays import Floats, RowSampler
+from maintmodels.core.errors import InputError
+from maintmodels.core.monte_carlo import Batch, Draws
+from maintmodels.mdp.model import MDP
+from maintmodels.mdp.policy import costs_of
+from maintmodels.mdp.process import Record
+from maintmodels.semi_markov.model import SemiMarkov
+
+#: The long run is measured over so many stages of the policy's usual length.
+_WINDOW_STAGES = 1000
+
+
+def pair_chances(model: MDP | SemiMarkov, record: Record) -> Floats:
+    """For each pair of a state and an action, the chance that the policy takes it there."""
+    size = model.transitions.shape[1]
+    if record.codes.shape != (size,):
+        raise InputError(f"The policy has {record.codes.size:,} states, and the model {size:,}.")
+    chances = (model.actions == record.codes[model.states]).astype(float)
+    if record.mixtures is not None:
+        chances[np.isin(model.states, record.mixtures[:, 0])] = 0.0
+        for state, action, chance in record.mixtures:
+            pairs = slice(*np.searchsorted(model.states, [state, state + 1]))
+            chances[pairs] += chance * (model.actions[pairs] == action)
+    for state in np.flatnonzero(np.bincount(model.states, chances, size) < 1 - 1e-6)[:1]:
+        raise InputError(
+            f"In state {state} the policy takes action {record.codes[state]}, which the model "
+            f"does not allow there. Allowed: {model.actions[model.states == state].tolist()[:20]}."
+        )
+    return chances
+
+
+class TableSimulator:
+    """In its n-th stage, a run meets the same random numbers under every policy."""
+
+    def __init__(
+        self, model: MDP | SemiMarkov, records: Sequence[Record], horizon: float | None
+    ) -> None:
+        self._model, self._records = model, records
+        self._moves = RowSampler(model.transitions)
+        self._durations = getattr(model, "durations", np.ones(len(model.states)))
+        usual = float(np.average(self._durations, weights=pair_chances(model, records[0])))
+        if isinstance(model, SemiMarkov):
+            self._span = run_length(model.discount_rate or 0.0, horizon, _WINDOW_STAGES * usual)
+        elif model.periods is None:
+            self._span = run_length(rate_of(model.discount), horizon, _WINDOW_STAGES)
+        else:
+            length = min(model.periods, horizon or model.periods)
+            self._span = RunLength(rate_of(model.discount), length, is_average=False)
+        check_length(self._span, usual)
+
+    def __call__(self, batch: Batch) -> Draws:
+        model, rng, ledger = self._model, batch.rng(), Ledger(self._span, batch)
+        runs, times = np.arange(batch.count), np.zeros(batch.count)
+        states, costs = np.full(batch.count, model.start), costs_of(model)
+        taken = np.zeros(len(costs))
+        for stage in count():
+            if stage < len(self._records):
+                choices = self._choices(self._records[stage])
+            for_action, for_state, for_time = rng.random((3, batch.count))[:, runs]
+            pairs = choices.draw(states, for_action)
+            np.add.at(taken, pairs[ledger.pay(runs, times, costs[pairs])], 1.0)
+            is_random = getattr(model, "holding", None) == "exponential"
+            times = times + self._durations[pairs] * (-np.log1p(-for_time) if is_random else 1.0)
+            goes_on = times < ledger.ends[runs]
+            runs, times = runs[goes_on], times[goes_on]
+            if not runs.size:
+                break
+            states = self._moves.draw(pairs[goes_on], for_state[goes_on])
+        return ledger.draws({"taken": taken}, 1.0 if model.rewards is None else -1.0)
+
+    def _choices(self, record: Record) -> RowSampler:
+        model, chances = self._model, pair_chances(self._model, record)
+        pairs = np.flatnonzero(chances)
+        shape = model.transitions.shape[::-1]
+        return RowSampler(sparse.csr_array((chances[pairs], (model.states[pairs], pairs)), shape))

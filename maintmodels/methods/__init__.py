@@ -1,1 +1,0 @@
-"""One algorithm a file; `registry` says which applies to what."""

@@ -1,1 +1,0 @@
-"""The exact methods for replacement models and MDPs. `driver` runs one on a model."""

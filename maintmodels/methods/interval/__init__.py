@@ -1,1 +1,0 @@
-"""Methods for stops at fixed intervals of running time."""

@@ -1,1 +1,0 @@
-"""Methods for outage plans: dates and scopes that are fixed in advance."""

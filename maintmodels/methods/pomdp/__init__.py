@@ -1,1 +1,0 @@
-"""Methods for a POMDP: each builds the vectors of one period from those of the next."""

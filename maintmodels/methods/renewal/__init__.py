@@ -1,1 +1,0 @@
-"""Markov renewal decision processes: Haurie and L'Ecuyer's algorithm, and the models it solves."""

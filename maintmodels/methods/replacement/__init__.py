@@ -1,1 +1,0 @@
-"""Replacement models of any size: `auto`, the MILP, the baselines and the lower bound."""

@@ -1,1 +1,0 @@
-"""Frozen, validated descriptions of problems. Nothing is solved here."""

@@ -1,0 +1,95 @@
+"""The policies of an outage model, as `judging` needs them. All are plans."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from maintmodels.core.options import SolveOptions
+from maintmodels.core.policy import Policy
+from maintmodels.core.reports import Table
+from maintmodels.core.result import Sense
+from maintmodels.core.validation import (
+    Description,
+    FieldError,
+    brief,
+    checked,
+    counting,
+    refuse_options,
+)
+from maintmodels.outage import concept
+from maintmodels.outage.dynamics import Calendar, Plan
+from maintmodels.outage.model import FixedOutage, Outage, as_outages
+from maintmodels.outage.policy import OutagePlan, PlanSimulator
+
+NAMES = ("fixed-interval", "run-to-failure")
+
+
+class _Given(Description):
+    plan: tuple[FixedOutage, ...]
+
+
+def sense(model: Outage) -> Sense:
+    return "max"
+
+
+def baselines(model: Outage) -> tuple[str, ...]:
+    return NAMES
+
+
+def as_policy(model: Outage, given: Any, goal: SolveOptions, /, **options: Any) -> OutagePlan:
+    refuse_options(options, "a plan of outages")
+    calendar = Calendar(model)
+    if not isinstance(given, str):
+        return OutagePlan(calendar, _read(calendar, given))
+    if given == "fixed-interval":
+        return OutagePlan(calendar, concept.baseline(calendar, goal.timer))
+    return OutagePlan(calendar, concept.released(calendar).repaired({}))
+
+
+def exact_value(model: Outage, policy: Policy[Any], goal: SolveOptions) -> float:
+    calendar = Calendar(model)
+    return calendar.value(_read(calendar, policy))
+
+
+def simulator(model: Outage, policy: Policy[Any], horizon: float | None) -> PlanSimulator:
+    calendar = Calendar(model)
+    periods = calendar.count if horizon is None else checked("horizon", counting, horizon)
+    return PlanSimulator(calendar, _read(calendar, policy), min(periods, calendar.count))
+
+
+def tables(model: Outage, counts: Mapping[str, Any]) -> dict[str, Table]:
+    """For one run, on average. A failure ends the run."""
+    names = [part.name for part in model.parts]
+    return {
+        "parts": {"part": names} | {key: counts[key].sum(axis=1) for key in counts},
+        "periods": {"period": list(range(counts["failures"].shape[1]))}
+        | {key: counts[key].sum(axis=0) for key in counts},
+    }
+
+
+def restore(model: Outage, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> OutagePlan:
+    calendar = Calendar(model)
+    return OutagePlan(calendar, _read(calendar, header["outages"]))
+
+
+def _read(calendar: Calendar, given: Any) -> Plan:
+    """A plan goes by periods and names, so one from another model is checked like any other."""
+    if isinstance(given, OutagePlan):
+        if not math.isclose(step := given._calendar.model.step, calendar.model.step):
+            raise FieldError(
+                "plan",
+                f"was made for periods of {step:g}, and these last {calendar.model.step:g}. "
+                "Give its outages by the periods of this model.",
+            )
+        given = given.outages
+    if not isinstance(given, Mapping | list | tuple):
+        example = {0: calendar.names[:1]}
+        raise FieldError("plan", f"must map periods to parts, as in {example}; not {brief(given)}.")
+    outages = _Given(plan=as_outages(given)).plan
+    plan = {k: mask for k, mask in calendar.plan_of("plan", outages).items() if mask}
+    if (late := calendar.overdue(calendar.course(plan))) is not None:
+        name = calendar.names[late[1]]
+        raise FieldError(
+            "plan", f"{name!r} is at its max_age in period {late[0]}. Replace it by then."
+        )
+    return plan

@@ -1,1 +1,0 @@
-"""Replacement policies that decide for many states at once, and their simulator."""

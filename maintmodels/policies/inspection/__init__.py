@@ -1,1 +1,0 @@
-"""Policies for the inspection model, and their simulator."""

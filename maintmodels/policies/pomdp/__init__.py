@@ -1,1 +1,0 @@
-"""Policies over beliefs, and what they earn."""

@@ -1,0 +1,1 @@
+"""Partially observed Markov decision processes."""

@@ -1,0 +1,103 @@
+"""How a POMDP's policies are named, priced, simulated and restored; see `judging`."""
+
+from typing import Any
+
+import numpy as np
+
+from maintmodels.core.arrays import Floats
+from maintmodels.core.cutoff import cutoff_of
+from maintmodels.core.errors import InputError
+from maintmodels.core.limits import require_memory
+from maintmodels.core.monte_carlo import BLOCK_RUNS
+from maintmodels.core.options import SolveOptions
+from maintmodels.core.policy import Policy
+from maintmodels.core.result import Sense
+from maintmodels.core.validation import FieldError, brief, refuse_options
+from maintmodels.pomdp import recursion, results
+from maintmodels.pomdp.dynamics import Beliefs
+from maintmodels.pomdp.evaluation import evaluate
+from maintmodels.pomdp.fully_observed import action_values, ceilings_of
+from maintmodels.pomdp.model import POMDP
+from maintmodels.pomdp.policy import (
+    BeliefPolicy,
+    FunctionPolicy,
+    RandomPolicy,
+    ScorePolicy,
+    VectorPolicy,
+)
+from maintmodels.pomdp.simulate import BeliefSimulator
+
+NAMES = ("blind", "myopic", "qmdp", "random")
+
+
+def sense(model: POMDP) -> Sense:
+    return "max" if model.costs is None else "min"
+
+
+def baselines(model: POMDP) -> tuple[str, ...]:
+    return NAMES[:3]
+
+
+def as_policy(model: POMDP, given: Any, goal: SolveOptions, **options: Any) -> BeliefPolicy:
+    refuse_options(options, "this policy")
+    if callable(given):
+        return FunctionPolicy(model, given)
+    if not isinstance(given, str):
+        problem = f"must be a name, or a function of a belief and a period; not {brief(given)}."
+        raise FieldError("policy", problem)
+    if given == "random":
+        return RandomPolicy(model, goal.seed)
+    results.check_horizon(model)
+    return ScorePolicy(model, given, _scores(Beliefs(model, split=False), given))
+
+
+def exact_value(model: POMDP, policy: Policy[Any], goal: SolveOptions) -> float | None:
+    results.check_horizon(model)
+    if isinstance(policy, VectorPolicy) and policy._model is model:
+        lower, upper = policy.bounds()
+        if upper - lower <= goal.tolerance * abs(lower):
+            return policy.value()
+    found = evaluate(model, _fitting(model, policy, model.periods))
+    return None if found is None else model._sign * found.reward
+
+
+def simulator(model: POMDP, policy: Policy[Any], horizon: float | None) -> BeliefSimulator:
+    results.check_horizon(model)
+    subject = f"Each run has a belief over {model._sizes[0]:,} states"
+    require_memory(32 * BLOCK_RUNS * max(model._sizes[:2]), subject, "Use a smaller model.")
+    cutoff = cutoff_of(model.periods, model.discount, horizon)
+    periods = model.periods if horizon is None else len(cutoff.weights)
+    return BeliefSimulator(model, _fitting(model, policy, periods), cutoff)
+
+
+def tables(model: POMDP, counts: dict[str, Floats]) -> dict[str, Any]:
+    names = model.action_names or range(model._sizes[1])
+    return {"actions": {"action": names, "times": counts["actions"]}}
+
+
+def restore(model: POMDP, header: dict[str, Any], arrays: dict[str, Any]) -> VectorPolicy:
+    return VectorPolicy.from_saved(model, header, arrays)
+
+
+def _scores(beliefs: Beliefs, name: str) -> list[Floats]:
+    model = beliefs.model
+    if name == "myopic":
+        return [beliefs.gains]
+    if name == "blind":
+        best = int((model.start @ recursion.blind_values(beliefs)).argmax())
+        return [np.broadcast_to(np.arange(model._sizes[1]) == best, beliefs.gains.shape) * 1.0]
+    following = ceilings_of(model, beliefs.gains)[1:]
+    return [action_values(model, beliefs.gains, later) for later in following]
+
+
+def _fitting(model: POMDP, policy: Policy[Any], periods: int | None) -> BeliefPolicy:
+    """A policy from another model acts on the beliefs of this one."""
+    if not isinstance(policy, BeliefPolicy) or _terms(own := policy._model) != _terms(model):
+        raise InputError("This policy is for other states or actions. Solve this model instead.")
+    if own.periods is not None and (periods or np.inf) > own.periods:
+        raise InputError(f"This policy ends after {own.periods} periods. Solve for more.")
+    return policy
+
+
+def _terms(model: POMDP) -> tuple[Any, ...]:
+    return model._sizes[:2], model.state_names, model.action_names

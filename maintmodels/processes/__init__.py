@@ -1,1 +1,0 @@
-"""A model as a decision process: states, choices and transitions."""

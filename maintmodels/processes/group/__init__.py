@@ -1,1 +1,0 @@
-"""The group model in continuous time."""

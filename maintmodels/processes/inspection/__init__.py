@@ -1,1 +1,0 @@
-"""The inspection model in its fully observed form, and as a POMDP."""

@@ -1,0 +1,1 @@
+"""Which parts of a plant to replace in each period."""

@@ -1,0 +1,1 @@
+"""Policies and lower bounds for plants with too many states to list."""

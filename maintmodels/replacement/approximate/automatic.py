@@ -1,0 +1,82 @@
+"""What "auto" does with a plant that is too large for the exact methods."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from maintmodels.core.errors import SolverError, TooLargeError
+from maintmodels.core.monte_carlo import DeadEndError
+from maintmodels.core.options import SolveOptions
+from maintmodels.core.result import Result
+from maintmodels.replacement.approximate import adp
+from maintmodels.replacement.approximate.optimality_gap import Search, price
+from maintmodels.replacement.approximate.tuning import Trials, tuned_ages, tuned_greedy
+from maintmodels.replacement.evaluation import Priced
+from maintmodels.replacement.model import Replacement
+from maintmodels.replacement.planning import has_fixed_lives
+from maintmodels.replacement.policy import BatchPolicy
+
+DEFAULT_SECONDS = 45.0
+#: The states of a cluster, for bounds that are tighter and slower in turn. Over a finite
+#: horizon these shrink, so that all its periods together take as long as so many sweeps.
+_CLUSTER_STATES, _SWEEPS = (1e4, 6e5, 2e7), 100
+
+
+def solve(model: Replacement, goal: SolveOptions, reason: str) -> Result:
+    timer, given = goal.timer, goal.timer.time_limit
+    timer.time_limit = given or timer.seconds + DEFAULT_SECONDS
+    try:
+        return _best_in_time(model, goal, reason, is_patient=(given or 0) > 2 * DEFAULT_SECONDS)
+    finally:
+        timer.time_limit = given
+
+
+def _best_in_time(model: Replacement, goal: SolveOptions, reason: str, is_patient: bool) -> Result:
+    search, planned = Search(model, goal), None
+    if has_fixed_lives(model) and model.periods is not None:
+        from maintmodels.replacement import milp
+
+        with search.for_share(0.7), suppress(SolverError, TooLargeError):
+            planned = milp.solve(model, goal, None)
+        if planned is not None and planned.status != "limit":
+            return planned
+    plant, bound, policies = search.plant, search.bound, [search.first_policy]
+    effort = min((goal.timer.time_limit or 0.0) // 25 + 1, 8)
+    with search.for_share(0.33):
+        policies.append(tuned_greedy(plant, bound.split, goal, effort))
+    if not plant.is_plain or plant.crew < plant.parts:  # prices say too little of these
+        with suppress(DeadEndError):
+            policies.append(adp.learnt(search, adp.Options(basis="per-part"), share=0.3)[0])
+    with search.for_share(0.25):
+        policies.append(tuned_ages(plant, search.guide, goal))
+    final = Trials(plant, goal, 2 * effort, stream=1)
+    with search.for_share(0.3):
+        for policy in policies[1:]:
+            final.admit(policy)
+    best, priced = _first_priced(search, [final.best or policies[0], *policies[::-1]])
+    with search.for_share(0.9, is_search=False):
+        for states in _CLUSTER_STATES[: 2 + is_patient]:
+            bound.tighten(states / max(plant.length / (_SWEEPS if model.periods else 1), 1))
+    best._notes = ("The plant is too large to solve exactly: 'optimal' is approximate.",)
+    note = f"This policy is approximate. {reason.partition('. ')[0].rstrip('.')}."
+    result = search.result(best, best._name, priced, notes=[note])
+    return result if planned is None else _joined(result, planned)
+
+
+def _first_priced(search: Search, policies: list[BatchPolicy]) -> tuple[BatchPolicy, Priced | None]:
+    """A dead end can be too rare for the trials to meet. Another policy then gets its turn."""
+    *others, last = dict.fromkeys(policies)
+    for policy in others:
+        with suppress(DeadEndError), search.for_share(0.35, is_search=False):
+            return policy, price(policy, search.goal)
+    return last, None
+
+
+def _joined(result: Result, planned: Result) -> Result:
+    """The better policy of the two, with the better bounds."""
+    best = (min if result.sense == "min" else max)(result, planned, key=lambda one: one.value)
+    if not (proven := [one for one in (result, planned) if one.bounds_are == "proven"]):
+        return replace(best, details={}, seconds=result.seconds)
+    lower = max((one.lower for one in proven if one.lower is not None), default=None)
+    upper = min((one.upper for one in proven if one.upper is not None), default=None)
+    best = replace(best, lower=lower, upper=upper, bounds_are="proven")
+    return replace(best, details={}, seconds=result.seconds)

@@ -1,0 +1,110 @@
+"""Cut a plant into clusters of a few parts, each a model of its own with a share of the costs.
+
+Whatever the plant does, each cluster can do too, and together they pay no more: they share the
+set-up cost and the operations, reach a part without the parts of other clusters, may stop in any
+period, and meet the crew limit and the floor each by itself.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from maintmodels.replacement.dynamics import Dynamics
+from maintmodels.replacement.exact.reductions import can_pool
+from maintmodels.replacement.model import Replacement
+from maintmodels.system.amounts import Cycle, Series, over
+from maintmodels.system.components import Component, Job
+
+_MOST_AXES = 8
+
+
+def neighbourly_order(plant: Dynamics) -> list[int]:
+    """The parts by their lives, but with those that the graph ties side by side."""
+    model, lives = plant.model, plant.remaining[plant.fresh].copy()
+    ties = np.arange(plant.parts)
+    for link in plant.links:
+        lives[link.positions], ties[link.positions] = lives[link.positions].min(), link.positions[0]
+    return sorted(
+        range(plant.parts), key=lambda i: (lives[i], model.component_of[ties[i]], ties[i])
+    )
+
+
+def clusters_of(plant: Dynamics, most_states: float) -> list[list[int]]:
+    """Clusters whose ages make at most so many states, where single parts allow."""
+    model = plant.model
+    pooled = [i for i, part in enumerate(model.parts) if can_pool(model, part)]
+    clusters: list[list[int]] = [[]]
+    states = 1.0
+    for i in (i for i in neighbourly_order(plant) if i not in pooled):
+        size = int(plant.sizes[i])
+        if clusters[-1] and (states * size > most_states or len(clusters[-1]) == _MOST_AXES):
+            clusters.append([])
+            states = 1.0
+        clusters[-1].append(i)
+        states *= size
+    clusters[0] += pooled  # these share one axis of two slots
+    return [sorted(cluster) for cluster in clusters]
+
+
+class Cut:
+    def __init__(self, model: Replacement, clusters: Sequence[Sequence[int]]) -> None:
+        self.model, self.clusters = model, clusters
+        graph = model.access_graph
+        self._touched = [
+            {graph.cluster(model.parts[i].name)[0] for i in cluster} for cluster in clusters
+        ]
+        self._sharers = Counter(head for heads in self._touched for head in heads)
+
+    def kind(self, index: int) -> Any:
+        """Equal for clusters that differ only in their names."""
+        model = self.model
+        return tuple(
+            model.component_of[i]
+            if len(model.access_graph.cluster(model.parts[i].name)) == 1
+            else -1 - i
+            for i in self.clusters[index]
+        )
+
+    def model_of(self, index: int, share: float, crew_price: float = 0.0) -> Replacement:
+        """With a share of the set-up cost, and `crew_price` on top of each replacement."""
+        model, graph = self.model, self.model.access_graph
+        if len(self.clusters) == 1:
+            return model.updated(revenue_rate=None)
+        parts = [model.parts[i] for i in self.clusters[index]]
+        sharers = {head: self._sharers[head] for head in self._touched[index]}
+        operations = [job for job in model.operations if graph.cluster(job.name)[0] in sharers]
+        inside = {job.name for job in (*parts, *operations)}
+        has_life = any(part.life is not None for part in parts)
+        return model.updated(
+            components=[self._rewired(part, inside, 1.0, crew_price) for part in parts],
+            operations=[
+                self._rewired(job, inside, 1 / sharers[graph.cluster(job.name)[0]], 0.0)
+                for job in operations
+            ],
+            setup_cost=self._combined(lambda costs: share * costs[0], [model.setup_cost]),
+            revenue_rate=None,
+            maintain="any_period",
+            failures="independent",
+            min_reliability=model.min_reliability if has_life else None,
+            max_replacements=model.max_replacements if model.crew_size < len(parts) else None,
+        )
+
+    def _rewired(self, job: Job, inside: set[str], share: float, extra: float) -> Job:
+        """The job with its costs scaled, and direct access in place of the arcs from outside."""
+
+        def cheapest(amounts: list[Series]) -> Series:
+            return self._combined(lambda costs: share * costs.min(axis=0) + extra, amounts)
+
+        arcs = job.access_arcs()
+        after = {source: cheapest([cost]) for source, cost in arcs.items() if source in inside}
+        direct = [cost for source, cost in arcs.items() if source not in inside]
+        key = "replace_cost" if isinstance(job, Component) else "cost"
+        return job.updated(**{key: cheapest(direct) if direct else None}, after=after or None)
+
+    def _combined(self, combine: Callable[[Any], Any], amounts: list[Series]) -> Series:
+        if all(isinstance(amount, float) for amount in amounts):
+            return float(combine(np.array(amounts)))
+        count = self.model.phase_count
+        return Cycle(combine(np.array([over(amount, 0, count) for amount in amounts])))

@@ -1,0 +1,115 @@
+"""The bases that are built from a few terms for each part.
+
+Parts that move independently let the expected features of the next state be found part by part,
+however many parts there are.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from maintmodels.core.arrays import Floats
+from maintmodels.replacement.approximate.bases import Basis
+from maintmodels.replacement.dynamics import Dynamics, States, Tables
+from maintmodels.replacement.exact.reductions import uncoupled_groups
+from maintmodels.replacement.sums import weighted_sums
+
+#: Products of two parts' features are included up to so many parts.
+_MOST_PAIRED = {"per-part": 6, "quadratic": 16}
+_JOINT = ("value", "value at a stop", "risk", "failed")
+
+
+class PartBasis(Basis):
+    """`terms[period, slot, term]` for each part; with `paired`, products of terms too.
+
+    Those are of two parts' first terms, and of 1 less each term over all parts: a stop is paid
+    for once, whichever parts call for it.
+    """
+
+    def __init__(self, plant: Dynamics, terms: Floats, labels: Sequence[str], paired: bool) -> None:
+        super().__init__(plant)
+        self._terms, self._labels, self._paired = terms, list(labels), paired
+        self._is_used = np.logical_or.reduceat(terms.any(axis=0), plant.first)
+        varying = np.flatnonzero(self._is_used[:, 0] & paired)
+        self._pairs = varying[np.array(np.triu_indices(len(varying), 1))]
+        parts = list(plant.model.position_of)
+        self.names = ["constant"]
+        self.names += [f"{parts[i]}: {labels[j]}" for i, j in np.argwhere(self._is_used)]
+        self.names += [f"{parts[i]} x {parts[j]}" for i, j in self._pairs.T]
+        self._joint = np.flatnonzero([paired and label in _JOINT for label in labels])
+        self._joint = self._joint[self._is_used[:, self._joint].sum(axis=0) > 2]
+        self.names += [f"all parts: {labels[j]}" for j in self._joint]
+        is_independent = plant.model.failures == "independent"
+        self._by_part = is_independent or not self.is_exact
+        self.is_exact |= is_independent
+        self.is_additive = self._by_part and not (self._pairs.size or self._joint.size)
+        self.effort = len(self.names) / plant.parts
+
+    def of(self, period: int, states: States) -> Floats:
+        return self._joined(self._terms[period % len(self._terms)][states])
+
+    def after(self, now: Tables, period: int, post: States) -> Floats:
+        if not self._by_part:
+            return super().after(now, period, post)
+        return self._joined((now.moves @ self._terms[(period + 1) % len(self._terms)])[post])
+
+    def worth_after(self, now: Tables, period: int, post: States, weights: Floats) -> Floats:
+        return weighted_sums(self.after(now, period, post), weights)
+
+    def by_slot(self, period: int, weights: Floats) -> Floats:
+        """If it is additive: each slot's term of the value, with the constant in the first part."""
+        plant, own = self.plant, np.zeros(self._is_used.shape)
+        own[self._is_used] = weights[1:]
+        terms = (self._terms[period % len(self._terms)] * own[plant.owner]).sum(axis=1)
+        terms[: plant.sizes[0]] += weights[0]
+        return terms
+
+    @property
+    def after_effort(self) -> float:
+        return self.effort if self._by_part else super().after_effort
+
+    def saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        header = {"basis": "parts", "labels": self._labels, "paired": self._paired}
+        return header, {"terms": self._terms}
+
+    def _joined(self, terms: Floats) -> Floats:
+        products = terms[:, self._pairs[0], 0] * terms[:, self._pairs[1], 0]
+        joint = 1 - (1 - terms[:, :, self._joint]).prod(axis=1)
+        return np.hstack([np.ones((len(terms), 1)), terms[:, self._is_used], products, joint])
+
+
+def part_basis(plant: Dynamics, given: str, part_values: Floats) -> PartBasis:
+    """By its name. `part_values` is [period, slot]."""
+    has_life, slot = plant.has_life[plant.owner], np.arange(plant.slots) - plant.first[plant.owner]
+    failed = has_life & (slot == 0)
+    can_age = (plant.sizes > 2)[plant.owner]
+    wear = plant.wear * can_age
+    terms: dict[str, Any] = {"wear": wear}
+    if given == "quadratic":
+        terms["wear squared"] = wear**2
+    elif given == "logistic":  # for a condition, the paper's function of its state from 1 less 3
+        terms = {"logistic": expit(np.where(has_life, 6 * wear - 3, slot - 3)) * can_age}
+    is_paired = plant.parts <= _MOST_PAIRED.get(given, 0)
+    if given == "per-part":
+        is_paired &= len(uncoupled_groups(plant.model)) < plant.parts
+        terms, failed = _value_terms(plant, part_values, is_paired), failed & can_age
+    terms["failed"] = failed
+    stacked = np.stack(np.broadcast_arrays(*map(np.atleast_2d, terms.values())), axis=2)
+    return PartBasis(plant, stacked, list(terms), is_paired)
+
+
+def _value_terms(plant: Dynamics, part_values: Floats, is_rich: bool) -> dict[str, Floats]:
+    """A part's value over a new one's; that at a stop which others pay for; its chance to fail."""
+    values = part_values - part_values[:, plant.fresh][:, plant.owner]
+    terms = {"value": values}
+    if is_rich:
+        now = plant.at(0)
+        terms["value at a stop"] = np.minimum(values, now.least_prices[plant.owner])
+    for label, term in terms.items():
+        largest = np.maximum.reduceat(np.abs(term).max(axis=0), plant.first)[plant.owner]
+        terms[label] = term / np.where(largest > 0, largest, 1.0)
+    if is_rich:
+        terms["risk"] = np.where(now.is_due, 1.0, -np.expm1(now.log_reliability))
+    return terms

@@ -1,0 +1,147 @@
+"""What the methods with a basis share: states to learn from, and weights that change with time."""
+
+from collections import defaultdict
+from contextlib import suppress
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.errors import suggest
+from maintmodels.core.monte_carlo import DeadEndError
+from maintmodels.core.timer import Timer
+from maintmodels.core.validation import brief
+from maintmodels.replacement.approximate import bases
+from maintmodels.replacement.approximate.part_basis import part_basis
+from maintmodels.replacement.dynamics import Dynamics, States, Tables
+from maintmodels.replacement.lookahead import safe_near
+from maintmodels.replacement.policy import BatchPolicy
+from maintmodels.replacement.transitions import draw, luck_of
+
+#: States by their period, or by their phase in the cycle.
+Sample = dict[int, States]
+
+#: The share of a sample's runs that neglect some parts, so that these are seen to grow old.
+_NEGLECTFUL = 0.25
+_SHAKEN = 0.2
+
+
+def name_or_function(*names: str) -> PlainValidator:
+    def check(value: Any) -> Any:
+        if callable(value) or (isinstance(value, str) and value in names):
+            return value
+        raise ValueError(f"{brief(value)} is not known. {suggest(str(value), names)}")
+
+    return PlainValidator(check)
+
+
+BASES = ("per-part", "linear", "quadratic", "logistic", "full")
+BasisChoice = Annotated[Any, name_or_function(*BASES)]
+
+
+def basis_of(plant: Dynamics, given: Any, part_values: Floats) -> bases.Basis:
+    """From one of `BASES` or a function. `part_values` is [period, slot]."""
+    if callable(given):
+        return bases.OwnBasis(plant, given)
+    return bases.FullBasis(plant) if given == "full" else part_basis(plant, given, part_values)
+
+
+def pass_length(plant: Dynamics) -> int:
+    """The periods of a run to learn from."""
+    return plant.model.periods or max(min(4 * plant.lifespan, 1000), 2 * plant.cycle, 20)
+
+
+def explored(
+    now: Tables, period: int, states: States, sets: Sets, chance: float, rng: np.random.Generator
+) -> Sets:
+    """With that chance, a row's set gives way to one drawn at random."""
+    if not (rows := np.flatnonzero(rng.random(len(states)) < chance)).size:
+        return sets
+    sets, density = sets.copy(), rng.uniform(-0.5, 1, (len(rows), 1))
+    sets[rows] = safe_near(now, period, states[rows], rng.random(sets[rows].shape) < density)
+    return sets
+
+
+def sample_of(
+    policy: BatchPolicy,
+    count: int,
+    rng: np.random.Generator,
+    timer: Timer,
+    exploration: float = 0.1,
+) -> Sample:
+    """About `count` states that a policy visits when it strays now and then."""
+    plant, found = policy._plant, defaultdict(list)
+    periods = pass_length(plant)
+    states = plant.start.repeat(max(count // periods, 4), axis=0)
+    is_neglectful = rng.random((len(states), 1)) < _NEGLECTFUL * (exploration > 0)
+    is_tended = ~is_neglectful | (rng.random(states.shape) < 0.5)
+    for period in range(periods):
+        timer.require_time()
+        now = plant.at(period)
+        sets = policy._choose(now, period, states, rng)
+        may_stray = exploration and not plant.has_dead_ends
+        found[period % plant.length].append(_shaken(now, states, rng) if may_stray else states)
+        if may_stray:
+            with suppress(DeadEndError):
+                lazy = safe_near(now, period, states, sets & is_tended)
+                sets = explored(now, period, states, lazy, exploration, rng)
+        states = draw(now, plant.replaced(states, sets), luck_of(plant, rng, len(states)))
+    return {period: np.concatenate(own) for period, own in found.items()}
+
+
+def _shaken(now: Tables, states: States, rng: np.random.Generator) -> States:
+    """In some rows a part has failed or has any age: no run may show the rare states."""
+    plant, states = now.plant, states.copy()
+    rows = np.flatnonzero(rng.random(len(states)) < _SHAKEN)
+    parts = rng.integers(plant.parts, size=len(rows))
+    fails = plant.has_life[parts] & (rng.random(len(rows)) < 0.5)
+    slots = np.where(fails, 0, rng.integers(1, plant.sizes[parts]))
+    states[rows, parts] = plant.first[parts] + slots
+    return states
+
+
+def knots_of(plant: Dynamics, most: int) -> tuple[list[int], Floats]:
+    """The periods that have weights of their own, and [period, knot]: how those are blended.
+
+    Over a finite horizon the knots crowd at the end, where the values change their shape.
+    """
+    length, most = plant.length, max(most, 2)
+    if length <= most:
+        return list(range(length)), np.eye(length)
+    spacing = np.linspace(1, 0, most) ** (1 if plant.model.periods is None else 2)
+    knots = np.unique(np.rint((length - 1) * (1 - spacing))).astype(int)
+    blend = [np.interp(np.arange(length), knots, one) for one in np.eye(len(knots))]
+    return knots.tolist(), np.column_stack(blend)
+
+
+def feature_scales(basis: bases.Basis, sample: Sample) -> Floats:
+    """The largest size of each feature in a sample, or 1."""
+    sizes = [
+        np.abs(basis.of(period, states[:500])).max(axis=0) for period, states in sample.items()
+    ]
+    largest = np.max(sizes, axis=0)
+    return np.where(largest > 1e-9, largest, 1.0)
+
+
+def nearest_fit(features: Floats, errors: Floats, least: Floats | float = 1e-9) -> Floats:
+    """The change of weights that best explains the errors, and is small where they say little.
+
+    "Small" is measured by each feature's largest size, which counts as at least `least`. A feature
+    that is tiny in all rows would otherwise take a huge weight to explain their noise.
+    """
+    sizes = np.maximum(np.abs(features).max(axis=0), least)
+    scaled = features / sizes
+    ridge = np.full(len(sizes), 1e-3 * len(features) ** 0.5)
+    ridge[np.ptp(scaled, axis=0).argmin()] *= 1e-6  # a constant is free to take the level
+    change = np.linalg.solve(scaled.T @ scaled + np.diag(ridge), scaled.T @ errors)
+    return change / sizes
+
+
+def first_weights(basis: bases.Basis, part_values: Floats, sample: Sample) -> Floats:
+    """[period, feature]: those that come closest to the sum of the parts' own values."""
+    weights = np.zeros((basis.plant.length, len(basis.names)))
+    for period, states in sample.items():
+        states = states[:: 1 + len(states) // 5000]
+        weights[period] = nearest_fit(basis.of(period, states), part_values[period][states].sum(1))
+    return weights

@@ -1,0 +1,1 @@
+"""A plant as a Markov decision process over all its states."""

@@ -1,0 +1,190 @@
+"""A layer's axes as the flat arrays that the kernels read, and a thread's scratch space."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maintmodels.core.arrays import Floats, Ints
+from maintmodels.core.jit import kernel
+from maintmodels.replacement.exact.axes import Axis, Layer
+from maintmodels.replacement.exact.simd import WIDTH
+
+# The columns of `Packed.axes`. A block is the number of cells under one slot of the axis.
+SIZE, POST_SIZE, NEXT_SIZE, FIRST_KEPT, BIT, OUTCOMES, BLOCK, NEXT_BLOCK = range(8)
+# Where the axis starts in the arrays by state, by slot and by outcome; and its scratch space.
+STATES_AT, SLOTS_AT, OUTCOMES_AT, MIXED_AT, REPLACED_AT, KEPT_AT = range(8, 14)
+# The rows of `Packed.last`. By state: the cost and log reliability of keeping, the surcharge, and
+# infinity where the state gives no occasion for maintenance. By slot: the chance of state 0, and
+# then, for each of the `shifts`, that of the state with the slot's own number plus that shift.
+KEEP_COST, KEEP_LOG, SURCHARGE, BARRIER, TO_FIRST, TO_SHIFTED = range(6)
+_MOST_SHIFTS = 8
+
+# The kernels need three axes. This one fills in: its one state goes to its one slot for free.
+_IDLE = Axis(
+    states=np.zeros(1),
+    surcharge=np.zeros(1),
+    occasion=np.zeros(1, dtype=bool),
+    first_kept=0,
+    running=np.zeros(1),
+    log_reliability=np.zeros(1),
+    targets=np.zeros((1, 1), dtype=np.int64),
+    chances=np.ones((1, 1)),
+    next_size=1,
+)
+
+
+class Packed(NamedTuple):
+    axes: Ints
+    # The axes' arrays, end to end:
+    surcharge: Floats
+    occasion: NDArray[np.bool_]
+    running: Floats
+    log_reliability: Floats
+    targets: Ints
+    chances: Floats
+    #: The last axis again, laid out for vectors.
+    last: Floats
+    shifts: Ints
+    #: Its outcomes that `last` leaves out.
+    others: Ints
+    #: Whether all slots of the axis before the tile lead to the same, as a pool's do.
+    has_one_future: bool
+    set_costs: Floats
+    log_floor: float
+    on_failure: bool
+
+
+class Walk(NamedTuple):
+    """One thread's place in the walk, by depth, and its blocks."""
+
+    state: Ints
+    output_at: Ints
+    chosen: Ints  #: the set so far, and the same for the two sums below
+    running: Floats
+    log_reliability: Floats
+    occasion: NDArray[np.bool_]
+    values: Floats
+    actions: Any
+
+
+def pack(layer: Layer) -> tuple[Packed, int]:
+    """Also the length of scratch space that a walk needs."""
+    axes, bits = list(layer.axes), [1 << i for i in range(len(layer.axes))]
+    while len(axes) < 3:
+        axes.insert(-1, _IDLE)
+        bits.insert(-1, 0)
+    sizes, posts = [len(a.states) for a in axes], [len(a.running) for a in axes]
+    nexts = [a.next_size for a in axes]
+    blocks, next_blocks = _blocks(sizes), _blocks(nexts)
+    # The last two axes form a tile: its expectation along the columns, and then along the rows.
+    mixed = [*next_blocks[:-2], posts[-2] * posts[-1], nexts[-2] * posts[-1]]
+    # Vectors reach past both ends of a block, by up to a row.
+    margin = max(sizes[-1], posts[-1], nexts[-1]) + WIDTH
+    lengths = [-(-(size + margin) // WIDTH) * WIDTH for size in (0, *mixed, *blocks, *blocks)]
+    *starts, room = accumulate(lengths)
+    count = len(axes)
+    columns = [
+        *(sizes, posts, nexts, [a.first_kept for a in axes], bits),
+        *([a.chances.shape[1] for a in axes], blocks, next_blocks),
+        *(_starts(sizes), _starts(posts), _starts([a.chances.size for a in axes])),
+        *(starts[:count], starts[count : 2 * count], starts[2 * count :]),
+    ]
+    joined = {
+        key: np.concatenate([getattr(axis, key) for axis in axes], axis=None)
+        for key in ("surcharge", "occasion", "running", "log_reliability", "targets", "chances")
+    }
+    last, shifts, others = _for_vectors(axes[-1], margin)
+    packed = Packed(
+        axes=np.array(columns).T.copy(),
+        **joined,
+        last=last,
+        shifts=shifts,
+        others=others,
+        has_one_future=_has_one_future(axes[-3]),
+        set_costs=layer.set_costs,
+        log_floor=layer.log_floor,
+        on_failure=layer.on_failure,
+    )
+    _split_chances(packed.axes, packed.targets, packed.chances)
+    return packed, room
+
+
+def new_walk(packed: Packed, room: int, action_type: Any) -> Walk:
+    depth, values = len(packed.axes), np.zeros(room + WIDTH)
+    return Walk(
+        state=np.zeros(depth, dtype=np.int64),
+        output_at=np.zeros(depth, dtype=np.int64),
+        chosen=np.zeros(depth, dtype=np.int64),
+        running=np.zeros(depth),
+        log_reliability=np.zeros(depth),
+        occasion=np.full(depth, not packed.on_failure),
+        values=values[-values.ctypes.data // 8 % WIDTH :],  # from the start of a cache line
+        actions=np.zeros(room, dtype=action_type),
+    )
+
+
+def _has_one_future(axis: Axis) -> bool:
+    if len(axis.running) != 2:
+        return False
+    (targets, others), (chances, their_chances) = axis.targets.tolist(), axis.chances.tolist()
+    return bool(targets == others and chances == their_chances)
+
+
+def _blocks(sizes: Sequence[int]) -> list[int]:
+    return [math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
+
+
+def _starts(sizes: Sequence[int]) -> list[int]:
+    return [*accumulate(sizes[:-1], initial=0)]
+
+
+def _for_vectors(axis: Axis, length: int) -> tuple[Floats, Ints, Ints]:
+    """Nearly every slot moves to state 0, which is failure, or on by the same few steps."""
+    middle = len(axis.running) // 2
+    outcomes = zip(axis.targets[middle].tolist(), axis.chances[middle].tolist(), strict=True)
+    steps = [target - middle for target, chance in outcomes if target and chance]
+    shifts = np.array(steps[:_MOST_SHIFTS] or [0])
+    last = np.zeros((TO_SHIFTED + len(shifts), length))
+    size, kept = len(axis.states), slice(axis.first_kept, axis.first_kept + len(axis.running) - 1)
+    last[KEEP_COST] = np.inf
+    last[KEEP_COST, kept], last[KEEP_LOG, kept] = axis.running[1:], axis.log_reliability[1:]
+    last[SURCHARGE, :size] = axis.surcharge
+    last[BARRIER, :size] = np.where(axis.occasion, 0.0, np.inf)
+    others = np.empty((axis.chances.size, 2), dtype=np.int64)
+    arrays = map(np.ascontiguousarray, (axis.targets, axis.chances))
+    return last, shifts, others[: _sort_outcomes(*arrays, shifts, last, others)]
+
+
+@kernel
+def _split_chances(axes: Ints, targets: Ints, chances: Floats) -> None:
+    """An outcome with the chance 0 takes half of the likeliest, so that 0 never meets infinity."""
+    for axis in axes[:-1]:
+        for slot in range(axis[POST_SIZE]):
+            first = axis[OUTCOMES_AT] + slot * axis[OUTCOMES]
+            for outcome in range(first, first + axis[OUTCOMES]):
+                if chances[outcome] == 0:
+                    likeliest = first
+                    for other in range(first, first + axis[OUTCOMES]):
+                        likeliest = other if chances[other] > chances[likeliest] else likeliest
+                    chances[likeliest] /= 2
+                    targets[outcome], chances[outcome] = targets[likeliest], chances[likeliest]
+
+
+@kernel
+def _sort_outcomes(targets: Ints, chances: Floats, shifts: Ints, last: Floats, others: Ints) -> int:
+    count = 0
+    for slot in range(len(targets)):
+        for outcome in range(targets.shape[1]):
+            row = TO_FIRST if targets[slot, outcome] == 0 else -1
+            for band in range(len(shifts)):
+                row = TO_SHIFTED + band if targets[slot, outcome] == slot + shifts[band] else row
+            if row >= 0:
+                last[row, slot] += chances[slot, outcome]
+            elif chances[slot, outcome] > 0:
+                others[count, 0], others[count, 1] = slot, slot * targets.shape[1] + outcome
+                count += 1
+    return count

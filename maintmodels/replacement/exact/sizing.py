@@ -1,0 +1,125 @@
+"""How many states a group has, and whether it fits in memory, before any is taken."""
+
+import math
+
+import numpy as np
+
+from maintmodels.core.errors import TooLargeError
+from maintmodels.core.limits import MAX_LP_CHOICES, count_text, require_memory
+from maintmodels.replacement.exact.subsystem import Subsystem
+
+_BINS = 2048
+_MOST_AXES = 30
+#: An allowance for the states that turn out not to be reachable.
+_UNREACHED = 3
+_ADVICE = (
+    "Try a longer `step`, a `max_age` for long-lived parts, fewer periods, a looser tolerance, "
+    "or merging parts that are always replaced together."
+)
+
+
+def check_size(group: Subsystem, vectors: int, listed: bool = False, whole: bool = False) -> None:
+    """Refuse a group for which `vectors` copies of the values and the policy would not fit.
+
+    `listed` asks for listed stages, and `whole` for all of them in memory at once.
+    """
+    span, samples = group.span, [track.sample_reliabilities() for track in group.tracks]
+    cells = math.prod(len(sample) for sample in samples)
+    stages_held = 2 if span.finite and not whole else span.length
+    if not listed and group.model.failures == "independent":
+        states = cells
+        post = math.prod(len(sample) + 1 for sample in samples)
+        needed = 8 * vectors * cells + (0 if span.finite else (26 * cells + 8 * post) * span.length)
+        needed += 40 * 2 ** len(samples)
+        per_decision = 1 if len(samples) < 8 else 4
+    else:
+        post = min(cells, _meeting_floor(samples, group.model.log_floor))
+        outcomes = _outcomes(group)
+        states = min(cells, post * outcomes)
+        needed = (8 * vectors + 16 * _sets(group)) * states + 48 * outcomes * post
+        needed = needed * stages_held + 40 * 2 ** len(samples)
+        per_decision = 12
+    subject = f"The model has about {count_text(states)} states"
+    require_memory(needed, subject, _ADVICE)
+    if cells >= 2**62 or len(samples) > _MOST_AXES:
+        raise TooLargeError(f"{subject} on {len(samples)} axes, too many to number. {_ADVICE}")
+    if span.finite:  # the policy is kept for every period
+        subject += f" in each of {span.length:,} periods"
+        growing = min(span.length, max(len(sample) for sample in samples))
+        require_memory(per_decision * states * (span.length - growing), subject, _ADVICE)
+        kept = sum(min(states, count) for count in _cells_by_stage(group))
+        require_memory(needed + per_decision * kept + 1000 * span.length, subject, _ADVICE)
+
+
+def check_lp_size(choices: int, at_least: bool = False) -> None:
+    """Refuse a Pyomo model with this many pairs of a state and a choice, if it is too large."""
+    subject = (
+        f"The linear program has {'at least ' * at_least}{count_text(choices)} pairs of a state "
+        "and a choice"
+    )
+    advice = "The other exact methods need no such list: leave the method at auto."
+    if choices > MAX_LP_CHOICES:
+        raise TooLargeError(f"{subject}; the limit is {MAX_LP_CHOICES:,}. {advice}")
+    require_memory(2000 * choices, subject, advice)
+
+
+def least_choices(group: Subsystem) -> int:
+    """A quick, low estimate of the pairs of a state and a choice, over all stages."""
+    samples = [track.sample_reliabilities() for track in group.tracks]
+    cells = math.prod(len(sample) for sample in samples)
+    if group.model.min_reliability or cells > 100 * MAX_LP_CHOICES:
+        return _meeting_floor(samples, group.model.log_floor) // _UNREACHED
+    total = 0
+    for t in range(group.span.length):
+        sizes = [len(track.states(t)) for track in group.tracks]
+        working = math.prod(size - 1 for size in sizes)
+        if group.model.maintain == "on_failure" or group.model.failures != "independent":
+            total += (
+                working + sum(working // max(size - 1, 1) for size in sizes) * _sets(group) // 2
+            )
+        else:
+            total += working * _sets(group)
+    return total // _UNREACHED
+
+
+def count_states(group: Subsystem) -> int:
+    """The states of the largest period, or of a whole cycle.
+
+    Where only the first failure counts, a state is a post-decision state together with the part
+    that then failed, or none.
+    """
+    if group.model.failures == "independent":
+        counts = _cells_by_stage(group)
+    else:
+        counts = [posts * (len(group.lives) + 1) for posts in group.post_counts.values()]
+    return max(counts) if group.span.finite else sum(counts)
+
+
+def _cells_by_stage(group: Subsystem) -> list[int]:
+    return [math.prod(sizes) for sizes in zip(*(t.sizes for t in group.tracks), strict=True)]
+
+
+def _sets(group: Subsystem) -> int:
+    axes = len(group.tracks)
+    if group.model.crew_size >= axes:
+        return 2**axes
+    return sum(math.comb(axes, size) for size in range(group.model.crew_size + 1))
+
+
+def _outcomes(group: Subsystem) -> int:
+    conditions = [group.model.parts[members[0]].condition for members in group.members]
+    widths = [np.count_nonzero(c.transitions, axis=1).max() for c in conditions if c is not None]
+    lives = len(conditions) - len(widths)
+    failing = 2**lives if group.model.failures == "independent" else lives + 1
+    return failing * math.prod(map(int, widths))
+
+
+def _meeting_floor(samples: list[np.ndarray], log_floor: float) -> int:
+    """An upper bound on the combinations whose reliabilities meet the floor, by histograms."""
+    if log_floor == -math.inf or len(samples) > _MOST_AXES:
+        return math.prod(len(sample) for sample in samples)
+    counts = np.ones(1)
+    for sample in samples:
+        bins = (sample[sample >= log_floor] / log_floor * (_BINS - 1)).astype(int)
+        counts = np.convolve(counts, np.bincount(bins, minlength=1))[:_BINS]
+    return int(counts.sum())

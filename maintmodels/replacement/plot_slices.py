@@ -1,0 +1,154 @@
+"""A two-dimensional slice through the states of a replacement model."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InfeasibleError, InputError
+from maintmodels.core.plot_style import short
+from maintmodels.core.validation import FieldError
+from maintmodels.replacement.exact.ages import DOWN
+from maintmodels.replacement.exact.policy import ReplacementPolicy
+from maintmodels.replacement.model import Replacement
+from maintmodels.replacement.situation import read_state
+from maintmodels.system.amounts import at, varies
+from maintmodels.system.components import FAILED, Component, PartState
+
+#: Each cell is one question to the policy. Without a table, that may be a small optimisation.
+_MOST_FROM_TABLE, _MOST_ASKED = 72, 16
+#: Ages that a part outlives less often than this are left out.
+_RARE = 1e-3
+
+
+class Side(NamedTuple):
+    label: str
+    values: Sequence[Any]
+
+
+class Slice:
+    """Two parts vary and the others stand still. One part alone varies against the period."""
+
+    def __init__(
+        self,
+        model: Replacement,
+        policy: Any,
+        parts: Sequence[str] | None,
+        period: int | None,
+        state: Mapping[str, Any] | None,
+        by_period: bool = True,
+    ) -> None:
+        self.model, self.policy, self.period = model, policy, self.period_for(model, period)
+        self.names = self._chosen(parts)
+        model.in_model_order(state or ())
+        others = [part for part in model.parts if part.name not in self.names]
+        self._others = {p.name: self._states(p, self.period)[0] for p in others} | dict(state or {})
+        stages = model.periods or model.cycle_length
+        self._by_period = by_period and len(self.names) == 1 and period is None and stages > 1
+        self.up: Side | None = None
+        if self._by_period:
+            self.across = Side("period", _thinned(range(stages), self._most))
+            self.up = self._side(self.names[0], stages - 1)
+        else:
+            self.across = self._side(self.names[0], self.period)
+            if len(self.names) == 2:
+                self.up = self._side(self.names[1], self.period)
+        self.caption = f" in period {self.period}" * (stages > 1 and not self._by_period)
+        given = [f"{short(name)}: {value}" for name, value in (state or {}).items()]
+        young = ["other parts young"] * any(p.name not in (state or ()) for p in others)
+        self.caption += f" ({', '.join(given + young)})" if others else ""
+
+    @staticmethod
+    def period_for(model: Replacement, period: int | None) -> int:
+        """By default the middle: at first all parts are young, and at the end nothing pays."""
+        return (model.periods or 0) // 2 if period is None else model.checked_period(period)
+
+    def table(self, ask: Callable[[dict[str, PartState], int], float]) -> Floats:
+        """[up, across], with NaN for a state that can't occur."""
+        ups: Sequence[Any] = [None] if self.up is None else self.up.values
+        cells = np.full((len(ups), len(self.across.values)), np.nan)
+        for row, column in np.ndindex(cells.shape):
+            own, period = [self.across.values[column], ups[row]], self.period
+            if self._by_period:
+                period = own.pop(0)
+            state = self._others | dict(zip(self.names, own, strict=False))
+            if self._occurs(state, period):
+                try:
+                    cells[row, column] = ask(state, period)
+                except InfeasibleError:
+                    continue
+        if np.isnan(cells).all():
+            raise InputError(
+                f"No such state can occur in period {self.period}. Choose another `period`, or "
+                "give the other parts ages in `state` that whole periods lead to."
+            )
+        return cells
+
+    @property
+    def _has_tables(self) -> bool:
+        return isinstance(self.policy, ReplacementPolicy)
+
+    @property
+    def _most(self) -> int:
+        return _MOST_FROM_TABLE if self._has_tables else _MOST_ASKED
+
+    def _occurs(self, state: Mapping[str, PartState], period: int) -> bool:
+        """The policy would answer any other state too, but by solving again for each."""
+        if not self._has_tables:
+            return True
+        read = read_state(self.model, state)
+        tables = self.policy._tables
+        return all(t.look_up(members, read, period) for t in tables for members in t.copies)
+
+    def _chosen(self, parts: Sequence[str] | None) -> tuple[str, ...]:
+        if parts is None:
+            wearing = [p.name for p in self.model.parts if p.life is None or p.life.steady_from()]
+            return tuple(wearing or [part.name for part in self.model.parts])[:2]
+        names = (parts,) if isinstance(parts, str) else tuple(parts)
+        if not 1 <= len(self.model.in_model_order(names)) == len(names) <= 2:
+            raise FieldError("parts", "must name one part, or two different ones.")
+        return names
+
+    def _side(self, name: str, period: int) -> Side:
+        part = self.model.parts[self.model.position_of[name]]
+        states = self._states(part, period)
+        working = _thinned([state for state in states if state != FAILED], self._most)
+        label = f"{'condition' if part.life is None else 'age'} of {short(name)}"
+        return Side(label, working + [FAILED] * (FAILED in states))
+
+    def _states(self, part: Component, period: int) -> list[PartState]:
+        """Youngest first, and failed last."""
+        if part.life is None:
+            assert part.condition is not None
+            return list(range(len(part.condition.transitions)))
+        usage = self.model.step * (at(part.usage_rate, 0) or 1.0)
+        life = part.life.on_grid(usage)
+        if self._has_tables:
+            listed = self._listed(self.model.position_of[part.name], period)
+            ages, can_fail = listed[listed != DOWN], bool(DOWN in listed)
+            if len(ages) > 1 and ages[0] == 0 and not varies(part.usage_rate):
+                ages = ages[1:]  # only the start state is so young
+        else:
+            oldest = part.max_age or math.inf
+            if self.model.periods is not None:
+                oldest = min(oldest, part.age + max(period, 1) * usage)
+            ages, can_fail = usage * np.arange(1, int(min(oldest / usage + 1.5, 100_000))), True
+        usual = max(int((life.survival(ages) >= _RARE).sum()), 1)
+        return [*ages[:usual].tolist(), *[FAILED] * can_fail]
+
+    def _listed(self, position: int, period: int) -> Floats:
+        """The table's ages, as far as it is sound; it leaves older ones to a new solve."""
+        states, trusted = next(
+            (table.stages[period % len(table.stages)].states[axis], table.trusted[axis])
+            for table in self.policy._tables
+            for members in table.copies
+            for axis, positions in enumerate(members)
+            if position in positions
+        )
+        return states[states <= trusted]
+
+
+def _thinned(values: Sequence[Any], most: int) -> list[Any]:
+    return list(values[:: -(-len(values) // most) or 1])

@@ -1,0 +1,1 @@
+"""Semi-Markov decision processes, and the algorithm of Haurie and L'Ecuyer."""

@@ -1,0 +1,135 @@
+"""Solve a finite semi-Markov model by the general algorithm, which here needs no approximation.
+
+It works on the model's uniform form, an MDP, with values relative to the start state's. The
+theorem's bounds are then those of MacQueen. For a long-run average, Odoni's take their place.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from maintmodels.core import dispatch
+from maintmodels.core.arrays import Floats
+from maintmodels.core.bounds import Bounds
+from maintmodels.core.options import SolveOptions
+from maintmodels.core.result import Result
+from maintmodels.core.timer import Timer
+from maintmodels.core.validation import Flag
+from maintmodels.mdp.kind import exact_value
+from maintmodels.mdp.policy import MDPPolicy, SemiMarkovPolicy, costs_of
+from maintmodels.semi_markov import algorithm
+from maintmodels.semi_markov.algorithm import Round
+from maintmodels.semi_markov.bounds import Contraction, Errors, Margins, contracting
+from maintmodels.semi_markov.dynamics import Choices
+from maintmodels.semi_markov.model import SemiMarkov
+
+#: The iteration gives up when so many rounds have not halved the width of the bounds.
+_PATIENCE = 200
+#: Rounds between two tests for actions to eliminate; a test costs about as much as a round.
+_TEST_EVERY = 4
+#: Seconds in which to price the policy after a stop.
+_GRACE = 1.0
+_HANDED_OVER = (
+    "Value iteration stalled, as some states are hardly ever left or the average depends on the "
+    "start. Policy iteration finished the work."
+)
+_NOT_EVALUATED = "The policy could not be evaluated exactly: the value is the worst that it can be."
+
+
+class Options(algorithm.Options):
+    #: Whether to drop the actions that the bounds rule out. It takes a discount.
+    eliminate: Flag = True
+
+
+def solve(model: SemiMarkov, goal: SolveOptions, options: Options) -> Result:
+    scheme = _Scheme(model, options)
+    # An optimum of 0 can't be met in relative terms; judge it by the smallest cost instead.
+    costs = np.abs(scheme.choices.cost)
+    smallest = float(costs.min(where=costs > 0, initial=costs.max()))
+    goal = replace(goal, absolute=1e-3 * goal.tolerance * smallest)
+    found = algorithm.run(scheme, goal, options)
+    if found.ending == "stall":
+        result = from_uniform(model, dispatch.solve(model._uniform, "policy-iteration", goal))
+        method = "value-iteration and policy-iteration"
+        return replace(result, method=method, notes=(_HANDED_OVER, *result.notes))
+    policy, sign = found.best.round.policy(), 1.0 if model.rewards is None else -1.0
+    pricing = replace(goal, timer=Timer(_GRACE)) if goal.timer.expired else goal
+    exact = exact_value(model, policy, pricing)
+    cost = found.best.policy_cost if exact is None else sign * exact
+    notes = (_NOT_EVALUATED,) if exact is None else ()
+    details = {"actions_eliminated": len(model.states) - len(scheme.pairs)}
+    return algorithm.result_of(
+        found, model, goal, policy, cost, sign=sign, details=details, notes=notes, is_evaluated=True
+    )
+
+
+def from_uniform(model: SemiMarkov, result: Result) -> Result:
+    """The model's result, from that of its uniform form."""
+    policy = result.policy
+    assert isinstance(policy, MDPPolicy)
+    values = policy.values() * (1.0 if model.rewards is None else -1.0)
+    return replace(result, model=model, policy=_policy(model, policy.actions(), values))
+
+
+def _policy(model: SemiMarkov, codes: Any, values: Floats) -> SemiMarkovPolicy:
+    """`values` are those of the uniform form."""
+    if model.discount_rate:
+        return SemiMarkovPolicy(model, codes, values, np.zeros(len(values)))
+    uniform, pairs = model._uniform, np.flatnonzero(model.actions == codes[model.states])
+    gains = costs_of(uniform)[pairs] + uniform.transitions[pairs] @ values - values
+    return SemiMarkovPolicy(model, codes, values * model._period, gains)
+
+
+class _Scheme:
+    def __init__(self, model: SemiMarkov, options: Options) -> None:
+        uniform = model._uniform
+        self.model, self.options, self.discount = model, options, uniform.discount or 1.0
+        costs = costs_of(uniform)
+        self.choices = Choices(model.states, costs, self.discount * uniform.transitions)
+        #: The model's pairs that are still among the choices.
+        self.pairs = np.arange(len(costs))
+        self.contraction = Contraction()
+        if model.discount_rate:
+            self.contraction = contracting(self.discount, costs.min(), costs.max())
+        self._values = self._totals = self._change = np.zeros(model.transitions.shape[1])
+        self._rounds, self._half_span, self._span_to_beat = 0, np.inf, np.inf
+
+    def step(self) -> Round:
+        model, choices = self.model, self.choices
+        self._totals = choices.totals(self._values)
+        after = choices.least(self._totals)
+        self._change = after - self._values
+        rounding = choices.rounding(self._values, after)
+        least, most = float(self._change.min()) - rounding, float(self._change.max()) + rounding
+        self._half_span = (most - least) / 2
+        # The theorem is applied to the values plus the constant that centres their change on 0.
+        middle, half = (least + most) / 2, self._half_span
+        future = self.discount / (1 - self.discount) if model.discount_rate else 0.0
+        value = float(after[model.start]) + future * middle if model.discount_rate else middle
+        totals, pairs, whole = self._totals, self.pairs, after + future * middle
+        return Round(
+            value=value,
+            errors=Errors(rounding, rounding, half, half, self.discount),
+            contraction=self.contraction,
+            policy=lambda: _policy(model, model.actions[pairs[choices.best(totals)]], whole),
+            points=len(after),
+            is_proven=True,
+            known=Bounds(-np.inf, np.inf) if model.discount_rate else Bounds(least, most),
+        )
+
+    def proceed(self, margins: Margins, excess: float) -> bool:
+        self._rounds += 1
+        after = self._values + self._change
+        if self.options.eliminate and self.model.discount_rate and not self._rounds % _TEST_EVERY:
+            # V* - V lies within the margins, widened by V1 - V; the common constant cancels.
+            at_least = self._totals - self.discount * (margins.below + self._half_span)
+            kept = self.choices.may_be_optimal(at_least, after + margins.above)
+            if not kept.all():
+                self.choices, self.pairs = self.choices.only(kept), self.pairs[kept]
+        self._values = after - after[self.model.start]
+        if self._rounds % _PATIENCE == 1 and self.options.max_iterations is None:
+            if self._half_span >= self._span_to_beat:
+                return False
+            self._span_to_beat = self._half_span / 2
+        return True

@@ -1,0 +1,1 @@
+"""Components, the access graph and amounts that vary by period."""

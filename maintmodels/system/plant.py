@@ -1,0 +1,207 @@
+"""What all kinds of model file share: named parts and, where time goes by periods, a calendar."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from importlib import import_module
+from typing import Any, ClassVar, Self
+
+from pydantic import model_validator
+
+from maintmodels.core import summaries
+from maintmodels.core.errors import InputError, suggest
+from maintmodels.core.limits import MAX_CYCLE, MAX_PARTS, MAX_PERIODS
+from maintmodels.core.validation import (
+    Counting,
+    Description,
+    FieldError,
+    Name,
+    NonNegative,
+    Positive,
+    checked_index,
+)
+from maintmodels.system.access import AccessGraph, job_path
+from maintmodels.system.amounts import Amount, Series, SignedAmount, at, entries, varies
+from maintmodels.system.components import Component, Operation
+
+
+class Plant(Description):
+    """The keys are those of the model file, with `[time]` and `[system]` side by side."""
+
+    #: The file's `kind`.
+    kind_name: ClassVar[str]
+    #: The keys of a component that this kind reads, besides `name` and `count`.
+    _part_keys: ClassVar[tuple[str, ...]]
+
+    components: tuple[Component, ...]
+    name: Name | None = None
+    discount_rate: NonNegative | None = None
+    unit: Name | None = None
+
+    @cached_property
+    def parts(self) -> tuple[Component, ...]:
+        """The components one by one, with each `count` written out."""
+        return tuple(part for component in self.components for part in component.copies())
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the dependency graph, on `ax` or in a new figure."""
+        return import_module("maintmodels.core.plots").draw(self, None, ax, **options)
+
+    def __str__(self) -> str:
+        return summaries.text(self)
+
+    def _repr_html_(self) -> str:
+        return import_module("maintmodels.core.html").render(self)
+
+    def model_copy(self, *, update: Any = None, deep: bool = False) -> Self:
+        """Pydantic's own copy would carry over what was derived from the old keys."""
+        return self.updated(**update or {})
+
+    @cached_property
+    def position_of(self) -> dict[str, int]:
+        return {part.name: i for i, part in enumerate(self.parts)}
+
+    @cached_property
+    def component_of(self) -> list[int]:
+        """For each part, the position of the component that it is a copy of."""
+        return [i for i, component in enumerate(self.components) for _ in range(component.count)]
+
+    def in_model_order(self, names: Iterable[str]) -> tuple[str, ...]:
+        chosen = {names} if isinstance(names, str) else set(names)
+        for name in chosen - self.position_of.keys():
+            raise InputError(f"No part is named {name!r}. {suggest(str(name), self.position_of)}")
+        return tuple(sorted(chosen, key=self.position_of.__getitem__))
+
+    @model_validator(mode="after")
+    def _check_components(self) -> Self:
+        if not self.components:
+            raise FieldError("components", "there are none. Add at least one.")
+        if (count := sum(component.count for component in self.components)) > MAX_PARTS:
+            raise FieldError("components", f"{count:,} parts are past the limit of {MAX_PARTS:,}.")
+        unread = Component.model_fields.keys() - {"name", "count", *self._part_keys}
+        for component in self.components:
+            for key in sorted(component.model_fields_set & unread):
+                if getattr(component, key) != Component.model_fields[key].default:
+                    raise FieldError(
+                        f"{job_path(component)}.{key}",
+                        f"has no meaning in a model of the kind {self.kind_name!r}. Remove it; the "
+                        f"keys that count here are {', '.join(self._part_keys)}.",
+                    )
+        if len(self.position_of) < len(self.parts):
+            twin = next(p for i, p in enumerate(self.parts) if self.position_of[p.name] != i)
+            raise FieldError(job_path(twin), "the name is used twice. Rename one of the two.")
+        return self
+
+
+class PeriodicPlant(Plant):
+    """A plant where decisions are taken at the start of periods, and sets of parts are priced."""
+
+    operations: tuple[Operation, ...] = ()
+    step: Positive = 1.0
+    periods: Counting | None = None
+    discount: Positive | None = None
+    setup_cost: Amount = 0.0
+    revenue_rate: SignedAmount | None = None
+
+    def set_cost(self, names: Iterable[str], period: int = 0) -> float:
+        """What replacing these parts costs, with set-up; infinite if the set is not allowed."""
+        chosen = self.in_model_order(names)
+        period = self.checked_period(period)
+        if len(chosen) > self.crew_size:
+            return math.inf
+        return (
+            self.access_graph.cost(chosen, period) + at(self.setup_cost, period) if chosen else 0.0
+        )
+
+    @cached_property
+    def access_graph(self) -> AccessGraph:
+        return AccessGraph(self.parts, self.operations)
+
+    @cached_property
+    def cycle_length(self) -> int:
+        """The periods after which costs and usage repeat."""
+        return math.lcm(*(len(entries(s)) for _, s in self.amounts() if varies(s)))
+
+    @property
+    def phase_count(self) -> int:
+        """The periods that may differ: a cycle, or the horizon if that is shorter."""
+        return min(self.cycle_length, self.periods or self.cycle_length)
+
+    @property
+    def is_average(self) -> bool:
+        """Whether the aim is the long-run average."""
+        return self.periods is None and self.discount_factor == 1
+
+    @property
+    def discount_factor(self) -> float:
+        """The discount factor for one period."""
+        return self.discount or math.exp(-(self.discount_rate or 0.0) * self.step)
+
+    @property
+    def crew_size(self) -> int:
+        """How many parts may be replaced in one period."""
+        return len(self.parts)
+
+    @property
+    def has_crew_limit(self) -> bool:
+        return self.crew_size < len(self.parts)
+
+    def rounded_age(self, part: Component, age: float) -> float:
+        """The nearest age that whole periods give. Usage that varies has no grid to round to."""
+        if varies(part.usage_rate):
+            return age
+        usage = self.step * at(part.usage_rate, 0)
+        return math.floor(age / usage + 0.5) * usage
+
+    def checked_period(self, period: int) -> int:
+        return checked_index("period", period, self.periods)
+
+    def amounts(self) -> Iterator[tuple[str, Series]]:
+        """Each cost and usage rate, with its key."""
+        yield "setup_cost", self.setup_cost
+        for job in (*self.components, *self.operations):
+            for key, series in job.amounts():
+                yield f"{job_path(job)}.{key}", series
+
+    def _costs(self) -> list[Series]:
+        return [series for key, series in self.amounts() if not key.endswith("usage_rate")]
+
+    @model_validator(mode="after")
+    def _check_calendar(self) -> Self:
+        self._check_time()
+        self._check_lists()
+        _ = self.access_graph  # building it checks it
+        return self
+
+    def _check_time(self) -> None:
+        if self.periods is not None and self.periods > MAX_PERIODS:
+            raise FieldError("periods", f"is past the limit of {MAX_PERIODS:,}. Use a longer step.")
+        if self.discount is not None and self.discount_rate is not None:
+            raise FieldError("discount_rate", "can't stand beside `discount`. Keep one of the two.")
+        if self.discount_factor > 1:
+            raise FieldError("discount", f"is a factor of at most 1, not {self.discount:g}.")
+        if self.discount_factor == 0:
+            raise FieldError("discount_rate", "leaves nothing of the next period. Lower it.")
+        for key in ("discount", "discount_rate"):
+            if self.is_average and getattr(self, key) is not None:
+                raise FieldError(
+                    key,
+                    "discounts nothing, so an infinite horizon would cost without end. "
+                    "Leave it out for the long-run average, or give `periods`.",
+                )
+
+    def _check_lists(self) -> None:
+        for key, series in (*self.amounts(), ("revenue_rate", self.revenue_rate)):
+            if isinstance(series, tuple) and len(series) != self.periods:
+                horizon = f"are {self.periods} periods" if self.periods else "is no last period"
+                raise FieldError(
+                    key,
+                    f"lists {len(series)} entries, but there {horizon}. "
+                    "Give one entry for each period, or { cycle = [...] } to repeat them.",
+                )
+        if self.periods is None and self.cycle_length > MAX_CYCLE:
+            raise FieldError(
+                "",
+                f"The cycles repeat together only after {self.cycle_length:,} periods; the limit is "
+                f"{MAX_CYCLE:,}. Give them lengths that divide one another.",
+            )
