@@ -96,7 +96,7 @@ def formulate(model: Replacement | MDP, method: ExactMethod) -> pyo.ConcreteMode
     lp = method.load().build(origin.blocks)
     if method.name == "dual-lp":
         origin.fingerprint = reach.fingerprint(lp)
-    lp.component_of = origin
+    lp.maintmodels_origin = origin
     lp.doc = _money_note(origin)
     return lp
 

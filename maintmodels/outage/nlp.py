@@ -48,7 +48,7 @@ def formulate(model: Outage, options: Options) -> Any:
     layout = Layout(Calendar(model))
     with backend.building():
         lp = outage_nlp.build(layout)
-    lp.component_of = Origin(layout, options)
+    lp.maintmodels_origin = Origin(layout, options)
     remember_as_built(lp)
     return lp
 

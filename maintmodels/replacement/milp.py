@@ -72,7 +72,7 @@ def formulate(model: Replacement, options: None) -> Any:
     lp = fixed_lives.build(model, model._start, 0, _checked_periods(model))
     variables, weights = _cost(lp)
     keys = [(variable.parent_component().name, variable.index()) for variable in variables]
-    lp.component_of = _Origin(model, dict(zip(keys, weights.tolist(), strict=True)))
+    lp.maintmodels_origin = _Origin(model, dict(zip(keys, weights.tolist(), strict=True)))
     lp.doc = None if model.revenue_rate is None else backend.WITHOUT_REVENUE
     return lp
 

@@ -35,5 +35,5 @@ def solve(model: SemiMarkov, goal: SolveOptions, options: None) -> Result:
 
 def formulate(model: SemiMarkov, options: None) -> Any:
     lp = dispatch.formulate(model._uniform, "lp", {})
-    lp.component_of = _Origin(model, lp.component_of)
+    lp.maintmodels_origin = _Origin(model, lp.maintmodels_origin)
     return lp

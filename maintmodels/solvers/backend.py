@@ -22,7 +22,7 @@ _USUAL_GAP, _NO_GAP = 1e-6, 1e-9
 
 
 class Origin(ABC):
-    """What `formulate` leaves on a Pyomo model, as `component_of`, to make a policy of its solution."""
+    """What `formulate` leaves on a Pyomo model, to make a policy of its solution."""
 
     @abstractmethod
     def solve(self, lp: Any, goal: SolveOptions) -> Result:
@@ -57,7 +57,7 @@ def building() -> Iterator[None]:
 
 def origin_of(lp: Any) -> Origin | None:
     """None for a Pyomo model that did not come from `formulate`."""
-    origin = getattr(lp, "component_of", None)
+    origin = getattr(lp, "maintmodels_origin", None)
     return origin if isinstance(origin, Origin) else None
 
 

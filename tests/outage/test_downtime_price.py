@@ -113,7 +113,7 @@ def test_covered_downtime_against_enumeration(seed):
 def test_at_whole_controls_the_nlp_charges_covered_downtime(seed):
     keys = oracle.with_long_outages(oracle.random_model(seed, 3, 8), seed, "covered")
     lp, rng = mm.formulate(mm.Outage(**keys)), np.random.default_rng(seed)
-    layout = lp.component_of.layout
+    layout = lp.maintmodels_origin.layout
     plan = {k: layout.calendar.completed(int(rng.integers(1, 8))) for k in (0, 2, 3, 7)}
     outage_nlp.load(lp, layout.point(plan))
     named = {k: layout.calendar.scope(mask) for k, mask in plan.items()}

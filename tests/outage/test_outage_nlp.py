@@ -29,7 +29,7 @@ def best_with(count):
 def test_at_whole_controls_the_objective_is_the_plans_value(seed):
     keys, rng = oracle.random_model(seed, 3, 8), np.random.default_rng(seed)
     lp = mm.formulate(mm.Outage(**keys))
-    layout = lp.component_of.layout
+    layout = lp.maintmodels_origin.layout
     plan = {k: layout.calendar.completed(int(rng.integers(1, 8))) for k in (0, 2, 3, 6)}
     outage_nlp.load(lp, layout.point(plan))
     rows = lp.component_data_objects(pyo.Constraint)
@@ -119,7 +119,7 @@ def test_ipopt_alone_takes_lives_that_jump_or_end_and_rare_failures(life, loss_c
 def test_at_whole_controls_the_hazards_are_those_of_the_lives(change, seed):
     keys = change(oracle.random_model(seed, 2, 8), seed)
     lp = mm.formulate(mm.Outage(**keys))
-    layout = lp.component_of.layout
+    layout = lp.maintmodels_origin.layout
     outage_nlp.load(lp, layout.point({0: 3, 2: 3, 5: 3}))
     for k in lp.periods:  # each hazard as the program's own row has it
         lp.hazard[k + 1].value -= pyo.value(lp.risk[k].body)
@@ -216,7 +216,7 @@ def test_a_rule_on_rare_failures_is_judged_by_their_size():
 
 def test_a_loaded_plan_that_is_worse_than_no_outage_stays_the_plan():
     lp, plan = mm.formulate(MODEL), {0: ("blade",)}
-    outage_nlp.load(lp, lp.component_of.layout.point({0: 1}))
+    outage_nlp.load(lp, lp.maintmodels_origin.layout.point({0: 1}))
     assert mm.evaluate(MODEL, plan).value < mm.evaluate(MODEL).value
     assert mm.to_result(lp).policy.outages == plan
 

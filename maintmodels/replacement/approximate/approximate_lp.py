@@ -89,7 +89,7 @@ class _Origin(backend.Origin):
 
 def formulate(model: Replacement, options: Options) -> Any:
     lp = _Generation(model, SolveOptions(), options, seed=0).first_program()
-    lp.component_of = _Origin(model, options)
+    lp.maintmodels_origin = _Origin(model, options)
     return lp
 
 
