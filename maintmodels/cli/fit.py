@@ -124,6 +124,6 @@ def _as_text(found: Any) -> str:
     blocks = [[("Group", name), *one._rows()] for name, one in found.items()]
     # What holds for all groups, such as how the columns were read, is said once.
     first = next(iter(found.values()))
-    shared = [row for row in first._reading_rows() if all(row in block for block in blocks)]
+    shared = [row for row in first.reading_rows() if all(row in block for block in blocks)]
     blocks = [[row for row in block if row not in shared] for block in blocks]
     return report.columns([row for block in blocks for row in (*block, ("", ""))] + shared)

@@ -34,8 +34,8 @@ from maintmodels.group.model import Group
 from maintmodels.reliability.hazard import (
     TAIL,
     HazardTable,
-    exposure,
-    time_to_meet,
+    cumulative_hazard,
+    inverse_cumulative_hazard,
     with_times_until,
 )
 
@@ -138,7 +138,7 @@ class GroupProcess:
     def _new_parts(self) -> tuple[Floats, Floats]:
         """Times for as long as new parts may run, and the exposure of them all by then."""
         times = self.hazard.resolved(self.hazard.probes(min(self.hazard.longest, self._horizon)))
-        return times, self.parts * exposure(self.life, 0.0, times)
+        return times, self.parts * cumulative_hazard(self.life, 0.0, times)
 
     @cached_property
     def block_policy(self) -> BlockPolicy:
@@ -176,12 +176,12 @@ class GroupProcess:
 
     def first_knots(self, count: int, tolerance: float) -> Floats:
         """From 0 to an age that is never kept at a stop, or else hardly ever reached."""
-        reached = self._oldest + time_to_meet(self.life, self._oldest, TAIL)
+        reached = self._oldest + inverse_cumulative_hazard(self.life, self._oldest, TAIL)
         if not self.is_oldest_first and self.hazard.has_long_tail:
             rare = (self.hazard.rare_age(age, tolerance / 100) for age in (0.0, self._oldest))
             reached = min(reached, max(rare))
         ages = self.hazard.probes(min(self.hazard.age_of_rate(self.alarming_hazard), reached))
-        met = np.minimum(exposure(self.life, 0.0, ages), 2 * TAIL)
+        met = np.minimum(cumulative_hazard(self.life, 0.0, ages), 2 * TAIL)
         young = -np.expm1(-ages / self.block_policy.cycle)
         even = (ages / ages[-1]) ** 0.5 if self.hazard_falls_at is None else met
         knots = _spread(ages, count - 1, even, -np.expm1(-met / 2), young, young**0.5)
@@ -195,7 +195,7 @@ class GroupProcess:
         """Times at which parts of these ages might be stopped. That of new parts suits all."""
         ages = np.zeros(self.parts) if ages is None else ages
         times = self.hazard.resolved(self.hazard.probes(self._last_stop(ages)), ages)
-        decay = exposure(self.life, ages[:, None], times).sum(axis=0) + self.rate * times
+        decay = cumulative_hazard(self.life, ages[:, None], times).sum(axis=0) + self.rate * times
         decay = np.maximum.accumulate(decay)
         measures = [(times / times[-1]) ** 0.7, np.sqrt(-np.expm1(-decay / 4))]
         if self.hazard_falls_at is not None:
@@ -218,7 +218,7 @@ class GroupProcess:
             end = max(end, self.hazard.time_left(ages.min()))
         for _ in range(2):  # the second time, to place the end well
             times = self.hazard.probes(end)
-            met = exposure(self.life, ages[:, None], times).sum(axis=0)
+            met = cumulative_hazard(self.life, ages[:, None], times).sum(axis=0)
             decay = met + self.rate * times
             is_over = decay[1:] > -math.log(self.negligible)
             if self.hazard_falls_at is None:
@@ -240,7 +240,7 @@ class Paths:
         self.times = np.ascontiguousarray(np.repeat(mesh, 2, axis=1)[:, :-1])
         self.times[:, 1::2] += np.diff(mesh) / 2
         times = np.repeat(self.times, process.parts, axis=0) if len(mesh) > 1 else self.times
-        self.exposures = exposure(process.life, ages[:, None], times)
+        self.exposures = cumulative_hazard(process.life, ages[:, None], times)
         self.places = places(knots, ages[:, None] + times)
 
 

@@ -10,7 +10,7 @@ from maintmodels.core.plot_style import COLOUR_MAP, GREY, PALE, colour, short, w
 from maintmodels.core.plots import Pictures
 from maintmodels.core.validation import FieldError, checked, non_negative, positive
 from maintmodels.group.policy import AgeRule
-from maintmodels.reliability.hazard import time_to_meet
+from maintmodels.reliability.hazard import inverse_cumulative_hazard
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ def pictures(result: Any) -> Pictures:
 def cost(result: Any, ax: "Axes") -> None:
     """The cost of one part, against the age at which it is replaced."""
     process, best = result.policy._process, result.policy._wait_when_new
-    top = time_to_meet(process.life, 0.0, _OLD)
+    top = inverse_cumulative_hazard(process.life, 0.0, _OLD)
     limits = np.linspace(0, 1, 61)[1:] * (
         top if best > 2 * top else min(3 * best, max(top, 1.2 * best))
     )
@@ -126,7 +126,7 @@ def _ages(result: Any, max_age: float | None, rest: float) -> Floats:
     """The middles of cells, up to somewhat past the oldest part that is ever kept."""
     process = result.policy._process
     if max_age is None:
-        old = time_to_meet(process.life, 0.0, _OLD)
+        old = inverse_cumulative_hazard(process.life, 0.0, _OLD)
         tried = min(old, 2 * result.policy._wait_when_new) * np.linspace(0, 1, _CELLS)
         others = np.column_stack([tried, np.full((_CELLS, process.parts - 2), rest)])
         is_kept = _at_stops(result, others)[0] == 1

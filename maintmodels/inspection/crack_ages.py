@@ -208,7 +208,7 @@ class Track:
 
     def risk(self, known: Passed, passed: Passed) -> Risk:
         """Of a flaw that `passed` rules out, given none that `known` does."""
-        flaws = self.crack._ruled_out(known, passed)
+        flaws = self.crack.flaws_ruled_out(known, passed)
         return Risk(-np.expm1(-flaws), np.exp(-flaws))
 
     def _young(self, t: int) -> int:

@@ -18,7 +18,7 @@ import numpy as np
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError
 from maintmodels.interval.model import MAX_MULTIPLE, Interval
-from maintmodels.reliability.hazard import HazardTable, time_to_meet
+from maintmodels.reliability.hazard import HazardTable, inverse_cumulative_hazard
 from maintmodels.system.amounts import at
 from maintmodels.system.components import Component
 from maintmodels.system.wear import SURE
@@ -70,7 +70,7 @@ class Unit:
         )
         #: If it is not replaced: a time by which it has surely failed, and the median time.
         self.longest, self.median = (
-            time_to_meet(self._life, component.age, hazard / self._count) / self._usage
+            inverse_cumulative_hazard(self._life, component.age, hazard / self._count) / self._usage
             for hazard in (2 * FORGOTTEN, math.log(2))
         )
         times = min(horizon(rate), 2 * self.longest) * np.geomspace(1e-40, 1, 1500)
@@ -80,7 +80,7 @@ class Unit:
 
     def hazard(self, age: Any, time: Any) -> Floats:
         """Summed over this much running time, from this age."""
-        logs = self._life._log_reliability(np.asarray(age * self._usage), time * self._usage)
+        logs = self._life.log_reliability(np.asarray(age * self._usage), time * self._usage)
         return np.minimum(-self._count * logs, SURE)
 
 

@@ -15,7 +15,7 @@ from maintmodels.core.validation import Description, FieldError, brief
 from maintmodels.io import references
 from maintmodels.io.overrides import override, shorten_lists
 from maintmodels.io.text import read_text
-from maintmodels.reliability.lives import ScipyLife
+from maintmodels.reliability.scipy_life import ScipyLife
 from maintmodels.system.plant import Plant
 
 FORMAT = 1
@@ -128,7 +128,7 @@ def _kind(document: Mapping[str, Any]) -> type[Plant]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, ScipyLife):
-        if (table := value._table()) is None:
+        if (table := value.as_table()) is None:
             raise InputError(
                 "A life that is not a named, frozen distribution of scipy.stats can't be written "
                 "to a file. Use such a distribution, or a discrete life with its hazards."

@@ -98,12 +98,12 @@ class Crack(Description):
         """
         age, last = _history(age, last_inspection)
         known = None if last is None else (last, last)
-        return -np.expm1(-self._ruled_out(known, (age, last)))[()]
+        return -np.expm1(-self.flaws_ruled_out(known, (age, last)))[()]
 
     def finding_chance(self, age: ArrayLike, last_inspection: ArrayLike | None = 0.0) -> Any:
         """The chance that an inspection at `age` finds a crack in a part that still runs."""
         age, last = _history(age, last_inspection)
-        return -np.expm1(-self._ruled_out((age, last), (age, age)))[()]
+        return -np.expm1(-self.flaws_ruled_out((age, last), (age, age)))[()]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -164,7 +164,7 @@ class Crack(Description):
         with np.errstate(divide="ignore", over="ignore"):
             return np.asarray(self.flaw_intensity / excess * length**-excess)
 
-    def _ruled_out(self, known: Passed | None, passed: Passed) -> Floats:
+    def flaws_ruled_out(self, known: Passed | None, passed: Passed) -> Floats:
         """The mean number of flaws that `passed` rules out, and `known` did not: a difference of H.
 
         It is taken stress by stress, from the logarithms of the lengths. One H less another would

@@ -41,7 +41,7 @@ class Fit(Report):
     columns: dict[str, str]
     notes: tuple[str, ...] = ()
     #: The ages between which units were watched.
-    _span: tuple[float, float] = field(repr=False)
+    observed_ages: tuple[float, float] = field(repr=False)
 
     def to_toml(self) -> str:
         """The line for a component in a model file."""
@@ -65,9 +65,9 @@ class Fit(Report):
             others = ", against " + ", ".join(f"{aic:.9g} ({name})" for aic, name in pairs)
         rows.append(("AIC", f"{self.aic:.9g}{others}"))
         rows.append(("Failures", f"{self.failures:,} among {self.units:,} units"))
-        return [*rows, ("In a model file", self.to_toml()), *self._reading_rows()]
+        return [*rows, ("In a model file", self.to_toml()), *self.reading_rows()]
 
-    def _reading_rows(self) -> Rows:
+    def reading_rows(self) -> Rows:
         rows: Rows = [(label(role), words) for role, words in self.columns.items()]
         return rows + [("" if note.startswith(" ") else "Note", note) for note in self.notes]
 
@@ -105,7 +105,7 @@ def fit_records(
         columns=dict(columns),
         notes=tuple(notes),
         tables=tables,
-        _span=(records.earliest, records.oldest),
+        observed_ages=(records.earliest, records.oldest),
     )
 
 

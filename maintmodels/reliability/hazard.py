@@ -28,17 +28,19 @@ _STEPS = np.linspace(0, 1, 65)
 PROBES = np.union1d(np.geomspace(1e-12, 1, 600), np.linspace(0, 1, 400))
 
 
-def exposure(life: Life, age: ArrayLike, time: ArrayLike) -> Floats:
+def cumulative_hazard(life: Life, age: ArrayLike, time: ArrayLike) -> Floats:
     """What a part of this age meets within this time; finite even past its longest life."""
-    met = -life._log_reliability(np.asarray(age, float), np.asarray(time, float))
+    met = -life.log_reliability(np.asarray(age, float), np.asarray(time, float))
     return np.where(np.asarray(time) > 0, np.minimum(met, 1e6), 0.0)
 
 
-def time_to_meet(life: Life, age: float, amount: float) -> float:
+def inverse_cumulative_hazard(life: Life, age: float, amount: float) -> float:
     """The time in which a part of this age meets `amount` of exposure."""
     times = _ALL_SCALES
     for _ in range(4):
-        after = np.clip(np.searchsorted(exposure(life, age, times), amount), 1, len(times) - 1)
+        after = np.clip(
+            np.searchsorted(cumulative_hazard(life, age, times), amount), 1, len(times) - 1
+        )
         times = times[after - 1] + _STEPS * (times[after] - times[after - 1])
     return float(times[-1])
 
@@ -47,7 +49,7 @@ class HazardTable:
     """The hazard at all ages that matter, for new parts and for those up to the age `oldest`."""
 
     def __init__(self, life: Life, oldest: float) -> None:
-        self.life, self.median = life, time_to_meet(life, 0.0, math.log(2))
+        self.life, self.median = life, inverse_cumulative_hazard(life, 0.0, math.log(2))
         self.longest = self.time_left(0.0)
         ages = self.probes(self.longest)
         if oldest > 0:
@@ -58,7 +60,7 @@ class HazardTable:
     def time_left(self, age: float) -> float:
         """After this, neither the probability to last nor the rest of the mean life counts."""
         for amount in TAIL * 2 ** np.arange(5):
-            time = time_to_meet(self.life, age, amount)
+            time = inverse_cumulative_hazard(self.life, age, amount)
             if time * math.exp(-amount) <= _TAIL_SHARE * self.median:
                 break
         return time
@@ -70,13 +72,13 @@ class HazardTable:
     @property
     def has_mean(self) -> bool:
         """Whether the mean life is finite, and gathered within `longest`."""
-        lasts = math.exp(-exposure(self.life, 0.0, self.longest))
+        lasts = math.exp(-cumulative_hazard(self.life, 0.0, self.longest))
         return self.longest * lasts <= _TAIL_SHARE * self.median
 
     def rare_age(self, oldest: float, share: float) -> float:
         """An age whose probability, times the time to it, is at most this share of the median."""
         times = self.probes(self.time_left(oldest))
-        counts = times * np.exp(-exposure(self.life, oldest, times)) > share * self.median
+        counts = times * np.exp(-cumulative_hazard(self.life, oldest, times)) > share * self.median
         return oldest + float(times[min(np.flatnonzero(counts).max(initial=0) + 1, len(times) - 1)])
 
     def probes(self, end: float) -> Floats:
@@ -123,7 +125,7 @@ def _rates(life: Life, ages: Floats) -> tuple[Floats, Floats]:
     """
     met = -life.log_survival(ages)
     is_reached = met < np.inf
-    if life._is_smooth():
+    if life.is_smooth():
         return ages[is_reached], life.hazard_rate(ages[is_reached])
     increments = np.diff(np.minimum(met, 1e6), append=0.0)
     means = increments / np.diff(ages, append=np.inf)
@@ -140,13 +142,13 @@ class RemainingLife:
 
     def __init__(self, hazard: HazardTable, age: float) -> None:
         shares = np.union1d(np.geomspace(1e-30, 1, 6000), np.linspace(0, 1, 6000)[1:])
-        times = time_to_meet(hazard.life, age, TAIL) * shares
+        times = inverse_cumulative_hazard(hazard.life, age, TAIL) * shares
         if hazard.has_long_tail:
             times = np.union1d(times, np.geomspace(1e-30 * hazard.median, times[-1], 6000))
         times = hazard.resolved(times, age)
         if hazard.landmarks.size:
             times = np.union1d(times, np.linspace(times[:-1], times[1:], 8, endpoint=False))
-        met = np.maximum.accumulate(np.maximum(exposure(hazard.life, age, times), 1e-300))
+        met = np.maximum.accumulate(np.maximum(cumulative_hazard(hazard.life, age, times), 1e-300))
         self._logs = np.log(met), np.log(times)  # a straight line for a Weibull
 
     def __call__(self, amounts: Floats) -> Floats:
@@ -170,7 +172,10 @@ def spell(hazard: HazardTable, rate: float, age: float, time: float, parts: int 
     edges = hazard.resolved(edges, age)
     half = np.diff(edges)[:, None] / 2
     times = edges[:-1, None] + half * (1 + nodes)
-    met, last = parts * exposure(life, age, times), parts * float(exposure(life, age, time))
+    met, last = (
+        parts * cumulative_hazard(life, age, times),
+        parts * float(cumulative_hazard(life, age, time)),
+    )
     present, at_end = half * weights * np.exp(-rate * times), math.exp(-rate * time)
     # By parts, so that a rare failure is not the difference of two numbers near 1.
     failure = -at_end * math.expm1(-last) - rate * float((present * np.expm1(-met)).sum())

@@ -34,7 +34,7 @@ class Landmarks(NamedTuple):
 
 def landmarks(life: Life, probes: Floats) -> Landmarks:
     """Within the range of the rising ages `probes`."""
-    if life._is_smooth():
+    if life.is_smooth():
         return Landmarks(np.empty(0), np.empty(0))
     before_atoms = np.array(life.survival_jumps()) * (1 - 2 * ROUNDING)
     corners = np.union1d(life.density_breaks(), before_atoms)

@@ -45,8 +45,8 @@ def log_likelihood(life: Life, records: Records) -> float:
     with np.errstate(all="ignore"):
         return float(
             failed.counts @ _log_density(life, failed.ages)
-            + censored.counts @ life._log_survival(censored.ages)
-            - entered.counts @ life._log_survival(entered.ages)
+            + censored.counts @ life.log_survival_formula(censored.ages)
+            - entered.counts @ life.log_survival_formula(entered.ages)
         )
 
 

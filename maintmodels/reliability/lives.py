@@ -5,16 +5,13 @@ failing between two great ages stays exact where S itself has underflowed.
 """
 
 import math
-from collections.abc import Mapping
-from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from maintmodels.core.arrays import Floats
-from maintmodels.core.errors import suggest
 from maintmodels.core.validation import (
     ROUNDING,
     Chance,
@@ -22,11 +19,9 @@ from maintmodels.core.validation import (
     FieldError,
     Positive,
     as_list,
-    brief,
     checked,
     finite,
 )
-from maintmodels.reliability import scipy_tails
 
 #: A life is narrow if it spreads by less than about this share of its length.
 _NARROW = 0.08
@@ -35,16 +30,16 @@ _NARROW = 0.08
 class Life(Description):
     """The distribution of the age at which a part fails."""
 
-    def _log_survival(self, age: Floats) -> Floats:
+    def log_survival_formula(self, age: Floats) -> Floats:
         raise NotImplementedError
 
-    def _hazard_rate(self, age: Floats) -> Floats:
+    def hazard_rate_formula(self, age: Floats) -> Floats:
         raise NotImplementedError
 
     def log_survival(self, age: ArrayLike) -> Floats:
         """The logarithm of the chance to outlive `age`."""
         with np.errstate(all="ignore"):
-            return self._log_survival(np.asarray(age, dtype=float))
+            return self.log_survival_formula(np.asarray(age, dtype=float))
 
     def survival(self, age: ArrayLike) -> Floats:
         """The chance to outlive `age`."""
@@ -53,19 +48,19 @@ class Life(Description):
     def hazard_rate(self, age: ArrayLike) -> Floats:
         """Failures per life unit among parts of this age."""
         with np.errstate(all="ignore"):
-            return self._hazard_rate(np.asarray(age, dtype=float))
+            return self.hazard_rate_formula(np.asarray(age, dtype=float))
 
-    def _log_reliability(self, age: Floats, usage: float | Floats) -> Floats:
+    def log_reliability(self, age: Floats, usage: float | Floats) -> Floats:
         """log S(age + usage) / S(age). A part past its longest life fails for sure."""
         with np.errstate(all="ignore"):
-            change = self._log_survival(age + usage) - self._log_survival(age)
+            change = self.log_survival_formula(age + usage) - self.log_survival_formula(age)
         return np.minimum(np.where(np.isnan(change), -np.inf, change), 0.0)
 
     def steady_from(self) -> float:
         """The age from which the hazard no longer changes."""
         return math.inf
 
-    def _is_smooth(self) -> bool:
+    def is_smooth(self) -> bool:
         """Whether the hazard is known to have no jump past age 0, and no narrow peak."""
         return False
 
@@ -89,13 +84,13 @@ class Weibull(Life):
     shape: Positive
     scale: Positive
 
-    def _log_survival(self, age: Floats) -> Floats:
+    def log_survival_formula(self, age: Floats) -> Floats:
         return -((age / self.scale) ** self.shape)
 
-    def _hazard_rate(self, age: Floats) -> Floats:
+    def hazard_rate_formula(self, age: Floats) -> Floats:
         return self.shape / self.scale * (age / self.scale) ** (self.shape - 1)
 
-    def _is_smooth(self) -> bool:
+    def is_smooth(self) -> bool:
         return 1 / self.shape >= _NARROW
 
     def steady_from(self) -> float:
@@ -108,13 +103,13 @@ class Exponential(Life):
     type: Literal["exponential"] = "exponential"
     mean: Positive
 
-    def _log_survival(self, age: Floats) -> Floats:
+    def log_survival_formula(self, age: Floats) -> Floats:
         return -age / self.mean
 
-    def _hazard_rate(self, age: Floats) -> Floats:
+    def hazard_rate_formula(self, age: Floats) -> Floats:
         return np.full_like(age, 1 / self.mean)
 
-    def _is_smooth(self) -> bool:
+    def is_smooth(self) -> bool:
         return True
 
     def steady_from(self) -> float:
@@ -127,10 +122,10 @@ class Fixed(Life):
     type: Literal["fixed"] = "fixed"
     length: Positive
 
-    def _log_survival(self, age: Floats) -> Floats:
+    def log_survival_formula(self, age: Floats) -> Floats:
         return np.where(age < self.length * (1 - ROUNDING), 0.0, -np.inf)
 
-    def _hazard_rate(self, age: Floats) -> Floats:
+    def hazard_rate_formula(self, age: Floats) -> Floats:
         return np.zeros_like(age)
 
     def steady_from(self) -> float:
@@ -168,7 +163,7 @@ class Discrete(Life):
         entry = np.minimum(whole, len(self.hazard) - 1).astype(int)
         return whole, np.maximum(periods - whole, 0.0), np.array(self.hazard)[entry]
 
-    def _log_survival(self, age: Floats) -> Floats:
+    def log_survival_formula(self, age: Floats) -> Floats:
         whole, fraction, hazard = self._locate(age)
         logs = np.log1p(-np.array(self.hazard))
         listed = np.minimum(whole, len(logs))
@@ -176,11 +171,11 @@ class Discrete(Life):
         before = np.concatenate([[0.0], np.cumsum(logs)])[listed.astype(int)]
         return before + repeats + np.log1p(-fraction * hazard)
 
-    def _hazard_rate(self, age: Floats) -> Floats:
+    def hazard_rate_formula(self, age: Floats) -> Floats:
         _, fraction, hazard = self._locate(age)
         return hazard / (1 - fraction * hazard) / self._period_length()
 
-    def _log_reliability(self, age: Floats, usage: float | Floats) -> Floats:
+    def log_reliability(self, age: Floats, usage: float | Floats) -> Floats:
         """From the start of a period to a moment within it, even after a hazard of 1."""
         fraction = np.minimum(np.divide(usage, self._period_length()), 1.0)
         with np.errstate(divide="ignore"):
@@ -220,17 +215,17 @@ class Lognormal(Life):
             fields["scale"] = math.exp(mu)
         super().__init__(*unnamed, **fields)
 
-    def _log_survival(self, age: Floats) -> Floats:
+    def log_survival_formula(self, age: Floats) -> Floats:
         from scipy.special import log_ndtr
 
         return log_ndtr(-np.log(age / self.scale) / self.shape)
 
-    def _hazard_rate(self, age: Floats) -> Floats:
+    def hazard_rate_formula(self, age: Floats) -> Floats:
         z = np.log(age / self.scale) / self.shape
-        rate = np.exp(-z * z / 2 - self._log_survival(age)) / (age * self.shape)
+        rate = np.exp(-z * z / 2 - self.log_survival_formula(age)) / (age * self.shape)
         return np.where(age > 0, rate / math.sqrt(2 * math.pi), 0.0)
 
-    def _is_smooth(self) -> bool:
+    def is_smooth(self) -> bool:
         return self.shape >= _NARROW
 
 
@@ -241,7 +236,7 @@ class Gamma(Life):
     shape: Positive
     scale: Positive
 
-    def _log_survival(self, age: Floats) -> Floats:
+    def log_survival_formula(self, age: Floats) -> Floats:
         from scipy.special import gammainc, gammaincc, gammaln, hyperu
 
         x, k = np.atleast_1d(age / self.scale), self.shape
@@ -252,135 +247,15 @@ class Gamma(Life):
             result[far] = k * np.log(x) - x + np.log(hyperu(1, 1 + k, x)) - gammaln(k)
         return result.reshape(np.shape(age))
 
-    def _hazard_rate(self, age: Floats) -> Floats:
+    def hazard_rate_formula(self, age: Floats) -> Floats:
         from scipy.special import gammaln, xlogy
 
         x = age / self.scale
         log_density = xlogy(self.shape - 1, x) - x - gammaln(self.shape)
-        return np.exp(log_density - self._log_survival(age)) / self.scale
+        return np.exp(log_density - self.log_survival_formula(age)) / self.scale
 
-    def _is_smooth(self) -> bool:
+    def is_smooth(self) -> bool:
         return self.shape**-0.5 >= _NARROW
 
     def steady_from(self) -> float:
         return 0.0 if self.shape == 1 else math.inf
-
-
-class ScipyLife(Life):
-    """A frozen distribution of `scipy.stats`, or one of its random variables."""
-
-    distribution: Any
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ScipyLife) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def _key(self) -> Any:
-        """SciPy compares by identity, though the same family and parameters are the same life."""
-        if (table := self._table()) is None:
-            return id(self.distribution)
-        return frozenset(({"loc": 0.0, "scale": 1.0} | table).items())
-
-    def _log_survival(self, age: Floats) -> Floats:
-        return scipy_tails.log_survival(self.distribution, age)
-
-    def _hazard_rate(self, age: Floats) -> Floats:
-        return scipy_tails.hazard_rate(self.distribution, age)
-
-    def steady_from(self) -> float:
-        start, end = self.distribution.support()
-        family = getattr(getattr(self.distribution, "dist", None), "name", None)
-        return max(float(start if family == "expon" else end), 0.0)
-
-    def density_breaks(self) -> tuple[float, ...]:
-        edges = scipy_tails.edges(self.distribution)
-        return tuple(sorted(edge for edge in edges if 0 < edge < math.inf))
-
-    def _table(self) -> dict[str, Any] | None:
-        """The form that `as_life` reads, if `scipy.stats` knows the family by name."""
-        import scipy.stats
-
-        if not hasattr(self.distribution, "dist"):
-            return None
-        family = self.distribution.dist
-        namesake: Any = vars(scipy.stats).get(family.name)
-        if type(namesake) is not type(family):
-            return None
-        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        given = dict(zip(names, self.distribution.args, strict=False)) | self.distribution.kwds
-        return {"type": "scipy", "family": family.name} | {k: float(v) for k, v in given.items()}
-
-
-def _from_scipy(distribution: Any) -> Life:
-    import scipy.stats
-
-    is_histogram = isinstance(distribution, scipy.stats.rv_histogram)
-    lacks_parameters = hasattr(distribution, "freeze") and not is_histogram
-    if not hasattr(distribution, "logpdf") or lacks_parameters:
-        raise ValueError(
-            "must be a continuous SciPy distribution with its parameters set, "
-            "such as scipy.stats.gamma(2, scale=5)."
-        )
-    life = ScipyLife(distribution=distribution)
-    at_zero = life.log_survival(0.0)
-    if at_zero.shape or not at_zero > -np.inf:
-        raise ValueError("must be one SciPy distribution, with valid parameters and lives above 0.")
-    return life
-
-
-def _named_in_scipy(family: Any = None, **parameters: Any) -> Life:
-    import scipy.stats
-
-    known = getattr(scipy.stats, str(family), None)
-    if not isinstance(known, scipy.stats.rv_continuous):
-        raise FieldError("family", f"{brief(family)} is no continuous family of scipy.stats.")
-    try:
-        return _from_scipy(known(**parameters))
-    except TypeError:
-        names = ", ".join(filter(None, [known.shapes, "loc, scale"]))
-        raise ValueError(f"the parameters of {family} are these numbers: {names}.") from None
-
-
-def _structure(name: str, /, **fields: Any) -> Life:
-    from maintmodels.reliability import structures  # which builds on this module
-
-    return getattr(structures, name)(**fields)
-
-
-_TYPES: dict[str, Any] = {
-    "weibull": Weibull,
-    "exponential": Exponential,
-    "fixed": Fixed,
-    "discrete": Discrete,
-    "lognormal": Lognormal,
-    "gamma": Gamma,
-    "scipy": _named_in_scipy,
-    "series": partial(_structure, "Series"),
-    "parallel": partial(_structure, "Parallel"),
-    "k_out_of_n": partial(_structure, "KOutOfN"),
-}
-
-
-def as_life(value: Any) -> Life:
-    """A life from itself, from a table with a `type`, a SciPy distribution, a fit or a surface."""
-    if isinstance(value, Life):
-        return value
-    if isinstance(getattr(value, "life", None), Life):
-        return value.life
-    if hasattr(value, "logsf") or hasattr(value, "logccdf"):
-        return _from_scipy(value)
-    if not isinstance(value, Mapping):
-        example = '{ type = "weibull", shape = 2, scale = 10 }'
-        raise ValueError(f"must be a life such as {example}, not {brief(value)}.")
-    fields = dict(value)
-    if "type" not in fields:
-        raise FieldError("type", f"is missing. {suggest('', _TYPES)}")
-    name = fields.pop("type")
-    if not isinstance(name, str) or name not in _TYPES:
-        raise FieldError("type", f"{brief(name)} is unknown. {suggest(str(name), _TYPES)}")
-    return _TYPES[name](**fields)
-
-
-AnyLife = Annotated[Life, PlainValidator(as_life)]

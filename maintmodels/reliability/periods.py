@@ -18,7 +18,7 @@ def log_reliability(
     """The log of the probability to last a period that uses `usage`, or that `share` of it."""
     breaks = np.sort(life.density_breaks())
     if not breaks.size or isinstance(life, Discrete):
-        return life._log_reliability(age, share * usage)
+        return life.log_reliability(age, share * usage)
     begin, end = _aligned(age, breaks), _aligned(age + usage, breaks)
     later = np.where(share == 1, end, np.minimum(begin + share * usage, end))
     with np.errstate(invalid="ignore"):

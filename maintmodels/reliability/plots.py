@@ -28,7 +28,7 @@ def survival(answer: Any, ax: Axes) -> None:
     fits = _fits(answer)
     for i, (name, fit) in enumerate(fits.items()):
         table = fit.tables["kaplan_meier"]
-        ages = [fit._span[0], *table["age"], fit._span[1]]
+        ages = [fit.observed_ages[0], *table["age"], fit.observed_ages[1]]
         steps, lower, upper = (
             np.array([1.0, *table[key], table[key][-1]], dtype=float)
             for key in ("survival", "lower", "upper")
@@ -36,9 +36,9 @@ def survival(answer: Any, ax: Axes) -> None:
         records = None if name else f"Kaplan-Meier, with {100 * fit.confidence:g}% limits"
         ax.fill_between(ages, lower, upper, step="post", color=colour(i), alpha=0.15, linewidth=0)
         ax.step(ages, steps, where="post", color=colour(i), linewidth=1, label=records)
-        grid = np.linspace(*fit._span, 400)
+        grid = np.linspace(*fit.observed_ages, 400)
         ax.plot(grid, np.exp(_log_survival(fit, grid)), **_fitted_style(i, name, fit))
-    starts = {fit._span[0] for fit in fits.values()}
+    starts = {fit.observed_ages[0] for fit in fits.values()}
     since = f"from the age {min(starts):g}" if len(starts) == 1 else "from the first entry"
     ax.set_ylabel("Share that survives" + f", {since}" * any(starts))
     _finish(ax, fits)
@@ -54,7 +54,7 @@ def probability(answer: Any, ax: Axes) -> None:
         ages, hazards = np.array(table["age"])[middle > 0], -np.log(middle[middle > 0])
         records = None if name else "Records (Kaplan-Meier)"
         ax.loglog(ages, hazards, "o", color=colour(i), markersize=3.5, label=records)
-        grid = np.geomspace(ages[0], fit._span[1], 200)
+        grid = np.geomspace(ages[0], fit.observed_ages[1], 200)
         ax.loglog(grid, -_log_survival(fit, grid), **_fitted_style(i, name, fit))
     low, high = ax.get_ylim()
     ax.set_yticks([h for h in -np.log1p(-np.array(_CHANCES)) if low <= h <= high])
@@ -77,7 +77,7 @@ def _fits(answer: Any) -> dict[str, Fit]:
 
 
 def _log_survival(fit: Fit, ages: Floats) -> Floats:
-    return fit.life.log_survival(ages) - fit.life.log_survival(fit._span[0])
+    return fit.life.log_survival(ages) - fit.life.log_survival(fit.observed_ages[0])
 
 
 def _fitted_style(i: int, name: str, fit: Fit) -> dict[str, Any]:

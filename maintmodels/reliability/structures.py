@@ -2,6 +2,8 @@
 
 All members start new, age together, and are replaced together. The assembly works while at least
 k of its n members do: k = n in series, and k = 1 in parallel.
+
+A member may be any life, also another structure, so this is where a life is read from its table.
 """
 
 import math
@@ -9,11 +11,21 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from maintmodels.core.arrays import Floats
-from maintmodels.core.validation import Counting, FieldError, as_list
-from maintmodels.reliability.lives import AnyLife, Discrete, Life
+from maintmodels.core.errors import suggest
+from maintmodels.core.validation import Counting, FieldError, as_list, brief
+from maintmodels.reliability.lives import (
+    Discrete,
+    Exponential,
+    Fixed,
+    Gamma,
+    Life,
+    Lognormal,
+    Weibull,
+)
+from maintmodels.reliability.scipy_life import from_scipy, named_in_scipy
 
 #: Structures within structures.
 MAX_DEPTH = 16
@@ -23,6 +35,29 @@ MAX_MEMBERS = 500
 #: Stands for age 0, where an infinite hazard may meet a chance of 0.
 _JUST_NEW = 1e-200
 _CELLS_AT_ONCE = 2**20
+
+
+def as_life(value: Any) -> Life:
+    """A life from itself, from a table with a `type`, a SciPy distribution, a fit or a surface."""
+    if isinstance(value, Life):
+        return value
+    if isinstance(getattr(value, "life", None), Life):
+        return value.life
+    if hasattr(value, "logsf") or hasattr(value, "logccdf"):
+        return from_scipy(value)
+    if not isinstance(value, Mapping):
+        example = '{ type = "weibull", shape = 2, scale = 10 }'
+        raise ValueError(f"must be a life such as {example}, not {brief(value)}.")
+    fields = dict(value)
+    if "type" not in fields:
+        raise FieldError("type", f"is missing. {suggest('', _TYPES)}")
+    name = fields.pop("type")
+    if not isinstance(name, str) or name not in _TYPES:
+        raise FieldError("type", f"{brief(name)} is unknown. {suggest(str(name), _TYPES)}")
+    return _TYPES[name](**fields)
+
+
+AnyLife = Annotated[Life, PlainValidator(as_life)]
 
 
 class Structure(Life):
@@ -60,14 +95,18 @@ class Structure(Life):
             raise FieldError("k", f"is {self._needed}, but there are only {self._size} members.")
         return self
 
-    def _log_survival(self, age: Floats) -> Floats:
+    def log_survival_formula(self, age: Floats) -> Floats:
         if self._needed == self._size:
-            return self.count * np.sum([life._log_survival(age) for life in self.lives], axis=0)
+            return self.count * np.sum(
+                [life.log_survival_formula(age) for life in self.lives], axis=0
+            )
         return self._combined(age, with_density=False)[0]
 
-    def _hazard_rate(self, age: Floats) -> Floats:
+    def hazard_rate_formula(self, age: Floats) -> Floats:
         if self._needed == self._size:
-            return self.count * np.sum([life._hazard_rate(age) for life in self.lives], axis=0)
+            return self.count * np.sum(
+                [life.hazard_rate_formula(age) for life in self.lives], axis=0
+            )
         # From the right, as a member's hazard may be infinite while no other can have failed.
         age = np.maximum(np.nextafter(age, np.inf), _JUST_NEW)
         log_survival, log_density = self._combined(age, with_density=True)
@@ -91,10 +130,10 @@ class Structure(Life):
         return found.reshape(2, *np.shape(age))
 
     def _for_piece(self, age: Floats, with_density: bool) -> Floats:
-        works = [life._log_survival(age) for life in self.lives]
+        works = [life.log_survival_formula(age) for life in self.lives]
         failed = [_log_complement(logs) for logs in works]
         densities = [
-            np.where(logs > -np.inf, np.log(life._hazard_rate(age)) + logs, -np.inf)
+            np.where(logs > -np.inf, np.log(life.hazard_rate_formula(age)) + logs, -np.inf)
             for life, logs in zip(self.lives, works, strict=True)
             if with_density
         ]
@@ -139,6 +178,20 @@ class KOutOfN(Structure):
     @property
     def _needed(self) -> int:
         return self.k
+
+
+_TYPES: dict[str, Any] = {
+    "weibull": Weibull,
+    "exponential": Exponential,
+    "fixed": Fixed,
+    "discrete": Discrete,
+    "lognormal": Lognormal,
+    "gamma": Gamma,
+    "scipy": named_in_scipy,
+    "series": Series,
+    "parallel": Parallel,
+    "k_out_of_n": KOutOfN,
+}
 
 
 def _log_complement(logs: Floats) -> Floats:

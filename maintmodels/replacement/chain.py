@@ -264,7 +264,7 @@ class LifeLadder(Ladder):
                 ends |= (logs < model.log_floor) | (np.isinf(logs) & (not is_spared))
                 reach = np.append(0.0, np.cumsum(logs[:-1]))
             else:
-                reach = self.life._log_reliability(np.array(age), ages - age)
+                reach = self.life.log_reliability(np.array(age), ages - age)
             if is_spared:  # while others fail first
                 spared = min(3 * len(model.parts), 40)
                 reach = np.append(np.zeros(spared), reach[:-spared])

@@ -25,7 +25,8 @@ from maintmodels.core.validation import (
 )
 from maintmodels.reliability.counters import counted
 from maintmodels.reliability.cracks import Crack
-from maintmodels.reliability.lives import AnyLife, Discrete
+from maintmodels.reliability.lives import Discrete
+from maintmodels.reliability.structures import AnyLife
 from maintmodels.system.amounts import Amount, Series, entries, varies
 
 #: The state of a failed part, in place of its age.

@@ -60,7 +60,7 @@ def test_the_first_failure_matches_quadrature(ages):
         Exposed(life, np.array([float(a)]), u)
         for life, a, u in zip(lives, ages, usage, strict=True)
     ]
-    logs = np.array([[p.life._log_reliability(p.ages, p.usage)[0] for p in parts]])
+    logs = np.array([[p.life.log_reliability(p.ages, p.usage)[0] for p in parts]])
 
     def density(t, i):
         terms = [

@@ -227,7 +227,7 @@ class PoolTrack(Track):
         if rates not in self._known_logs:
             self._known_logs[rates] = np.array(
                 [
-                    part.life.on_grid(usage)._log_reliability(np.zeros(()), usage)
+                    part.life.on_grid(usage).log_reliability(np.zeros(()), usage)
                     for part, usage in zip(self._parts, self._step * np.array(rates), strict=True)
                     if part.life is not None
                 ]
