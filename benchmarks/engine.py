@@ -12,8 +12,8 @@ from harness import Row, best_of, command, megabytes
 
 import maintmodels as mm
 from maintmodels.core.options import SolveOptions
-from maintmodels.core.registry import FASTEST_EXACT
 from maintmodels.mdp import driver
+from maintmodels.mdp.methods import FASTEST_EXACT
 
 PERIODS = 20
 

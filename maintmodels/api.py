@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 from maintmodels import solvers
 from maintmodels.core import dispatch
 from maintmodels.core import evaluation as judging
+from maintmodels.core.dispatch import kind_of
 from maintmodels.core.errors import InputError
 from maintmodels.core.limits import usable_cores
 from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
 from maintmodels.core.policy import Policy
-from maintmodels.core.registry import KINDS, kind_of
+from maintmodels.core.registry import KINDS
 from maintmodels.core.result import Comparison, Evaluation, Result, Simulation
 from maintmodels.core.subclasses import refuse_overrides
 from maintmodels.core.timer import Timer
@@ -103,7 +104,10 @@ def solve(
             raise FieldError(key, "is fixed by a Pyomo model. Leave it out; choose a solver.")
         with goal.timer.running():
             return backend.solve(model, goal)
-    chosen, own = dispatch.prepare(model, method, goal, options)
+    chosen = dispatch.choose(method, model)
+    if solver is not None:
+        solvers.check(solver)
+    own = chosen.prepare(options, goal)
     with goal.timer.running():
         return dispatch.run(model, chosen, goal, own)
 

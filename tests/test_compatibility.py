@@ -16,7 +16,7 @@ from pydantic import BaseModel
 
 import maintmodels as mm
 from maintmodels.cli.commands import app
-from maintmodels.core.registry import KINDS
+from maintmodels.core.registry import KINDS, load_kind
 
 HERE = Path(__file__).parent
 FORMAT_1 = HERE / "format_1"
@@ -60,8 +60,9 @@ def interface():
             yield from members(name, thing)
         elif inspect.isfunction(thing):
             yield from parameters(name, thing)
-    for name, kind in KINDS.items():
-        yield from (f"{name} policy {policy}" for policy in kind.load_policies().NAMES)
+    for name in KINDS:
+        kind = load_kind(name)
+        yield from (f"{name} policy {policy}" for policy in kind.policy_names)
         for method in kind.methods:
             yield f"{name} method {method.name}"
             if options := getattr(method.load(), "Options", None):

@@ -83,9 +83,9 @@ def solve(
 
 
 def _baseline(result: "mm.Result", seed: int) -> tuple[str | None, "mm.Evaluation | None"]:
-    from maintmodels.core.registry import kind_of
+    from maintmodels.core.dispatch import kind_of
 
-    name = next(iter(kind_of(result.model).load_policies().baselines(result.model)), None)
+    name = next(iter(kind_of(result.model).baselines(result.model)), None)
     if name is None or result.status == "limit":
         return name, None
     try:

@@ -1,17 +1,4 @@
-"""Evaluate, simulate and compare policies, for a model of any kind.
-
-Each kind has a module, named in `registry.KINDS`, with:
-
-    NAMES                                      the names of its baselines
-    sense(model)                               "min" or "max"
-    baselines(model)                           those that `compare` takes by default; the first
-                                               is the one that a saving is measured against
-    as_policy(model, given, goal, **options)   from a name in NAMES, a function, or a plan
-    exact_value(model, policy, goal)           a float, or None where it is out of reach
-    simulator(model, policy, horizon)          a `Simulator`; a horizon of None is the model's own
-    tables(model, counts)                      a simulation's tables, from its counts for each run
-    restore(model, header, arrays)             a policy, from what its `to_saved` gave
-"""
+"""Evaluate, simulate and compare policies, for a model of any kind."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -22,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from maintmodels.core import dispatch
+from maintmodels.core.dispatch import kind_of
 from maintmodels.core.errors import InputError, TooLargeError, suggest
 from maintmodels.core.limits import require_memory
 from maintmodels.core.monte_carlo import (
@@ -33,7 +21,6 @@ from maintmodels.core.monte_carlo import (
 )
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
-from maintmodels.core.registry import kind_of
 from maintmodels.core.result import Comparison, Evaluation, Result, Simulation
 from maintmodels.core.validation import FieldError, brief
 
@@ -50,19 +37,18 @@ _CUT_OFF = (
 def policy_of(model: Any, given: Any, goal: SolveOptions, **options: Any) -> Policy[Any]:
     """From a result, a policy, "optimal", the name of a method or baseline, a function, a plan."""
     kind = kind_of(model)
-    own = kind.load_policies()
     given = given.policy if isinstance(given, Result) else given
-    if isinstance(given, str) and given not in own.NAMES:
-        names = ["optimal", *own.NAMES, *(method.name for method in kind.methods)]
+    if isinstance(given, str) and given not in kind.policy_names:
+        names = ["optimal", *kind.policy_names, *(method.name for method in kind.methods)]
         if given == "run-to-failure":  # the default of `evaluate`
             cure = f"Give a result, your own actions, or one of: {', '.join(names)}."
             raise FieldError("policy", f"this model has no parts to run to failure. {cure}")
         if given not in names:
-            raise FieldError("policy", f"{brief(given)} is not known. {suggest(given, names)}")
+            raise FieldError("policy", f"{brief(given)} is not knkind. {suggest(given, names)}")
         method = "auto" if given == "optimal" else given
         given, options = dispatch.solve(model, method, goal, **options).policy, {}
     if not isinstance(given, Policy):
-        return own.as_policy(model, given, goal, **options)
+        return kind.as_policy(model, given, goal, **options)
     for key in options:
         raise FieldError(key, "has no meaning for a policy that is already made. Leave it out.")
     return given
@@ -72,16 +58,16 @@ def name_of(given: Any) -> str:
     if isinstance(given, Result):
         return given.method
     if isinstance(given, Policy):
-        return getattr(given, "_name", "given")
+        return getattr(given, "_name", given.name)
     return given if isinstance(given, str) else getattr(given, "__name__", "given")
 
 
 def evaluate(
     model: Any, policy: Policy[Any], name: str, goal: SolveOptions, runs: int
 ) -> Evaluation:
-    own = kind_of(model).load_policies()
-    if (value := own.exact_value(model, policy, goal)) is not None:
-        return Evaluation(policy=name, sense=own.sense(model), value=value)
+    kind = kind_of(model)
+    if (value := kind.exact_value(model, policy, goal)) is not None:
+        return Evaluation(policy=name, sense=kind.sense(model), value=value)
     found = simulate(model, policy, name, goal, runs)
     stderr = total_stderr(found.stderr, found.cutoff_error)
     return Evaluation(policy=name, sense=found.sense, value=found.mean, stderr=stderr)
@@ -101,8 +87,8 @@ def simulate(
     if runs < 2:
         raise FieldError("runs", "must be 2 or more, to tell how far the mean can be off.")
     require_memory(32 * runs, f"The simulation has {runs:,} runs", "Ask for fewer.")
-    own = kind_of(model).load_policies()
-    simulator: Simulator = own.simulator(model, policy, horizon)
+    kind = kind_of(model)
+    simulator: Simulator = kind.simulator(model, policy, horizon)
     blocks = batches(runs, goal.seed)
     pieces, changes = [], np.zeros(1)
     counts: dict[str, Any] = {}
@@ -114,7 +100,7 @@ def simulate(
             counts[key] = counts.get(key, 0.0) + count
         notes.update(dict.fromkeys(draws.notes))
         goal.timer.show(f"simulating {name}", len(pieces), len(blocks))
-    values, sense = np.concatenate(pieces), own.sense(model)
+    values, sense = np.concatenate(pieces), kind.sense(model)
     mean, std = float(values.mean()), float(values.std(ddof=1))
     by_sampling = float(stdtrit(runs - 1, 0.975)) * std / math.sqrt(runs)
     by_cutoff, by_rounding = cutoff_error(changes, runs), _ROUNDING * abs(mean)
@@ -134,7 +120,7 @@ def simulate(
         tail=float(worst_first[: math.ceil(_TAIL_SHARE * runs)].mean()),
         notes=tuple(notes),
         values=values,
-        tables=own.tables(model, {key: count / runs for key, count in counts.items()}),
+        tables=kind.tables(model, {key: count / runs for key, count in counts.items()}),
     )
 
 
@@ -146,9 +132,11 @@ def compare(
     horizon: float | None = None,
     executor: Executor | None = None,
 ) -> Comparison:
-    own = kind_of(model).load_policies()
+    kind = kind_of(model)
     rows, notes = [], []
-    for name, given in _named(["optimal", *own.baselines(model)] if policies is None else policies):
+    for name, given in _named(
+        ["optimal", *kind.baselines(model)] if policies is None else policies
+    ):
         try:
             policy = policy_of(model, given, goal)
             simulation = simulate(model, policy, name, goal, runs, horizon, executor)
@@ -157,13 +145,13 @@ def compare(
                 raise
             notes.append(f"{name} was left out. {error}")
             continue
-        exact = own.exact_value(model, policy, goal) if horizon is None else None
+        exact = kind.exact_value(model, policy, goal) if horizon is None else None
         rows.append(replace(simulation, exact=exact))
     if not rows:
         raise InputError(" ".join(notes) or "There is no policy to compare. Name at least one.")
     is_exact = all(row.exact is not None for row in rows)
     worth = [row.exact if is_exact and row.exact is not None else row.mean for row in rows]
-    least = (min if own.sense(model) == "min" else max)(worth)
+    least = (min if kind.sense(model) == "min" else max)(worth)
     best = rows[worth.index(least)]
     keys = ("policy", "mean", "std", "stderr", "tail", "exact")
     table = {key: [getattr(row, key) for row in rows] for key in keys}

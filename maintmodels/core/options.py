@@ -1,12 +1,43 @@
 """What every method is asked for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
 
 from maintmodels.core.bounds import Bounds
+from maintmodels.core.errors import InputError
 from maintmodels.core.timer import Timer
-from maintmodels.solvers import Settings
 
 DEFAULT_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Limits that are spelled the same for every solver, and raw options in the solver's words."""
+
+    time_limit: float | None = None
+    gap: float | None = None
+    threads: int | None = None
+    seed: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, kind, lowest in (
+            ("time_limit", Real, 0),
+            ("gap", Real, 0),
+            ("threads", Integral, 1),
+            ("seed", Integral, 0),
+        ):
+            value = getattr(self, name)
+            is_number = isinstance(value, kind) and not isinstance(value, bool)
+            if value is not None and not (is_number and value >= lowest):
+                noun = "a whole number" if kind is Integral else "a number"
+                raise InputError(f"{name} must be {noun}, {lowest} or more; got {value!r}.")
+        if not isinstance(self.options, Mapping) or not all(
+            isinstance(key, str) for key in self.options
+        ):
+            raise InputError(f"Solver options must map names to values; got {self.options!r}.")
 
 
 @dataclass(frozen=True)

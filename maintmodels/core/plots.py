@@ -5,31 +5,20 @@ the default first. A picture is a function `(answer, ax, **options)`.
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintmodels.core.atomic import replacing
 from maintmodels.core.errors import InputError, suggest
-from maintmodels.system.plant import Plant
+from maintmodels.core.registry import load_kind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Pictures = dict[str, Callable[..., None]]
 
-_BY_KIND = {
-    "replacement": ("replacement.plots", "core.history_plots", "system.plots"),
-    "mdp": ("mdp.plots", "core.history_plots"),
-    "outage": ("outage.plots", "system.plots"),
-    "interval": ("interval.plots",),
-    "inspection": ("inspection.plots", "core.history_plots", "system.plots"),
-    "pomdp": ("pomdp.plots", "core.history_plots"),
-    "group": ("group.plots", "core.history_plots"),
-    "semi-markov": ("mdp.plots", "core.history_plots"),
-    "renewal": ("core.history_plots",),
-}
 _BY_CLASS = {
     "Simulation": ("core.simulation_plots",),
     "Comparison": ("core.simulation_plots",),
@@ -84,9 +73,13 @@ def save(answer: Any, path: Path) -> None:
 
 
 def _pictures(answer: Any) -> Pictures:
-    kind = getattr(getattr(answer, "model", None), "kind_name", "")
-    modules = _BY_CLASS.get(type(answer).__name__) or _BY_KIND.get(kind, ())
+    if hasattr(answer, "kind_name"):
+        modules: Sequence[str] = ("system.plots",)
+    elif hasattr(getattr(answer, "model", None), "kind_name"):
+        modules = load_kind(answer.model.kind_name).plot_modules
+    else:
+        modules = _BY_CLASS.get(type(answer).__name__, ())
     found: Pictures = {}
-    for module in ("system.plots",) if isinstance(answer, Plant) else modules:
+    for module in modules:
         found |= import_module(f"maintmodels.{module}").pictures(answer)
     return found

@@ -20,6 +20,9 @@ ONLY_A_RULE = "A rule has no cost to go. Price it with `evaluate`, or solve the 
 class Policy(ABC, Generic[Action]):
     """What to do in each state and period. A state of None is the model's start state."""
 
+    #: What an evaluation or a comparison calls it.
+    name: str = "given"
+
     def __init__(self, seed: int) -> None:
         self.draw_seed = seed
         self._rng: np.random.Generator | None = None

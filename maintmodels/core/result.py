@@ -1,11 +1,15 @@
 """What solving, evaluating, simulating and comparing give back."""
 
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from maintmodels.core.arrays import Floats
+from maintmodels.core.bounds import UNKNOWN, Bounds
+from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
-from maintmodels.core.reports import Report
+from maintmodels.core.reports import Report, Table
 
 Sense = Literal["min", "max"]
 Status = Literal["optimal", "feasible", "limit"]
@@ -87,3 +91,85 @@ class Comparison(Report):
     def to_dict(self) -> dict[str, Any]:
         rows = [simulation.to_dict() for simulation in self.policies]
         return super().to_dict() | {"policies": rows}
+
+
+def build_result(
+    model: Any,
+    policy: Policy[Any] | None,
+    goal: SolveOptions,
+    *,
+    method: str,
+    sense: Sense,
+    value: float,
+    bounds: Bounds = UNKNOWN,
+    convert: Callable[[float], float] = float,
+    proven: bool = True,
+    is_optimal: bool | None = None,
+    stopped: bool = False,
+    stderr: float | None = None,
+    solver: str | None = None,
+    states: int | None = None,
+    iterations: int | None = None,
+    decision: dict[str, Any] | None = None,
+    notes: Iterable[str] = (),
+    details: dict[str, Any] | None = None,
+    tables: dict[str, Any] | None = None,
+) -> Result:
+    """The one place where a method's findings become a result.
+
+    Args:
+        value: The policy's value, in the method's own terms.
+        bounds: On the optimum, in the same terms. An end that is not known is infinite.
+        convert: From those terms to the user's, such as from a cost to a profit.
+        is_optimal: For a method with a test of its own. By default, whether the bounds, in the
+            user's terms, meet within the tolerance of `goal`.
+        stopped: Whether a limit or Ctrl-C cut the run short. Unless the result is optimal all the
+            same, its status is then "limit", and a note says "Stopped ...", if none does yet.
+        decision: By default, the policy's action in the start state.
+        notes: Each is kept once.
+    """
+    bounds = bounds.converted(convert)
+    if is_optimal is None:
+        is_optimal = bounds.are_finite and goal.is_met(bounds)
+    notes = list(dict.fromkeys(notes))
+    status: Status = "feasible"
+    if is_optimal:
+        status = "optimal"
+    elif stopped:
+        status = "limit"
+        if not any(note.startswith("Stopped") for note in notes):
+            notes.append(goal.timer.stop_note)
+    if decision is None and policy is not None:
+        decision = policy.as_decision(policy.decide())
+    return Result(
+        sense=sense,
+        value=convert(value) + 0.0,  # never -0.0
+        stderr=stderr,
+        lower=bounds.lower if math.isfinite(bounds.lower) else None,
+        upper=bounds.upper if math.isfinite(bounds.upper) else None,
+        bounds_are="proven" if proven else "estimated",
+        status=status,
+        method=method,
+        solver=solver,
+        states=states,
+        iterations=iterations,
+        seconds=goal.timer.seconds,
+        decision=decision,
+        notes=tuple(notes),
+        details=details or {},
+        tables=tables or {},
+        policy=policy,
+        model=model,
+    )
+
+
+def history_table(
+    history: Mapping[int, Bounds], convert: Callable[[float], float] = float
+) -> Table:
+    """A result's table "history", from the bounds by iteration; `convert` is as above."""
+    rows = [bounds.converted(convert) for bounds in history.values()]
+    return {
+        "iteration": list(history),
+        "lower": [bounds.lower for bounds in rows],
+        "upper": [bounds.upper for bounds in rows],
+    }

@@ -7,6 +7,7 @@ override would be passed over, and the answer would be that of another model.
 from collections.abc import Iterator
 from typing import Any
 
+from maintmodels.core.dispatch import kind_of
 from maintmodels.core.errors import InputError
 from maintmodels.core.validation import Description
 
@@ -15,7 +16,7 @@ _HARMLESS = ("plot", "updated")
 
 
 def refuse_overrides(model: Any) -> None:
-    if model.kind_name == "renewal":  # `RenewalProcess` is there to be subclassed
+    if kind_of(model).allows_overrides:
         return
     for description in _descriptions(model):
         if (member := _overridden(type(description))) is not None:

@@ -1,13 +1,13 @@
 """Answers as rows of text, for the terminal and for notebooks."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from maintmodels.core.limits import count_text
+from maintmodels.core.registry import load_kind
 
 Rows = list[tuple[str, ...]]
 
-_MOST_OUTAGES = 40
 _MOST_ROWS = 30
 
 
@@ -16,6 +16,20 @@ class Section(NamedTuple):
     rows: Rows
     #: Whether the first row holds headings; otherwise the first column does.
     has_header: bool = False
+
+
+class Wording(Protocol):
+    """The part of a `Kind` that words its results."""
+
+    def horizon_words(self, model: Any) -> str:
+        """What a value is the cost or the profit of."""
+        if (periods := getattr(model, "periods", None)) is not None:
+            return f"over {periods:,} periods"
+        return "for all time" if _is_discounted(model) else "per unit of time, in the long run"
+
+    def decision_rows(self, decision: Mapping[str, Any]) -> Rows:
+        now = {"replace": "Replace now", "inspect": "Inspect now"}
+        return [(now.get(key, label(key)), words(value)) for key, value in decision.items()]
 
 
 def sections(thing: Any) -> list[Section]:
@@ -45,7 +59,14 @@ def text(thing: Any) -> str:
 
 def result_rows(result: Any, baseline: Any = None) -> Rows:
     what = "cost" if result.sense == "min" else "profit"
-    rows: Rows = [(f"Expected {what}", f"{_figure(result)} {_horizon(result.model)}")]
+    horizon, decision = "", []
+    if hasattr(result.model, "kind_name"):  # and is no Pyomo model
+        wording: Wording = load_kind(result.model.kind_name)
+        horizon = wording.horizon_words(result.model)
+        if _is_discounted(result.model):
+            horizon += ", discounted"
+        decision = wording.decision_rows(result.decision)
+    rows: Rows = [(f"Expected {what}", f"{_figure(result)} {horizon}")]
     if result.lower is not None or result.upper is not None:
         ends = ", ".join("?" if x is None else f"{x:.9g}" for x in (result.lower, result.upper))
         rows.append(("Optimum lies in", f"[{ends}], {result.bounds_are}"))
@@ -56,7 +77,7 @@ def result_rows(result: Any, baseline: Any = None) -> Rows:
         share = f" ({saving / abs(baseline.value):.2%})" if baseline.value else ""
         rows.append((label(baseline.policy), _figure(baseline)))
         rows.append(("Saving", f"{saving:.6g}{share}"))
-    rows += _decision_rows(result.decision or {})
+    rows += decision
     rows += [(label(key), words(value)) for key, value in result.details.items()]
     by = result.method + (f" on {result.solver}" if result.solver else "")
     size = "" if result.states is None else f": {count_text(result.states)} states"
@@ -130,32 +151,6 @@ def _setting(value: Any) -> str:
     return text if isinstance(value, str) or len(text) <= 80 else text[:77] + "..."
 
 
-def _decision_rows(decision: Mapping[str, Any]) -> Rows:
-    rows: Rows = []
-    for key, value in decision.items():
-        if key == "outages" and value:
-            shown = value[:_MOST_OUTAGES]
-            rows += [(f"Outage in period {o['period']}", words(o["replace"])) for o in shown]
-            rows += [("", f"and {len(value) - len(shown):,} more")] * (len(value) > len(shown))
-        elif key == "outages":
-            rows.append(("Outages", "none"))
-        else:
-            rows.append((label(key) + " now" * (key in ("replace", "inspect")), words(value)))
-    return rows
-
-
-def _horizon(model: Any) -> str:
-    kind = getattr(model, "kind_name", None)
-    if kind is None:
-        return ""
+def _is_discounted(model: Any) -> bool:
     discount = getattr(model, "discount", None)
-    is_discounted = bool(getattr(model, "discount_rate", None)) or discount not in (None, 1)
-    if (periods := getattr(model, "periods", None)) is not None:
-        span = f"over {periods:,} periods"
-    elif kind == "interval":
-        span = "over the plant's life"
-    elif is_discounted or kind == "renewal":
-        span = "for all time"
-    else:
-        span = "per unit of time, in the long run"
-    return span + ", discounted" * is_discounted
+    return bool(getattr(model, "discount_rate", None)) or discount not in (None, 1)

@@ -1,4 +1,4 @@
-"""Name, price, simulate and restore the policies of a group; see `judging`."""
+"""Name, price, simulate and restore the policies of a group."""
 
 import math
 from typing import Any
@@ -10,77 +10,84 @@ from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
-from maintmodels.core.result import Sense
+from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.validation import FieldError, brief, checked, positive
 from maintmodels.group.dynamics import GroupProcess, GroupValues
 from maintmodels.group.model import Group
 from maintmodels.group.policy import AgeRule, FunctionPolicy, GreedyPolicy, GroupPolicy
 from maintmodels.group.simulate import GroupSimulator
 
-NAMES = ("run-to-failure", "age")
+
+class GroupKind(Kind[Group]):
+    methods = (
+        ModuleMethod("auto", "group.value_iteration"),
+        ModuleMethod("value-iteration", "group.value_iteration"),
+    )
+    policy_names = ("run-to-failure", "age")
+    tolerance = 1e-4
+    plot_modules = ("group.plots", "core.history_plots")
+
+    def baselines(self, model: Group) -> tuple[str, ...]:
+        process = GroupProcess(model)
+        return (
+            self.policy_names if process.parts > 1 and process.least_stop else self.policy_names[:1]
+        )
+
+    def as_policy(
+        self, model: Group, given: Any, goal: SolveOptions, /, **options: Any
+    ) -> GroupPolicy:
+        process, name = GroupProcess(model), given if isinstance(given, str) else None
+        for key in options.keys() - ({"limit"} if name == "age" else set()):
+            raise FieldError(key, "unknown option; only the policy age has one, `limit`.")
+        if name == "run-to-failure":
+            return AgeRule(process, math.inf)
+        if name == "age":
+            limit = (
+                checked("limit", positive, options["limit"]) if options else _best_age(model, goal)
+            )
+            return AgeRule(process, limit)
+        if callable(given):
+            return FunctionPolicy(process, given)
+        raise FieldError("policy", f"must be a name, a result or a function, not {brief(given)}.")
+
+    def exact_value(self, model: Group, policy: Policy[Any], goal: SolveOptions) -> float | None:
+        """Known for a rule by age, and for the best policy of one part, which is such a rule."""
+        own = _on(model, policy)
+        if isinstance(own, GreedyPolicy) and own._is_age_rule:
+            own = AgeRule(GroupProcess(model), own._wait_when_new)
+        if isinstance(own, AgeRule) and own._is_priced:
+            return own._worth()
+        return None
+
+    def simulator(self, model: Group, policy: Policy[Any], horizon: float | None) -> GroupSimulator:
+        return GroupSimulator(GroupProcess(model), _on(model, policy), horizon)
+
+    def tables(self, model: Group, counts: dict[str, Floats]) -> dict[str, Any]:
+        rates = {key: count / counts["time"] for key, count in counts.items()}
+        parts = {
+            "part": list(model.position_of),
+            "failures_per_time": rates["failures"],
+            "replacements_per_time": rates["replacements"],
+        }
+        totals = {
+            f"{key}_per_time": [rates[key].sum()] for key in ("stops", "failures", "replacements")
+        }
+        return {"parts": parts, "totals": totals}
+
+    def restore(self, model: Group, header: dict[str, Any], arrays: dict[str, Any]) -> GroupPolicy:
+        process = GroupProcess(model)
+        if "limit" in header:
+            return AgeRule(process, header["limit"] or math.inf)
+        knots, values, waits = (arrays[key].astype(float) for key in ("knots", "values", "waits"))
+        size = math.comb(len(knots) + process.parts - 2, process.parts - 1)
+        is_rising = knots.ndim == 1 and len(knots) > 2 and knots[0] == 0 < np.diff(knots).min()
+        if not is_rising or not values.shape == waits.shape == (size,):
+            raise ValueError("the grid does not fit the model")
+        gain, is_curved = float(header["gain"]), bool(header["is_curved"])
+        return GreedyPolicy(GroupValues(process, knots, gain, values, is_curved), waits)
 
 
-def sense(model: Group) -> Sense:
-    return "min"
-
-
-def baselines(model: Group) -> tuple[str, ...]:
-    process = GroupProcess(model)
-    return NAMES if process.parts > 1 and process.least_stop else NAMES[:1]
-
-
-def as_policy(model: Group, given: Any, goal: SolveOptions, **options: Any) -> GroupPolicy:
-    process, name = GroupProcess(model), given if isinstance(given, str) else None
-    for key in options.keys() - ({"limit"} if name == "age" else set()):
-        raise FieldError(key, "unknown option; only the policy age has one, `limit`.")
-    if name == "run-to-failure":
-        return AgeRule(process, math.inf)
-    if name == "age":
-        limit = checked("limit", positive, options["limit"]) if options else _best_age(model, goal)
-        return AgeRule(process, limit)
-    if callable(given):
-        return FunctionPolicy(process, given)
-    raise FieldError("policy", f"must be a name, a result or a function, not {brief(given)}.")
-
-
-def exact_value(model: Group, policy: Policy[Any], goal: SolveOptions) -> float | None:
-    """Known for a rule by age, and for the best policy of one part, which is such a rule."""
-    own = _on(model, policy)
-    if isinstance(own, GreedyPolicy) and own._is_age_rule:
-        own = AgeRule(GroupProcess(model), own._wait_when_new)
-    if isinstance(own, AgeRule) and own._is_priced:
-        return own._worth()
-    return None
-
-
-def simulator(model: Group, policy: Policy[Any], horizon: float | None) -> GroupSimulator:
-    return GroupSimulator(GroupProcess(model), _on(model, policy), horizon)
-
-
-def tables(model: Group, counts: dict[str, Floats]) -> dict[str, Any]:
-    rates = {key: count / counts["time"] for key, count in counts.items()}
-    parts = {
-        "part": list(model.position_of),
-        "failures_per_time": rates["failures"],
-        "replacements_per_time": rates["replacements"],
-    }
-    totals = {
-        f"{key}_per_time": [rates[key].sum()] for key in ("stops", "failures", "replacements")
-    }
-    return {"parts": parts, "totals": totals}
-
-
-def restore(model: Group, header: dict[str, Any], arrays: dict[str, Any]) -> GroupPolicy:
-    process = GroupProcess(model)
-    if "limit" in header:
-        return AgeRule(process, header["limit"] or math.inf)
-    knots, values, waits = (arrays[key].astype(float) for key in ("knots", "values", "waits"))
-    size = math.comb(len(knots) + process.parts - 2, process.parts - 1)
-    is_rising = knots.ndim == 1 and len(knots) > 2 and knots[0] == 0 < np.diff(knots).min()
-    if not is_rising or not values.shape == waits.shape == (size,):
-        raise ValueError("the grid does not fit the model")
-    gain, is_curved = float(header["gain"]), bool(header["is_curved"])
-    return GreedyPolicy(GroupValues(process, knots, gain, values, is_curved), waits)
+KIND = GroupKind()
 
 
 def _best_age(model: Group, goal: SolveOptions) -> float:

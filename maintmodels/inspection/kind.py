@@ -1,4 +1,4 @@
-"""How the inspection model's policies are named, priced, simulated and restored; see `judging`."""
+"""How the inspection model's policies are named, priced, simulated and restored."""
 
 import math
 from functools import partial
@@ -13,6 +13,8 @@ from maintmodels.core.errors import InputError, TooLargeError, suggest
 from maintmodels.core.monte_carlo import BLOCK_RUNS, Batch, DeadEndError
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
+from maintmodels.core.protocols import Kind, ModuleMethod
+from maintmodels.core.result import Sense
 from maintmodels.core.timer import Timer
 from maintmodels.core.validation import FieldError, brief, checked, counting
 from maintmodels.inspection.automatic import plant_of, policy_from, solve_from
@@ -33,9 +35,6 @@ from maintmodels.mdp.process import Record, Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 from maintmodels.system.amounts import entries, over
 
-__all__ = ["sense"]
-
-NAMES = ("run-to-failure", "never-inspect", "age", "periodic")
 #: The one option of each calendar rule, in periods.
 _OPTIONS = {"age": "age", "periodic": "every"}
 #: A user's function is asked about every state, so it is priced exactly only up to so many.
@@ -44,45 +43,104 @@ _MOST_ASKED = 200_000
 _MOST_TUNED, _MOST_TRIALS = 200_000, 24
 
 
-def baselines(model: Inspection) -> tuple[str, ...]:
-    return ("run-to-failure", "never-inspect", "periodic")
+class InspectionKind(Kind[Inspection]):
+    methods = (
+        ModuleMethod("auto", "inspection.automatic"),
+        ModuleMethod("backward", "inspection.backward", infinite=False),
+        ModuleMethod("incremental-pruning", "inspection.incremental_pruning", uses_solver=True),
+        ModuleMethod("alpha-min", "inspection.alpha_min", infinite=False, uses_solver=True),
+        ModuleMethod("epsilon-min", "inspection.epsilon_min", infinite=False, uses_solver=True),
+    )
+    policy_names = ("run-to-failure", "never-inspect", "age", "periodic")
+    plot_modules = ("inspection.plots", "core.history_plots", "system.plots")
 
+    def baselines(self, model: Inspection) -> tuple[str, ...]:
+        return ("run-to-failure", "never-inspect", "periodic")
 
-def as_policy(
-    model: Inspection, given: Any, goal: SolveOptions, **options: Any
-) -> InspectionPolicy:
-    if isinstance(given, str) and len(model._coupled_positions) > 1:
-        policies = [as_policy(group.model, given, goal, **options) for group in model._groups]
-        return side_by_side(model, policies)
-    plant, _ = plant_of(model, goal)
-    known = [_OPTIONS[given]] if isinstance(given, str) and given in _OPTIONS else []
-    for key in options.keys() - set(known):
-        raise FieldError(key, f"unknown option. {suggest(key, known) if known else 'It has none.'}")
-    if callable(given):
-        return FunctionPolicy(plant, given)
-    if not isinstance(given, str):
-        problem = f"must be a name, or a function of a state and a period; not {brief(given)}."
-        raise FieldError("policy", problem)
-    if given == "never-inspect":
-        return solve_from(model, may_inspect=False)
-    if known and not options:
-        return _tuned(plant, known[0], goal)
-    return CalendarPolicy(plant, **{k: checked(k, counting, value) for k, value in options.items()})
+    def as_policy(
+        self, model: Inspection, given: Any, goal: SolveOptions, /, **options: Any
+    ) -> InspectionPolicy:
+        if isinstance(given, str) and len(model._coupled_positions) > 1:
+            policies = [
+                self.as_policy(group.model, given, goal, **options) for group in model._groups
+            ]
+            return side_by_side(model, policies)
+        plant, _ = plant_of(model, goal)
+        known = [_OPTIONS[given]] if isinstance(given, str) and given in _OPTIONS else []
+        for key in options.keys() - set(known):
+            raise FieldError(
+                key, f"unknown option. {suggest(key, known) if known else 'It has none.'}"
+            )
+        if callable(given):
+            return FunctionPolicy(plant, given)
+        if not isinstance(given, str):
+            problem = f"must be a name, or a function of a state and a period; not {brief(given)}."
+            raise FieldError("policy", problem)
+        if given == "never-inspect":
+            return solve_from(model, may_inspect=False)
+        if known and not options:
+            return _tuned(plant, known[0], goal)
+        return CalendarPolicy(
+            plant, **{k: checked(k, counting, value) for k, value in options.items()}
+        )
 
-
-def exact_value(model: Inspection, policy: Policy[Any], goal: SolveOptions) -> float | None:
-    groups = _assigned(model, policy, model.periods)
-    if isinstance(policy, FunctionPolicy):
-        plant = groups[0].plant
-        # Over an infinite horizon, it may depend on the period in any way.
-        if model.periods is None or plant.largest * plant.length > _MOST_ASKED:
+    def exact_value(
+        self, model: Inspection, policy: Policy[Any], goal: SolveOptions
+    ) -> float | None:
+        groups = _assigned(model, policy, model.periods)
+        if isinstance(policy, FunctionPolicy):
+            plant = groups[0].plant
+            # Over an infinite horizon, it may depend on the period in any way.
+            if model.periods is None or plant.largest * plant.length > _MOST_ASKED:
+                return None
+        try:
+            cost = sum(len(copies) * _exact_cost(plant, own) for plant, own, copies in groups)
+        except TooLargeError:
             return None
-    try:
-        cost = sum(len(copies) * _exact_cost(plant, own) for plant, own, copies in groups)
-    except TooLargeError:
-        return None
-    check_allowed(cost)
-    return Scale(Inspected(model)).figure(cost)
+        check_allowed(cost)
+        return Scale(Inspected(model)).figure(cost)
+
+    def simulator(
+        self, model: Inspection, policy: Policy[Any], horizon: float | None
+    ) -> InspectionSimulator:
+        groups = _assigned(model, policy, model.periods if horizon is None else int(horizon))
+        for group in groups:
+            group.plant.check_size(alone=True)
+        oldest = max(track.oldest for group in groups for track in group.plant.tracks)
+        longest = int(min(max(40 * oldest, 400), 4000))
+        cutoff = cutoff_of(model.periods, model.discount_factor, horizon, longest)
+        scale = Scale(Inspected(model))
+        cutoff = cutoff._replace(weights=scale.rate * cutoff.weights)
+        revenue = scale.rate * scale.revenue
+        if horizon is not None:
+            revenue = model.step * float(
+                cutoff.weights @ over(model.revenue_rate or 0.0, 0, int(horizon))
+            )
+        return InspectionSimulator(groups, cutoff, None if sense(model) == "min" else revenue)
+
+    def tables(self, model: Inspection, counts: dict[str, Floats]) -> dict[str, Any]:
+        by_period, by_part = ({key: counts[key].sum(axis) for key in EVENTS} for axis in (1, 0))
+        return {
+            "periods": {"period": range(len(counts["failures"])), **by_period},
+            "parts": {"part": list(model.position_of), **by_part},
+        }
+
+    def restore(
+        self, model: Inspection, header: dict[str, Any], arrays: dict[str, Any]
+    ) -> InspectionPolicy:
+        if "groups" not in header:
+            return _restore_table(model, header, arrays)
+        policies = []
+        for i, (group, own) in enumerate(zip(model._groups, header["groups"], strict=True)):
+            named = {name.removeprefix(f"{i}/"): array for name, array in arrays.items()}
+            policies.append(_restore_table(group.model, own, named))
+        return side_by_side(model, policies)
+
+    def sense(self, model: Inspection) -> Sense:
+        return sense(model)
+
+
+KIND = InspectionKind()
 
 
 def cost_bounds(plant: Inspected, policy: InspectionPolicy) -> Bounds:
@@ -122,41 +180,6 @@ def _never_barred(rules: list[Rule]) -> Any:
             is_dead = np.isinf(rule.cost) | (rule.carry(is_dead.astype(float)) > 0)
         if np.array_equal(is_dead, before):
             return ~is_dead
-
-
-def simulator(model: Inspection, policy: Policy[Any], horizon: float | None) -> InspectionSimulator:
-    groups = _assigned(model, policy, model.periods if horizon is None else int(horizon))
-    for group in groups:
-        group.plant.check_size(alone=True)
-    oldest = max(track.oldest for group in groups for track in group.plant.tracks)
-    longest = int(min(max(40 * oldest, 400), 4000))
-    cutoff = cutoff_of(model.periods, model.discount_factor, horizon, longest)
-    scale = Scale(Inspected(model))
-    cutoff = cutoff._replace(weights=scale.rate * cutoff.weights)
-    revenue = scale.rate * scale.revenue
-    if horizon is not None:
-        revenue = model.step * float(
-            cutoff.weights @ over(model.revenue_rate or 0.0, 0, int(horizon))
-        )
-    return InspectionSimulator(groups, cutoff, None if sense(model) == "min" else revenue)
-
-
-def tables(model: Inspection, counts: dict[str, Floats]) -> dict[str, Any]:
-    by_period, by_part = ({key: counts[key].sum(axis) for key in EVENTS} for axis in (1, 0))
-    return {
-        "periods": {"period": range(len(counts["failures"])), **by_period},
-        "parts": {"part": list(model.position_of), **by_part},
-    }
-
-
-def restore(model: Inspection, header: dict[str, Any], arrays: dict[str, Any]) -> InspectionPolicy:
-    if "groups" not in header:
-        return _restore_table(model, header, arrays)
-    policies = []
-    for i, (group, own) in enumerate(zip(model._groups, header["groups"], strict=True)):
-        named = {name.removeprefix(f"{i}/"): array for name, array in arrays.items()}
-        policies.append(_restore_table(group.model, own, named))
-    return side_by_side(model, policies)
 
 
 def _restore_table(
@@ -226,7 +249,7 @@ def _tuned(plant: Inspected, option: str, goal: SolveOptions) -> CalendarPolicy:
         if plant.largest * plant.length <= _MOST_TUNED:
             return cost_bounds(plant, policy).middle
         try:
-            values = simulator(model, policy, None)(Batch(goal.seed + 1, 0, BLOCK_RUNS)).values
+            values = KIND.simulator(model, policy, None)(Batch(goal.seed + 1, 0, BLOCK_RUNS)).values
         except DeadEndError:
             return math.inf
         return Scale(plant).sign * float(values.mean())

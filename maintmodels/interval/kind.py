@@ -1,4 +1,4 @@
-"""The policies of an interval model, as `judging` needs them. All are schedules."""
+"""The policies of an interval model. All are schedules."""
 
 import math
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from typing import Any
 
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
+from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.reports import Table
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import Description, FieldError, Positive, brief, refuse_options
@@ -14,49 +15,53 @@ from maintmodels.interval.dynamics import Schedule, Stops
 from maintmodels.interval.model import Every, Interval
 from maintmodels.interval.policy import IntervalPolicy, StopSimulator
 
-NAMES = ("run-to-failure",)
-
 
 class _Given(Description):
     interval: Positive | None
     every: Every = {}  # noqa: RUF012
 
 
-def sense(model: Interval) -> Sense:
-    return "max"
+class IntervalKind(Kind[Interval]):
+    methods = (ModuleMethod("auto", "interval.search"),)
+    policy_names = ("run-to-failure",)
+    plot_modules = ("interval.plots",)
+
+    def sense(self, model: Interval) -> Sense:
+        return "max"
+
+    def as_policy(
+        self, model: Interval, given: Any, goal: SolveOptions, /, **options: Any
+    ) -> IntervalPolicy:
+        refuse_options(options, "a schedule of stops")
+        stops = Stops(model)
+        return IntervalPolicy(stops, stops.never if isinstance(given, str) else _read(stops, given))
+
+    def exact_value(self, model: Interval, policy: Policy[Any], goal: SolveOptions) -> float | None:
+        stops = Stops(model)
+        value = stops.value(_read(stops, policy))
+        return value if value > -math.inf else None
+
+    def simulator(
+        self, model: Interval, policy: Policy[Any], horizon: float | None
+    ) -> StopSimulator:
+        stops = Stops(model)
+        return StopSimulator(stops, _read(stops, policy), horizon)
+
+    def tables(self, model: Interval, counts: Mapping[str, Any]) -> dict[str, Table]:
+        """For one run, on average. A failure ends the run."""
+        return {"parts": {"part": [component.name for component in model.components], **counts}}
+
+    def restore(
+        self, model: Interval, header: Mapping[str, Any], arrays: Mapping[str, Any]
+    ) -> IntervalPolicy:
+        stops = Stops(model)
+        return IntervalPolicy(stops, _read(stops, header))
+
+    def horizon_words(self, model: Interval) -> str:
+        return "over the plant's life"
 
 
-def baselines(model: Interval) -> tuple[str, ...]:
-    return NAMES
-
-
-def as_policy(model: Interval, given: Any, goal: SolveOptions, /, **options: Any) -> IntervalPolicy:
-    refuse_options(options, "a schedule of stops")
-    stops = Stops(model)
-    return IntervalPolicy(stops, stops.never if isinstance(given, str) else _read(stops, given))
-
-
-def exact_value(model: Interval, policy: Policy[Any], goal: SolveOptions) -> float | None:
-    stops = Stops(model)
-    value = stops.value(_read(stops, policy))
-    return value if value > -math.inf else None
-
-
-def simulator(model: Interval, policy: Policy[Any], horizon: float | None) -> StopSimulator:
-    stops = Stops(model)
-    return StopSimulator(stops, _read(stops, policy), horizon)
-
-
-def tables(model: Interval, counts: Mapping[str, Any]) -> dict[str, Table]:
-    """For one run, on average. A failure ends the run."""
-    return {"parts": {"part": [component.name for component in model.components], **counts}}
-
-
-def restore(
-    model: Interval, header: Mapping[str, Any], arrays: Mapping[str, Any]
-) -> IntervalPolicy:
-    stops = Stops(model)
-    return IntervalPolicy(stops, _read(stops, header))
+KIND = IntervalKind()
 
 
 def _read(stops: Stops, given: Any) -> Schedule:

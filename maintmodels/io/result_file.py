@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import fields
 from functools import partial
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,11 +17,12 @@ import numpy as np
 from scipy import sparse
 
 from maintmodels.core.atomic import replacing
+from maintmodels.core.dispatch import kind_of
 from maintmodels.core.errors import InputError, in_source
 from maintmodels.core.limits import require_memory, usable_cores
 from maintmodels.core.names import Position
 from maintmodels.core.options import DEFAULT_TOLERANCE
-from maintmodels.core.registry import kind_of
+from maintmodels.core.registry import load_kind
 from maintmodels.core.reports import plain
 from maintmodels.core.result import Result
 from maintmodels.io.model_file import from_document, to_document
@@ -39,7 +39,6 @@ FORMAT = 1
 _MARK = "maintmodels result"
 _HEADER = "header.json"
 _RECORD_KEYS = ("codes", "cells", "onward", "post_cells", "mixtures")
-_ARRAY_MODELS = {"pomdp": ("pomdp", "POMDP"), "semi-markov": ("semi_markov", "SemiMarkov")}
 
 
 def write_result(result: Result, path: str | PathLike[str]) -> None:
@@ -109,11 +108,10 @@ def _read(archive: zipfile.ZipFile) -> Result:
         if "model" in header:
             model = from_document(header["model"])
         else:
-            module, name = _ARRAY_MODELS[header["kind"]]
-            home = getattr(import_module(f"maintmodels.{module}.model"), name)
-            model = home.from_saved(*_unpack_saved(header["arrays"], "model/", archive))
+            kind = load_kind(header["kind"])
+            model = kind.restore_model(*_unpack_saved(header["arrays"], "model/", archive))
         saved = _unpack_saved(header["policy"], "policy/", archive)
-        policy = kind_of(model).load_policies().restore(model, *saved)
+        policy = kind_of(model).restore(model, *saved)
         policy.draw_seed = header["seed"]
     else:
         model = from_document(header["model"])

@@ -7,9 +7,9 @@ from dataclasses import replace
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.options import SolveOptions
-from maintmodels.core.registry import ExactMethod
 from maintmodels.core.reports import Table
 from maintmodels.core.result import Evaluation, Result, Status
+from maintmodels.mdp.methods import ExactMethod
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.problem import ArrayProblem, PlantProblem, Problem
 from maintmodels.mdp.solution import Solution

@@ -7,13 +7,13 @@ from typing import Any
 import pyomo.environ as pyo
 
 from maintmodels.core.options import SolveOptions
-from maintmodels.core.registry import ExactMethod
 from maintmodels.core.result import Result
 from maintmodels.core.timer import Timer
 from maintmodels.formulations.blocks import Block, block_of
 from maintmodels.mdp import driver, dual_lp, reach
 from maintmodels.mdp import lp as value_method
 from maintmodels.mdp.added_constraints import AddedConstraints
+from maintmodels.mdp.methods import ExactMethod
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.problem import Problem
 from maintmodels.mdp.solution import Solution

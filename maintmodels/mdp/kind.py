@@ -1,8 +1,8 @@
-"""Make, price and simulate the policies of an MDP or a semi-Markov model; see `judging`."""
+"""Make, price and simulate the policies of an MDP or a semi-Markov model."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from maintmodels.core.limits import require_memory
 from maintmodels.core.names import number_of, two_meanings
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy, takes_period
+from maintmodels.core.protocols import Kind, Method
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import FieldError, brief, refuse_options
 from maintmodels.mdp.explicit import process_of
+from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import TablePolicy
 from maintmodels.mdp.policy_evaluation import worth_of
@@ -24,77 +26,82 @@ from maintmodels.mdp.sparse_stage import SparseStage
 from maintmodels.semi_markov.model import SemiMarkov
 
 Model = MDP | SemiMarkov
+Either = TypeVar("Either", bound=Model)
 
-NAMES: tuple[str, ...] = ()
 #: A simulation's table lists so many of the pairs that were taken most often.
 _MOST_ROWS = 200
 
 
-def sense(model: Model) -> Sense:
-    return "min" if model.rewards is None else "max"
+class MDPKind(Kind[Either]):
+    methods: Sequence[Method] = (FASTEST_EXACT, *EXACT_METHODS)
+    formulation = "lp"
+    plot_modules = ("mdp.plots", "core.history_plots")
+
+    def sense(self, model: Model) -> Sense:
+        return "min" if model.rewards is None else "max"
+
+    def as_policy(
+        self, model: Model, given: Any, goal: SolveOptions, /, **options: Any
+    ) -> TablePolicy:
+        """From actions by state, or by period and state; or from `given(state[, period])`.
+
+        The actions by state may be a dict, whose keys are the states' numbers or names.
+        """
+        refuse_options(options, "a policy of your own")
+        size = model.transitions.shape[1]
+        if isinstance(given, Mapping):
+            given = _listed(model, given)
+        table = np.asarray(_tabulated(model, given) if callable(given) else given, dtype=object)
+        if table.shape not in ((size,), (model.periods, size)):
+            by_period = f", or such a row for each of {model.periods} periods" * bool(model.periods)
+            raise FieldError(
+                "policy",
+                f"must be a function, or list an action for each of the {size:,} states"
+                f"{by_period}; not {brief(given)}.",
+            )
+        codes = np.array([_number(model, action) for action in table.flat]).reshape(-1, size)
+        records = [Record(row) for row in codes]
+        for record in records:
+            pair_chances(model, record)
+        return TablePolicy(_periodic(model), records, goal.seed)
+
+    def exact_value(self, model: Model, policy: Policy[Any], goal: SolveOptions) -> float | None:
+        records, process = _records(model, policy), process_of(_periodic(model))
+        stage = process.stage(0)
+        assert isinstance(stage, SparseStage)
+
+        @lru_cache(maxsize=1)
+        def rule(number: int) -> Rule:
+            chances = pair_chances(model, records[number])
+            if isinstance(model, SemiMarkov):  # a period finds a stage in proportion to its weight
+                chances = chances * model._weights
+                chances /= np.bincount(model.states, chances)[model.states]
+            return stage.mix(chances)
+
+        try:
+            cost = worth_of(process, lambda t: rule(t % len(records)), goal.timer)
+        except TooLargeError:
+            return None
+        return cost if model.rewards is None else -cost
+
+    def simulator(self, model: Model, policy: Policy[Any], horizon: float | None) -> TableSimulator:
+        return TableSimulator(model, _records(model, policy), horizon)
+
+    def tables(self, model: Model, counts: dict[str, Floats]) -> dict[str, Any]:
+        taken = counts["taken"]
+        pairs = np.argsort(-taken, kind="stable")[: min(_MOST_ROWS, np.count_nonzero(taken))]
+        table = {
+            "state": _named(model.states[pairs], model.state_names),
+            "action": _named(model.actions[pairs], model.action_names),
+            "taken_per_time": taken[pairs] / counts["time"],
+        }
+        return {"actions": table}
+
+    def input_notes(self, model: Model) -> Sequence[str]:
+        return vars(model).get("_notes", ())
 
 
-def baselines(model: Model) -> tuple[str, ...]:
-    return NAMES
-
-
-def as_policy(model: Model, given: Any, goal: SolveOptions, **options: Any) -> TablePolicy:
-    """From actions by state, or by period and state; or from `given(state[, period])`.
-
-    The actions by state may be a dict, whose keys are the states' numbers or names.
-    """
-    refuse_options(options, "a policy of your own")
-    size = model.transitions.shape[1]
-    if isinstance(given, Mapping):
-        given = _listed(model, given)
-    table = np.asarray(_tabulated(model, given) if callable(given) else given, dtype=object)
-    if table.shape not in ((size,), (model.periods, size)):
-        by_period = f", or such a row for each of {model.periods} periods" * bool(model.periods)
-        raise FieldError(
-            "policy",
-            f"must be a function, or list an action for each of the {size:,} states{by_period}; "
-            f"not {brief(given)}.",
-        )
-    codes = np.array([_number(model, action) for action in table.flat]).reshape(-1, size)
-    records = [Record(row) for row in codes]
-    for record in records:
-        pair_chances(model, record)
-    return TablePolicy(_periodic(model), records, goal.seed)
-
-
-def exact_value(model: Model, policy: Policy[Any], goal: SolveOptions) -> float | None:
-    records, process = _records(model, policy), process_of(_periodic(model))
-    stage = process.stage(0)
-    assert isinstance(stage, SparseStage)
-
-    @lru_cache(maxsize=1)
-    def rule(number: int) -> Rule:
-        chances = pair_chances(model, records[number])
-        if isinstance(model, SemiMarkov):  # a period finds a stage in proportion to its weight
-            chances = chances * model._weights
-            chances /= np.bincount(model.states, chances)[model.states]
-        return stage.mix(chances)
-
-    try:
-        cost = worth_of(process, lambda t: rule(t % len(records)), goal.timer)
-    except TooLargeError:
-        return None
-    return cost if model.rewards is None else -cost
-
-
-def simulator(model: Model, policy: Policy[Any], horizon: float | None) -> TableSimulator:
-    return TableSimulator(model, _records(model, policy), horizon)
-
-
-def tables(model: Model, counts: dict[str, Floats]) -> dict[str, Any]:
-    taken = counts["taken"]
-    pairs = np.argsort(-taken, kind="stable")[: min(_MOST_ROWS, np.count_nonzero(taken))]
-    table = {
-        "state": _named(model.states[pairs], model.state_names),
-        "action": _named(model.actions[pairs], model.action_names),
-        "taken_per_time": taken[pairs] / counts["time"],
-    }
-    return {"actions": table}
+KIND = MDPKind[Model]()
 
 
 def _periodic(model: Model) -> MDP:

@@ -10,9 +10,9 @@ import numpy as np
 
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
-from maintmodels.core.registry import FASTEST_EXACT
 from maintmodels.core.result import Sense
 from maintmodels.mdp.explicit import listed_stages, process_of, trimmed
+from maintmodels.mdp.methods import FASTEST_EXACT
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy
 from maintmodels.mdp.process import Process

@@ -1,4 +1,4 @@
-"""The policies of an outage model, as `judging` needs them. All are plans."""
+"""The policies of an outage model. All are plans."""
 
 import math
 from collections.abc import Mapping
@@ -6,8 +6,10 @@ from typing import Any
 
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
+from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.reports import Table
 from maintmodels.core.result import Sense
+from maintmodels.core.summaries import Rows, words
 from maintmodels.core.validation import (
     Description,
     FieldError,
@@ -21,55 +23,73 @@ from maintmodels.outage.dynamics import Calendar, Plan
 from maintmodels.outage.model import FixedOutage, Outage, as_outages
 from maintmodels.outage.policy import OutagePlan, PlanSimulator
 
-NAMES = ("fixed-interval", "run-to-failure")
+#: A summary lists so many outages.
+_MOST_SHOWN = 40
 
 
 class _Given(Description):
     plan: tuple[FixedOutage, ...]
 
 
-def sense(model: Outage) -> Sense:
-    return "max"
+class OutageKind(Kind[Outage]):
+    methods = (
+        ModuleMethod("auto", "outage.automatic"),
+        ModuleMethod("nlp", "outage.nlp", uses_solver=True),
+        ModuleMethod("backward", "outage.backward"),
+        ModuleMethod("search", "outage.search"),
+    )
+    policy_names = ("fixed-interval", "run-to-failure")
+    formulation = "nlp"
+    plot_modules = ("outage.plots", "system.plots")
+
+    def sense(self, model: Outage) -> Sense:
+        return "max"
+
+    def as_policy(
+        self, model: Outage, given: Any, goal: SolveOptions, /, **options: Any
+    ) -> OutagePlan:
+        refuse_options(options, "a plan of outages")
+        calendar = Calendar(model)
+        if not isinstance(given, str):
+            return OutagePlan(calendar, _read(calendar, given))
+        if given == "fixed-interval":
+            return OutagePlan(calendar, concept.baseline(calendar, goal.timer))
+        return OutagePlan(calendar, concept.released(calendar).repaired({}))
+
+    def exact_value(self, model: Outage, policy: Policy[Any], goal: SolveOptions) -> float:
+        calendar = Calendar(model)
+        return calendar.value(_read(calendar, policy))
+
+    def simulator(self, model: Outage, policy: Policy[Any], horizon: float | None) -> PlanSimulator:
+        calendar = Calendar(model)
+        periods = calendar.count if horizon is None else checked("horizon", counting, horizon)
+        return PlanSimulator(calendar, _read(calendar, policy), min(periods, calendar.count))
+
+    def tables(self, model: Outage, counts: Mapping[str, Any]) -> dict[str, Table]:
+        """For one run, on average. A failure ends the run."""
+        names = [part.name for part in model.parts]
+        return {
+            "parts": {"part": names} | {key: counts[key].sum(axis=1) for key in counts},
+            "periods": {"period": list(range(counts["failures"].shape[1]))}
+            | {key: counts[key].sum(axis=0) for key in counts},
+        }
+
+    def restore(
+        self, model: Outage, header: Mapping[str, Any], arrays: Mapping[str, Any]
+    ) -> OutagePlan:
+        calendar = Calendar(model)
+        return OutagePlan(calendar, _read(calendar, header["outages"]))
+
+    def decision_rows(self, decision: Mapping[str, Any]) -> Rows:
+        outages = decision["outages"]
+        shown = outages[:_MOST_SHOWN]
+        rows: Rows = [(f"Outage in period {o['period']}", words(o["replace"])) for o in shown]
+        if len(outages) > len(shown):
+            rows.append(("", f"and {len(outages) - len(shown):,} more"))
+        return rows or [("Outages", "none")]
 
 
-def baselines(model: Outage) -> tuple[str, ...]:
-    return NAMES
-
-
-def as_policy(model: Outage, given: Any, goal: SolveOptions, /, **options: Any) -> OutagePlan:
-    refuse_options(options, "a plan of outages")
-    calendar = Calendar(model)
-    if not isinstance(given, str):
-        return OutagePlan(calendar, _read(calendar, given))
-    if given == "fixed-interval":
-        return OutagePlan(calendar, concept.baseline(calendar, goal.timer))
-    return OutagePlan(calendar, concept.released(calendar).repaired({}))
-
-
-def exact_value(model: Outage, policy: Policy[Any], goal: SolveOptions) -> float:
-    calendar = Calendar(model)
-    return calendar.value(_read(calendar, policy))
-
-
-def simulator(model: Outage, policy: Policy[Any], horizon: float | None) -> PlanSimulator:
-    calendar = Calendar(model)
-    periods = calendar.count if horizon is None else checked("horizon", counting, horizon)
-    return PlanSimulator(calendar, _read(calendar, policy), min(periods, calendar.count))
-
-
-def tables(model: Outage, counts: Mapping[str, Any]) -> dict[str, Table]:
-    """For one run, on average. A failure ends the run."""
-    names = [part.name for part in model.parts]
-    return {
-        "parts": {"part": names} | {key: counts[key].sum(axis=1) for key in counts},
-        "periods": {"period": list(range(counts["failures"].shape[1]))}
-        | {key: counts[key].sum(axis=0) for key in counts},
-    }
-
-
-def restore(model: Outage, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> OutagePlan:
-    calendar = Calendar(model)
-    return OutagePlan(calendar, _read(calendar, header["outages"]))
+KIND = OutageKind()
 
 
 def _read(calendar: Calendar, given: Any) -> Plan:

@@ -1,4 +1,4 @@
-"""How a POMDP's policies are named, priced, simulated and restored; see `judging`."""
+"""How a POMDP's policies are named, priced, simulated and restored."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ from maintmodels.core.limits import require_memory
 from maintmodels.core.monte_carlo import BLOCK_RUNS
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
+from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import FieldError, brief, refuse_options
 from maintmodels.pomdp import recursion, results
@@ -27,56 +28,71 @@ from maintmodels.pomdp.policy import (
 )
 from maintmodels.pomdp.simulate import BeliefSimulator
 
-NAMES = ("blind", "myopic", "qmdp", "random")
+
+class POMDPKind(Kind[POMDP]):
+    methods = (
+        ModuleMethod("auto", "pomdp.incremental_pruning", uses_solver=True),
+        ModuleMethod("incremental-pruning", "pomdp.incremental_pruning", uses_solver=True),
+        ModuleMethod("alpha-min", "pomdp.alpha_min", infinite=False, uses_solver=True),
+        ModuleMethod("epsilon-min", "pomdp.epsilon_min", infinite=False, uses_solver=True),
+    )
+    policy_names = ("blind", "myopic", "qmdp", "random")
+    plot_modules = ("pomdp.plots", "core.history_plots")
+
+    def sense(self, model: POMDP) -> Sense:
+        return "max" if model.costs is None else "min"
+
+    def input_notes(self, model: POMDP) -> tuple[str, ...]:
+        return vars(model).get("_notes", ())
+
+    def baselines(self, model: POMDP) -> tuple[str, ...]:
+        return self.policy_names[:3]
+
+    def as_policy(
+        self, model: POMDP, given: Any, goal: SolveOptions, /, **options: Any
+    ) -> BeliefPolicy:
+        refuse_options(options, "this policy")
+        if callable(given):
+            return FunctionPolicy(model, given)
+        if not isinstance(given, str):
+            problem = f"must be a name, or a function of a belief and a period; not {brief(given)}."
+            raise FieldError("policy", problem)
+        if given == "random":
+            return RandomPolicy(model, goal.seed)
+        results.check_horizon(model)
+        return ScorePolicy(model, given, _scores(Beliefs(model, split=False), given))
+
+    def exact_value(self, model: POMDP, policy: Policy[Any], goal: SolveOptions) -> float | None:
+        results.check_horizon(model)
+        if isinstance(policy, VectorPolicy) and policy._model is model:
+            lower, upper = policy.bounds()
+            if upper - lower <= goal.tolerance * abs(lower):
+                return policy.value()
+        found = evaluate(model, _fitting(model, policy, model.periods))
+        return None if found is None else model._sign * found.reward
+
+    def simulator(
+        self, model: POMDP, policy: Policy[Any], horizon: float | None
+    ) -> BeliefSimulator:
+        results.check_horizon(model)
+        subject = f"Each run has a belief over {model._sizes[0]:,} states"
+        require_memory(32 * BLOCK_RUNS * max(model._sizes[:2]), subject, "Use a smaller model.")
+        cutoff = cutoff_of(model.periods, model.discount, horizon)
+        periods = model.periods if horizon is None else len(cutoff.weights)
+        return BeliefSimulator(model, _fitting(model, policy, periods), cutoff)
+
+    def tables(self, model: POMDP, counts: dict[str, Floats]) -> dict[str, Any]:
+        names = model.action_names or range(model._sizes[1])
+        return {"actions": {"action": names, "times": counts["actions"]}}
+
+    def restore(self, model: POMDP, header: dict[str, Any], arrays: dict[str, Any]) -> VectorPolicy:
+        return VectorPolicy.from_saved(model, header, arrays)
+
+    def restore_model(self, header: dict[str, Any], arrays: dict[str, Any]) -> POMDP:
+        return POMDP.from_saved(header, arrays)
 
 
-def sense(model: POMDP) -> Sense:
-    return "max" if model.costs is None else "min"
-
-
-def baselines(model: POMDP) -> tuple[str, ...]:
-    return NAMES[:3]
-
-
-def as_policy(model: POMDP, given: Any, goal: SolveOptions, **options: Any) -> BeliefPolicy:
-    refuse_options(options, "this policy")
-    if callable(given):
-        return FunctionPolicy(model, given)
-    if not isinstance(given, str):
-        problem = f"must be a name, or a function of a belief and a period; not {brief(given)}."
-        raise FieldError("policy", problem)
-    if given == "random":
-        return RandomPolicy(model, goal.seed)
-    results.check_horizon(model)
-    return ScorePolicy(model, given, _scores(Beliefs(model, split=False), given))
-
-
-def exact_value(model: POMDP, policy: Policy[Any], goal: SolveOptions) -> float | None:
-    results.check_horizon(model)
-    if isinstance(policy, VectorPolicy) and policy._model is model:
-        lower, upper = policy.bounds()
-        if upper - lower <= goal.tolerance * abs(lower):
-            return policy.value()
-    found = evaluate(model, _fitting(model, policy, model.periods))
-    return None if found is None else model._sign * found.reward
-
-
-def simulator(model: POMDP, policy: Policy[Any], horizon: float | None) -> BeliefSimulator:
-    results.check_horizon(model)
-    subject = f"Each run has a belief over {model._sizes[0]:,} states"
-    require_memory(32 * BLOCK_RUNS * max(model._sizes[:2]), subject, "Use a smaller model.")
-    cutoff = cutoff_of(model.periods, model.discount, horizon)
-    periods = model.periods if horizon is None else len(cutoff.weights)
-    return BeliefSimulator(model, _fitting(model, policy, periods), cutoff)
-
-
-def tables(model: POMDP, counts: dict[str, Floats]) -> dict[str, Any]:
-    names = model.action_names or range(model._sizes[1])
-    return {"actions": {"action": names, "times": counts["actions"]}}
-
-
-def restore(model: POMDP, header: dict[str, Any], arrays: dict[str, Any]) -> VectorPolicy:
-    return VectorPolicy.from_saved(model, header, arrays)
+KIND = POMDPKind()
 
 
 def _scores(beliefs: Beliefs, name: str) -> list[Floats]:

@@ -4,9 +4,9 @@ import math
 
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.options import SolveOptions
-from maintmodels.core.registry import FASTEST_EXACT
 from maintmodels.core.result import Result
 from maintmodels.mdp import driver
+from maintmodels.mdp.methods import FASTEST_EXACT
 from maintmodels.replacement.exact.sizing import count_states
 from maintmodels.replacement.exact.subsystem import groups_of, span_of
 from maintmodels.replacement.model import Replacement

@@ -9,9 +9,11 @@ import numpy as np
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.monte_carlo import Simulator
 from maintmodels.core.options import SolveOptions
+from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import Description, FieldError, Flag, brief
 from maintmodels.mdp import driver
+from maintmodels.mdp.methods import EXACT_METHODS
 from maintmodels.replacement.adapters import OwnPolicy
 from maintmodels.replacement.baselines import BASELINES
 from maintmodels.replacement.dynamics import Dynamics
@@ -21,16 +23,10 @@ from maintmodels.replacement.heuristics import RunToFailure, Schedule
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.saved import restore
-from maintmodels.replacement.simulate import count_tables as tables
-from maintmodels.replacement.simulate import simulator_of
+from maintmodels.replacement.simulate import count_tables, simulator_of
 from maintmodels.replacement.terms import in_users_terms, revenue_of
 from maintmodels.replacement.transfer import as_batch, is_same
 
-__all__ = [
-    "NAMES", "as_policy", "baselines", "exact_value", "restore", "sense", "simulator", "tables",
-]  # fmt: skip
-
-NAMES = tuple(BASELINES)
 _FOR_FLEETS = ("round-robin", "random", "worst-first", "worst-cluster")
 
 
@@ -39,45 +35,69 @@ class _OwnOptions(Description):
     repair: Flag = False
 
 
-def sense(model: Replacement) -> Sense:
-    return "min" if model.revenue_rate is None else "max"
+class ReplacementKind(Kind[Replacement]):
+    methods = (
+        ModuleMethod("auto", "replacement.automatic"),
+        *EXACT_METHODS,
+        ModuleMethod("milp", "replacement.milp", infinite=False, uses_solver=True),
+        ModuleMethod("approximate-lp", "replacement.approximate.approximate_lp", uses_solver=True),
+        ModuleMethod("adp", "replacement.approximate.adp"),
+        ModuleMethod("lstd", "replacement.approximate.lstd"),
+        ModuleMethod("interpolation", "replacement.approximate.interpolation"),
+        ModuleMethod("rollout", "replacement.approximate.rollout"),
+    )
+    policy_names = tuple(BASELINES)
+    formulation = "lp"
+    plot_modules = ("replacement.plots", "core.history_plots", "system.plots")
+
+    def sense(self, model: Replacement) -> Sense:
+        return "min" if model.revenue_rate is None else "max"
+
+    def baselines(self, model: Replacement) -> list[str]:
+        is_fleet = len(model.parts) > 1 and all(part.life is None for part in model.components)
+        return ["run-to-failure", "age", *(_FOR_FLEETS if is_fleet else ())]
+
+    def as_policy(
+        self, model: Replacement, given: Any, goal: SolveOptions, /, **options: Any
+    ) -> BatchPolicy:
+        if isinstance(given, str):
+            make, checked = BASELINES[given]
+            return make(model, goal, checked(**options))
+        if callable(given):
+            repair = _OwnOptions(**options).repair
+            return OwnPolicy(Dynamics(model, true_ages=True), given, repair, goal.seed)
+        if not isinstance(given, Mapping) or model.periods is None:
+            raise FieldError(
+                "policy",
+                "must be a name, a result, a function of the state, or over a finite horizon a "
+                f"plan such as {{3: [{model.parts[0].name!r}]}}; not {brief(given)}.",
+            )
+        for key in options:
+            raise FieldError(key, "has no meaning for a plan. Leave it out.")
+        sets = np.zeros((model.periods, len(model.parts)), dtype=bool)
+        sets[[model.checked_period(t) for t in given]] = as_rows(model, given.values())
+        return Schedule(Dynamics(model), sets)
+
+    def exact_value(self, model: Replacement, policy: Any, goal: SolveOptions) -> float | None:
+        if is_same(model, getattr(policy, "_model", None)):
+            if getattr(policy, "_value", None) is not None:
+                return policy._value
+            if getattr(policy, "_name", None) == RunToFailure._name:
+                with suppress(TooLargeError):
+                    return driver.evaluate_run_to_failure(model, goal).value
+        cost = exact_cost(as_batch(model, policy), goal)
+        return None if cost is None else in_users_terms(model, cost)
+
+    def simulator(self, model: Replacement, policy: Any, horizon: float | None) -> Simulator:
+        return simulator_of(as_batch(model, policy), horizon, revenue_of(model))
+
+    def tables(self, model: Replacement, counts: dict[str, Any]) -> dict[str, Any]:
+        return count_tables(model, counts)
+
+    def restore(
+        self, model: Replacement, header: dict[str, Any], arrays: dict[str, Any]
+    ) -> BatchPolicy:
+        return restore(model, header, arrays)
 
 
-def baselines(model: Replacement) -> list[str]:
-    is_fleet = len(model.parts) > 1 and all(part.life is None for part in model.components)
-    return ["run-to-failure", "age", *(_FOR_FLEETS if is_fleet else ())]
-
-
-def as_policy(model: Replacement, given: Any, goal: SolveOptions, /, **options: Any) -> BatchPolicy:
-    if isinstance(given, str):
-        make, checked = BASELINES[given]
-        return make(model, goal, checked(**options))
-    if callable(given):
-        repair = _OwnOptions(**options).repair
-        return OwnPolicy(Dynamics(model, true_ages=True), given, repair, goal.seed)
-    if not isinstance(given, Mapping) or model.periods is None:
-        raise FieldError(
-            "policy",
-            "must be a name, a result, a function of the state, or over a finite horizon a plan "
-            f"such as {{3: [{model.parts[0].name!r}]}}; not {brief(given)}.",
-        )
-    for key in options:
-        raise FieldError(key, "has no meaning for a plan. Leave it out.")
-    sets = np.zeros((model.periods, len(model.parts)), dtype=bool)
-    sets[[model.checked_period(t) for t in given]] = as_rows(model, given.values())
-    return Schedule(Dynamics(model), sets)
-
-
-def exact_value(model: Replacement, policy: Any, goal: SolveOptions) -> float | None:
-    if is_same(model, getattr(policy, "_model", None)):
-        if getattr(policy, "_value", None) is not None:
-            return policy._value
-        if getattr(policy, "_name", None) == RunToFailure._name:
-            with suppress(TooLargeError):
-                return driver.evaluate_run_to_failure(model, goal).value
-    cost = exact_cost(as_batch(model, policy), goal)
-    return None if cost is None else in_users_terms(model, cost)
-
-
-def simulator(model: Replacement, policy: Any, horizon: float | None) -> Simulator:
-    return simulator_of(as_batch(model, policy), horizon, revenue_of(model))
+KIND = ReplacementKind()

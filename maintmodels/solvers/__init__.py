@@ -3,9 +3,10 @@
 Pyomo and the solvers are imported only when they are needed.
 """
 
+from maintmodels.core.options import Settings
 from maintmodels.solvers.catalog import check, survey
 from maintmodels.solvers.lock import LOCK
-from maintmodels.solvers.records import Backend, Outcome, Settings
+from maintmodels.solvers.records import Backend, Outcome
 from maintmodels.solvers.runner import run
 
 __all__ = ["LOCK", "Backend", "Outcome", "Settings", "check", "run", "survey"]

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.core.options import Settings
 from maintmodels.solvers import adapters, scaling
 from maintmodels.solvers.adapters import Answer, Job
 from maintmodels.solvers.options import Plan
 from maintmodels.solvers.problem import Problem
 from maintmodels.solvers.profiles import shipped_profile
-from maintmodels.solvers.records import Settings
 
 #: The feasibility tolerance of the LPs within branch and bound. A smaller cost may be ignored.
 _SMALLEST_COST = 1e-7

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from maintmodels.core.limits import usable_cores
+from maintmodels.core.options import Settings
 from maintmodels.solvers.adapters import BadOption
 from maintmodels.solvers.profiles import Profile, SettingName
-from maintmodels.solvers.records import Settings
 
 # Every shipped back end takes seeds up to this.
 _SEEDS = 2_000_000_000

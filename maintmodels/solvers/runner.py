@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from maintmodels.core.errors import InfeasibleError, InputError, UnboundedError
+from maintmodels.core.options import Settings
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Answer, BadOption, Unusable
 from maintmodels.solvers.catalog import candidates, is_automatic, refusal, unsuited
 from maintmodels.solvers.lock import LOCK
 from maintmodels.solvers.options import Plan
 from maintmodels.solvers.profiles import Configuration, configuration
-from maintmodels.solvers.records import Outcome, Settings
+from maintmodels.solvers.records import Outcome
 
 if TYPE_CHECKING:
     from maintmodels.solvers.problem import Problem

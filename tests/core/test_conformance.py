@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from small_models import MODELS
 
 import maintmodels as mm
-from maintmodels.core.registry import KINDS
+from maintmodels.core.registry import KINDS, load_kind
 
 EXACT = ["auto", "lp", "dual-lp"]
 ITERATIONS = ["value-iteration", "policy-iteration", "modified-policy-iteration"]
@@ -32,7 +32,7 @@ CASES = {
 
 def test_no_method_is_left_out():
     tried = {(MODELS[name][0]().kind_name, m) for name, methods in CASES.items() for m in methods}
-    assert tried == {(name, m.name) for name, kind in KINDS.items() for m in kind.methods}
+    assert tried == {(name, m.name) for name in KINDS for m in load_kind(name).methods}
 
 
 @pytest.mark.parametrize(("name", "method"), [(n, m) for n, ms in CASES.items() for m in ms])
@@ -52,7 +52,7 @@ def test_a_method_keeps_the_contract(name, method, tmp_path, capfd):
     loss = (result.value - optimum) * (1 if result.sense == "min" else -1)
     assert loss >= -slack - 4 * (result.stderr or 0)
     if result.status == "optimal":
-        assert loss <= slack + KINDS[model.kind_name].tolerance * abs(optimum)
+        assert loss <= slack + load_kind(model.kind_name).tolerance * abs(optimum)
 
     # The value is that of the policy.
     policy = result.policy

@@ -16,8 +16,8 @@ import numpy as np
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import SolverError, TooLargeError
 from maintmodels.core.options import SolveOptions
-from maintmodels.core.registry import FASTEST_EXACT
 from maintmodels.mdp import driver
+from maintmodels.mdp.methods import FASTEST_EXACT
 from maintmodels.replacement.approximate.clusters import Cut, clusters_of
 from maintmodels.replacement.approximate.lagrangian import PartValues, Split, refund, solve_parts
 from maintmodels.replacement.dynamics import Dynamics

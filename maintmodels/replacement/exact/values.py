@@ -6,8 +6,8 @@ import numpy as np
 
 from maintmodels.core.limits import usable_cores
 from maintmodels.core.options import DEFAULT_TOLERANCE
-from maintmodels.core.registry import FASTEST_EXACT
 from maintmodels.core.result import Result
+from maintmodels.mdp.methods import FASTEST_EXACT
 from maintmodels.mdp.problem import PlantProblem, solve_from
 from maintmodels.replacement.exact import truncation as tails
 from maintmodels.replacement.exact.policy import ReplacementPolicy
