@@ -1,6 +1,7 @@
 """What replacement and inspection models share: rules on what may be done in a state."""
 
 import math
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from maintmodels.core.validation import Chance, Counting, FieldError
 from maintmodels.system.access import job_path
 from maintmodels.system.amounts import over
 from maintmodels.system.components import Component
+from maintmodels.system.coupling import Coupling
 from maintmodels.system.plant import PeriodicPlant
 
 #: A chance that misses the floor by no more than this, in relative terms, meets it.
@@ -27,6 +29,11 @@ class ObservedPlant(PeriodicPlant):
     @property
     def crew_size(self) -> int:
         return self.max_replacements or len(self.parts)
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        only_on_failure = self.maintain == "on_failure"
+        return Coupling(self.setup_cost, self.crew_size, self.log_floor, only_on_failure)
 
     @property
     def log_floor(self) -> float:

@@ -23,6 +23,7 @@ from maintmodels.core.validation import (
 from maintmodels.system.access import AccessGraph, job_path
 from maintmodels.system.amounts import Amount, Series, SignedAmount, at, entries, varies
 from maintmodels.system.components import Component, Operation
+from maintmodels.system.coupling import Coupling
 
 
 class Plant(Description):
@@ -107,11 +108,14 @@ class PeriodicPlant(Plant):
         """What replacing these parts costs, with set-up; infinite if the set is not allowed."""
         chosen = self.in_model_order(names)
         period = self.checked_period(period)
-        if len(chosen) > self.crew_size:
-            return math.inf
-        return (
-            self.access_graph.cost(chosen, period) + at(self.setup_cost, period) if chosen else 0.0
-        )
+        stop_cost = float(self.coupling.stop_cost(len(chosen), period))
+        if stop_cost == math.inf:
+            return stop_cost
+        return self.access_graph.cost(chosen, period) + stop_cost
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        return Coupling(self.setup_cost, self.crew_size)
 
     @cached_property
     def access_graph(self) -> AccessGraph:

@@ -1,0 +1,59 @@
+"""The rules that couple the parts of a plant in one period.
+
+With n the number of parts that are maintained, and R the probability that no part fails in the
+period, a joint action
+
+    costs the set-up                  if n > 0,
+    needs n <= crew,
+    needs R >= min_reliability        after the decision,
+
+and where maintenance is only on failure, n > 0 needs an occasion: a part that has failed or can't
+be kept, or an R below the floor before the decision. `access` has the cost of reaching the parts.
+
+All arguments may be numbers or arrays.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from maintmodels.system.amounts import Series, at
+
+
+@dataclass(frozen=True)
+class Coupling:
+    setup_cost: Series
+    #: The most parts that may be maintained in one period.
+    crew: int
+    #: The log of the least R that is allowed.
+    log_floor: float = -math.inf
+    only_on_failure: bool = False
+
+    @property
+    def has_floor(self) -> bool:
+        return self.log_floor > -math.inf
+
+    def stop_cost(self, maintained: Any, period: int) -> Any:
+        """For so many parts: the set-up cost, or infinity if they are too many for the crew."""
+        setup = at(self.setup_cost, period) * (maintained > 0)
+        return np.where(maintained > self.crew, np.inf, setup)
+
+    def meets_floor(self, log_reliability: Any) -> Any:
+        return log_reliability >= self.log_floor
+
+    def is_occasion(self, has_failed_or_due: Any, log_reliability: Any) -> Any:
+        """Whether a state calls for a stop. The reliability is that of keeping all parts."""
+        return has_failed_or_due | (log_reliability < self.log_floor)
+
+    def cost(
+        self, period: int, maintained: Any, has_failed_or_due: Any, log_before: Any, log_after: Any
+    ) -> Any:
+        """The set-up cost of each joint action, or infinity where it breaks any of the rules."""
+        cost = self.stop_cost(maintained, period)
+        if self.has_floor:
+            cost[~self.meets_floor(log_after)] = np.inf
+        if self.only_on_failure:
+            cost[(maintained > 0) & ~self.is_occasion(has_failed_or_due, log_before)] = np.inf
+        return cost
