@@ -12,8 +12,8 @@ from harness import Row, best_of, command, megabytes
 
 import maintmodels as mm
 from maintmodels.core.options import SolveOptions
-from maintmodels.mdp import driver
 from maintmodels.mdp.methods import FASTEST_EXACT
+from maintmodels.replacement.exact.problem import problem_of
 
 PERIODS = 20
 
@@ -21,7 +21,7 @@ PERIODS = 20
 def against_a_copy(name: str) -> Row:
     """The last period, which is the largest, with its policy kept. The copy allocates nothing."""
     model, goal = mm.load_model(name), SolveOptions()
-    problem = driver.problem_of(model, FASTEST_EXACT, goal, driver.risk_of(model, goal))
+    problem = problem_of(model, FASTEST_EXACT, goal)
     process = problem.pieces[0].process
     last = process.length - 1
     values, _ = process.record(last, np.zeros(process.stage(last).next_size), with_onward=False)

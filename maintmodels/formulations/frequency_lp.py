@@ -26,7 +26,6 @@ from scipy import sparse
 
 from maintmodels.core.arrays import Floats
 from maintmodels.formulations.blocks import Block, Period, dot, money_unit, rows
-from maintmodels.replacement.exact.tallies import start_tallies, tallies
 
 _OWN_ROWS = ("balance", "merging", "shares_sum_to_one", "arrival")
 
@@ -42,7 +41,7 @@ def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
     lp.flow = pyo.Var(lp.shared, doc="Frequency of a post-decision state")
     lp.merging = pyo.Constraint(lp.shared)
     lp.balance = pyo.Constraint(lp.states)
-    if blocks[0].process.is_average:
+    if blocks[0].is_average:
         lp.shares_sum_to_one = pyo.ConstraintList()
         passing = [c for b in blocks if b.several_gains for p in b.periods for c in p.choices]
         lp.passage = pyo.Var(pyo.Set(dimen=3, initialize=passing), within=pyo.NonNegativeReals)
@@ -50,7 +49,7 @@ def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
     for block in blocks:
         _add_balance(lp, block)
     lp.expected_cost = pyo.Expression(expr=_cost(lp, blocks))
-    if blocks[0].group is not None:
+    if blocks[0].tallies is not None:
         _add_tallies(lp, blocks)
     lp.objective = pyo.Objective(expr=lp.expected_cost / lp.money_unit)
     return lp
@@ -74,34 +73,31 @@ def is_own_row(lp: pyo.ConcreteModel, row: Any) -> bool:
 
 def costs(block: Block, period: Period) -> Floats:
     """What a unit of each choice's frequency adds to the value of the block's process."""
-    process = block.process
-    return period.stage.cost * (process.discount**period.t if process.finite else 1.0)
+    return period.cost * (block.discount**period.t if block.finite else 1.0)
 
 
 def _cost(lp: pyo.ConcreteModel, blocks: Sequence[Block]) -> Any:
     terms = []
     for block in blocks:
-        process = block.process
         for period in block.periods:
             x = [lp.frequency[choice] for choice in period.choices]
             terms.append(dot((block.rate * costs(block, period)).tolist(), x))
-        if block.group is not None and not process.is_average:
-            terms.append(block.group.start_offset)
+        if not block.is_average and block.start_offset:
+            terms.append(block.start_offset)
     return sum(terms)
 
 
 def _add_balance(lp: pyo.ConcreteModel, block: Block) -> None:
-    process = block.process
-    start = block.periods[0].states[process.start]
+    start = block.start
     for period in block.periods:
         merged = defaultdict(list)
-        for choice, post in zip(period.choices, period.stage.post.tolist(), strict=True):
+        for choice, post in zip(period.choices, period.post.tolist(), strict=True):
             merged[post].append(lp.frequency[choice])
         for post, key in period.shared.items():
             lp.merging[key] = lp.flow[key] == pyo.quicksum(merged[post])
     for state, net in _net_outflows(block, lp.frequency, lp.flow):
         # Under an average, the start's row follows from the others, and would trouble solvers.
-        if state != start or not process.is_average:
+        if state != start or not block.is_average:
             lp.balance[state] = net == float(state == start)
     if block.several_gains:
         staying = defaultdict(list)
@@ -109,23 +105,22 @@ def _add_balance(lp: pyo.ConcreteModel, block: Block) -> None:
             staying[choice[:2]].append(lp.frequency[choice])
         for state, net in _net_outflows(block, lp.passage, None):
             lp.arrival[state] = pyo.quicksum(staying[state]) + net == float(state == start)
-    elif process.is_average:
+    elif block.is_average:
         shares = (lp.frequency[choice] for period in block.periods for choice in period.choices)
         lp.shares_sum_to_one.add(pyo.quicksum(shares) == 1)
 
 
 def _net_outflows(block: Block, by_choice: Any, by_post: Any) -> Iterator[tuple[Any, Any]]:
     """For each state, what leaves it less what enters it."""
-    process = block.process
-    discount = 1.0 if process.finite else process.discount
+    discount = 1.0 if block.finite else block.discount
     for period in block.periods:
         leaving = [by_choice[choice] for choice in period.choices]
         sources: list[Any] = []
-        entering = sparse.csr_array((period.stage.size, 0))
-        if period.t > 0 or not process.finite:
+        entering = sparse.csr_array((len(period.states), 0))
+        if period.t > 0 or not block.finite:
             sources, moves = _sources(block.periods[period.t - 1], by_choice, by_post)
             entering = (-discount * moves).T.tocsr()
-        first = period.stage.first.tolist()
+        first = period.first.tolist()
         for s, (columns, weights) in enumerate(rows(entering)):
             own = leaving[first[s] : first[s + 1]]
             terms = own + [sources[column] for column in columns]
@@ -135,7 +130,7 @@ def _net_outflows(block: Block, by_choice: Any, by_post: Any) -> Iterator[tuple[
 def _sources(period: Period, by_choice: Any, by_post: Any) -> tuple[list[Any], Any]:
     """The variables that flow out of a period, and their rows of transition chances."""
     shared = {} if by_post is None else period.shared
-    post = period.stage.post.tolist()
+    post = period.post.tolist()
     single = [i for i, target in enumerate(post) if target not in shared]
     variables = [by_choice[period.choices[i]] for i in single] + [
         by_post[k] for k in shared.values()
@@ -147,31 +142,29 @@ def _add_tallies(lp: pyo.ConcreteModel, blocks: Sequence[Block]) -> None:
     """Money is a present value. Counts are discounted only where they would be endless."""
     sums: dict[Any, list[Any]] = defaultdict(list)
     for block in blocks:
-        group, rate = block.group, block.rate
-        assert group is not None
-        for period in block.periods:
+        tallies, rate = block.tallies, block.rate
+        assert tallies is not None
+        for period, counted in zip(block.periods, tallies.periods, strict=True):
             x = [lp.frequency[choice] for choice in period.choices]
-            counted = tallies(group, period.t, period.stage)
             sums["occasions"].append(dot((rate * counted.occasions).tolist(), x))
             sums["spending", period.t].append(dot((rate * counted.spending).tolist(), x))
             for kind in ("failures", "replacements"):
                 for name, amounts in getattr(counted, kind).items():
                     sums[kind, name].append(dot((rate * amounts).tolist(), x))
-        if not block.process.is_average:
-            replacements, spending = start_tallies(group)
-            sums["spending", 0].append(float(spending))
-            for name, count in replacements.items():
+        if not block.is_average:
+            sums["spending", 0].append(float(tallies.start_spending))
+            for name, count in tallies.start_replacements.items():
                 sums["replacements", name].append(count)
-    assert group is not None
-    lp.parts = pyo.Set(initialize=[part.name for part in group.model.parts])
-    lp.periods = pyo.RangeSet(0, group.span.length - 1)
+    assert tallies is not None
+    lp.parts = pyo.Set(initialize=tallies.parts)
+    lp.periods = pyo.RangeSet(0, len(block.periods) - 1)
     lp.failures = pyo.Expression(lp.parts, rule=lambda _, n: sum(sums["failures", n]))
     lp.replacements = pyo.Expression(lp.parts, rule=lambda _, n: sum(sums["replacements", n]))
     lp.spending = pyo.Expression(lp.periods, rule=lambda _, t: sum(sums["spending", t]))
     lp.expected_failures = pyo.Expression(expr=sum(lp.failures.values()))
     lp.expected_replacements = pyo.Expression(expr=sum(lp.replacements.values()))
     lp.expected_occasions = pyo.Expression(expr=sum(sums["occasions"]))
-    discount = group.span.discount if group.span.finite else 1.0
+    discount = block.discount if block.finite else 1.0
     lp.expected_spending = pyo.Expression(
         expr=sum(discount**t * lp.spending[t] for t in lp.periods)
     )

@@ -14,9 +14,9 @@ Where the gain may depend on the state, it is g(s), the sum is maximised, and al
 
                 g(s) <= the expected g of the next state                     (`gain_holds`)
 
-A finite horizon has V = 0 after its last period. It can be written whole, or one period at a
-time with the next values known, as in section 5.5 of Gröger, "Models and Methods for reliability
-based Maintenance Scheduling". Values are in multiples of `money_unit`.
+A finite horizon has its terminal values in the last period's costs. It can be written whole, or
+one period at a time with the next values known, as in section 5.5 of Gröger, "Models and Methods
+for reliability based Maintenance Scheduling". Values are in multiples of `money_unit`.
 """
 
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
     )
     lp.onward = pyo.Var(lp.shared, doc="Expected next value of a post-decision state")
     lp.expectation = pyo.Constraint(lp.shared)
-    is_average = blocks[0].process.is_average
+    is_average = blocks[0].is_average
     if is_average:
         gain_keys = [gain_key(b, p, s) for b in blocks for p in b.periods for s in p.states]
         lp.gain = pyo.Var(list(dict.fromkeys(gain_keys)), doc="Long-run cost per period")
@@ -50,7 +50,7 @@ def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
             if block.several_gains:
                 _add_gain_holds(lp, block, period)
         if is_average and not block.several_gains:  # relative values need a point of reference
-            lp.value[block.periods[0].states[block.process.start]].fix(0.0)
+            lp.value[block.start].fix(0.0)
     maximised = lp.gain if is_average else lp.value
     lp.objective = pyo.Objective(expr=pyo.quicksum(maximised.values()), sense=pyo.maximize)
     return lp
@@ -59,8 +59,7 @@ def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
 def build_period(period: Period, onward: Floats) -> pyo.ConcreteModel:
     """The program of one period, given the discounted value of each post-decision state."""
     lp = _frame([period])
-    stage = period.stage
-    totals = (stage.cost + onward[stage.post]) / lp.money_unit.value
+    totals = (period.cost + onward[period.post]) / lp.money_unit.value
     for choice, total in zip(period.choices, totals.tolist(), strict=True):
         lp.bellman[choice] = lp.value[choice[:2]] <= total
     lp.objective = pyo.Objective(expr=pyo.quicksum(lp.value.values()), sense=pyo.maximize)
@@ -83,7 +82,7 @@ def mark_basis(lp: pyo.ConcreteModel, period: Period, taken: Sequence[Any]) -> N
 
 def gain_key(block: Block, period: Period, state: tuple[int, Any]) -> tuple[int, Any]:
     """The index of a state's gain. A block with a single gain keeps it at its start state."""
-    return state if block.several_gains else block.periods[0].states[block.process.start]
+    return state if block.several_gains else block.start
 
 
 def _frame(periods: Sequence[Period]) -> pyo.ConcreteModel:
@@ -97,7 +96,7 @@ def _frame(periods: Sequence[Period]) -> pyo.ConcreteModel:
 
 
 def _add_bellman(lp: pyo.ConcreteModel, block: Block, period: Period) -> None:
-    discount, after = block.process.discount, block.after(period)
+    discount, after = block.discount, block.after(period)
     onward: list[tuple[list[float], list[Any]]] = [([], [])] * period.moves.shape[0]
     if after is not None:
         following = [lp.value[state] for state in after.states]
@@ -107,10 +106,10 @@ def _add_bellman(lp: pyo.ConcreteModel, block: Block, period: Period) -> None:
                 lp.expectation[key] = lp.onward[key] == dot(chances, values)
                 chances, values = [1.0], [lp.onward[key]]
             onward[post] = [-discount * chance for chance in chances], values
-    costs = (period.stage.cost / lp.money_unit.value).tolist()
-    for choice, cost, post in zip(period.choices, costs, period.stage.post.tolist(), strict=True):
+    costs = (period.cost / lp.money_unit.value).tolist()
+    for choice, cost, post in zip(period.choices, costs, period.post.tolist(), strict=True):
         own = [lp.value[choice[:2]]]
-        if block.process.is_average:
+        if block.is_average:
             own.append(lp.gain[gain_key(block, period, choice[:2])])
         weights, values = onward[post]
         lp.bellman[choice] = dot([1.0] * len(own) + weights, own + values) <= cost
@@ -121,5 +120,5 @@ def _add_gain_holds(lp: pyo.ConcreteModel, block: Block, period: Period) -> None
     assert after is not None
     following = [lp.gain[state] for state in after.states]
     expected = [dot(p, [following[c] for c in columns]) for columns, p in rows(period.moves)]
-    for choice, post in zip(period.choices, period.stage.post.tolist(), strict=True):
+    for choice, post in zip(period.choices, period.post.tolist(), strict=True):
         lp.gain_holds[choice] = lp.gain[choice[:2]] - expected[post] <= 0

@@ -29,9 +29,9 @@ from maintmodels.io.model_file import from_document, to_document
 from maintmodels.io.ragged import Ragged, read_array, read_ragged, write_ragged
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy
-from maintmodels.mdp.problem import solve_from
 from maintmodels.mdp.process import Record
 from maintmodels.replacement.exact.policy import ReplacementPolicy
+from maintmodels.replacement.exact.problem import solve_from
 from maintmodels.replacement.exact.tables import GroupTable, StageTable
 from maintmodels.system.plant import Plant
 

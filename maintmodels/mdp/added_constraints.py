@@ -17,9 +17,9 @@ import numpy as np
 from maintmodels.core.arrays import Floats
 from maintmodels.core.options import SolveOptions
 from maintmodels.formulations import frequency_lp
-from maintmodels.formulations.blocks import Block
 from maintmodels.mdp import programs
 from maintmodels.mdp.objectives import read_unfixed, unit_of
+from maintmodels.mdp.programs import Block
 from maintmodels.mdp.solution import Solution
 from maintmodels.solvers.feasibility import row_misses
 

@@ -11,7 +11,7 @@ from maintmodels.mdp.solution import Solution
 
 
 def solve(process: Process, goal: SolveOptions) -> Solution:
-    values = np.zeros(process.stage(process.length - 1).next_size)
+    values = process.terminal_values()
     records, spare = [], None
     for t in reversed(range(process.length)):
         check_time(process, goal, t)

@@ -3,43 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.reports import Table
-from maintmodels.core.result import Evaluation, Result, Status
+from maintmodels.core.result import Result, Status
 from maintmodels.mdp.methods import ExactMethod
-from maintmodels.mdp.model import MDP
-from maintmodels.mdp.problem import ArrayProblem, PlantProblem, Problem
+from maintmodels.mdp.problem import Problem, problem_of
 from maintmodels.mdp.solution import Solution
-from maintmodels.replacement.exact import truncation as tails
-from maintmodels.replacement.exact.policy import ReplacementPolicy
-from maintmodels.replacement.exact.run_to_failure import run_to_failure
-from maintmodels.replacement.model import Replacement
 
 #: The part of the tolerance that the iteration may use; the capped ages get the rest.
 _ITERATION_SHARE = 0.8
 _MOST_ATTEMPTS = 3
 #: A finite horizon's value is given as exact if its rounding error is below this share of it.
 _LAST_DIGITS = 1e-12
-
-
-def problem_of(
-    model: Replacement | MDP,
-    method: ExactMethod,
-    goal: SolveOptions,
-    risk: float,
-    share_copies: bool = True,
-) -> Problem:
-    if isinstance(model, MDP):
-        return ArrayProblem(model, method.uses_solver)
-    for_lp = method.uses_solver
-    return PlantProblem(model, risk, method.vectors_for(model), goal.threads, for_lp, share_copies)
-
-
-def risk_of(model: Replacement | MDP, goal: SolveOptions) -> float:
-    return 0.0 if isinstance(model, MDP) else tails.first_risk(goal.tolerance, len(model.parts))
 
 
 def inner_goal(problem: Problem, goal: SolveOptions) -> SolveOptions:
@@ -49,15 +28,14 @@ def inner_goal(problem: Problem, goal: SolveOptions) -> SolveOptions:
     return replace(goal, tolerance=_ITERATION_SHARE * goal.tolerance, absolute=absolute)
 
 
-def solve(model: Replacement | MDP, method: ExactMethod, goal: SolveOptions) -> Result:
+def solve(model: Any, method: ExactMethod, goal: SolveOptions) -> Result:
     """Solve, and again more finely in the rare case that the bounds come out too wide.
 
     That happens when the value is tiny beside the costs: a profit near 0, or a failure cost far
     above all else.
     """
     run = method.load().solve
-    risk = risk_of(model, goal)
-    problem = problem_of(model, method, goal, risk)
+    problem = problem_of(model, method, goal)
     inner = inner_goal(problem, goal)
     for attempt in range(1, _MOST_ATTEMPTS + 1):
         solutions = [run(piece.process, inner) for piece in problem.pieces]
@@ -70,9 +48,8 @@ def solve(model: Replacement | MDP, method: ExactMethod, goal: SolveOptions) -> 
         cost = abs(problem.weighted([solution.value for solution in solutions]))
         tolerance = _ITERATION_SHARE * allowed / max(cost, allowed)
         if tail > (1 - _ITERATION_SHARE) * allowed:
-            risk *= min(0.01 * allowed / tail, 1e-4)
             try:
-                problem = problem_of(model, method, goal, risk)
+                problem = problem.refined(min(0.01 * allowed / tail, 1e-4))
             except TooLargeError:
                 break
         elif tolerance >= 0.99 * inner.tolerance:
@@ -107,9 +84,8 @@ def assemble(
         notes.append(goal.timer.stop_note)
     elif status == "feasible" and 2 * problem.weighted(errors) > (upper - lower) / 2:
         notes.append("The bounds are wide as a part may grow very old. A `max_age` closes them.")
-    policy = problem.policy(solutions, goal)
-    if isinstance(policy, ReplacementPolicy) and status == "optimal":
-        policy._value = problem.sign * value + 0.0
+    optimum = problem.sign * value + 0.0 if status == "optimal" else None
+    policy = problem.policy(solutions, goal, optimum)
     lower, upper = sorted([problem.sign * lower + 0.0, problem.sign * upper + 0.0])
     return Result(
         sense=problem.sense,
@@ -153,15 +129,3 @@ def _history(
 def status_of(problem: Problem, bounds: Bounds, goal: SolveOptions) -> Status:
     goal = replace(goal, absolute=goal.tolerance * problem.near_zero())
     return "optimal" if goal.is_met(bounds) else "feasible"
-
-
-def baseline_problem(model: Replacement, goal: SolveOptions) -> PlantProblem:
-    return PlantProblem(model, risk_of(model, goal), 8 if model.periods else 24, goal.threads)
-
-
-def evaluate_run_to_failure(model: Replacement, goal: SolveOptions) -> Evaluation:
-    problem = baseline_problem(model, goal)
-    pairs = zip(problem.groups, problem.pieces, strict=True)
-    costs = [run_to_failure(group, piece.process, goal.timer) for group, piece in pairs]
-    value = problem.sign * problem.total(costs)
-    return Evaluation(policy="run-to-failure", sense=problem.sense, value=value)

@@ -18,13 +18,14 @@ from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.options import SolveOptions
 from maintmodels.formulations import frequency_lp
-from maintmodels.formulations.blocks import Block, Period, block_of
+from maintmodels.formulations.blocks import Period
 from maintmodels.mdp import frequencies as policy_frequencies
 from maintmodels.mdp import programs
 from maintmodels.mdp.added_constraints import AddedConstraints
 from maintmodels.mdp.explicit import listed_stages, state_graph
 from maintmodels.mdp.objectives import ABSOLUTE_ERROR
 from maintmodels.mdp.process import Process, Record
+from maintmodels.mdp.programs import Block, block_of
 from maintmodels.mdp.solution import Solution
 from maintmodels.mdp.sparse_stage import SparseStage
 from maintmodels.solvers import Outcome, backend
@@ -185,13 +186,12 @@ def _is_accurate(policies: Sequence[_Policy], unit: float, goal: SolveOptions) -
     size = sum(abs(policy.solution.value) for policy in policies)
     by_solver, by_omission = ABSOLUTE_ERROR * unit, 0.0
     for policy in policies:
-        periods = policy.block.periods
         visits = sum(x.sum() for x in policy.frequencies)
         by_solver += _COST_TOLERANCE * unit * visits
-        if omitted := max(period.omitted for period in periods):
+        if omitted := policy.block.omitted:
             spread = policy.solution.spread
             if math.isinf(spread):
-                spread = sum(np.ptp(period.stage.cost) for period in periods)
+                spread = sum(np.ptp(period.cost) for period in policy.block.periods)
             by_omission += math.inf if policy.block.several_gains else omitted * visits * spread
     return by_omission <= goal.tolerance * size and by_solver <= _MOST_SOLVER_ERROR * size
 

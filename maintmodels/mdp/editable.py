@@ -9,19 +9,15 @@ import pyomo.environ as pyo
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.core.timer import Timer
-from maintmodels.formulations.blocks import Block, block_of
 from maintmodels.mdp import driver, dual_lp, reach
 from maintmodels.mdp import lp as value_method
 from maintmodels.mdp.added_constraints import AddedConstraints
 from maintmodels.mdp.methods import ExactMethod
-from maintmodels.mdp.model import MDP
-from maintmodels.mdp.problem import Problem
+from maintmodels.mdp.problem import Problem, problem_of
+from maintmodels.mdp.programs import Block, block_of
 from maintmodels.mdp.solution import Solution
-from maintmodels.replacement.model import Replacement
 from maintmodels.solvers import backend
 
-#: A program that was handed out can't be refined afterwards, so its ages are capped later.
-_CAUTION = 0.01
 _OTHER_OBJECTIVE = (
     "The objective was changed, and the status refers to it. The value is still the policy's own "
     "in the model, and has no bounds."
@@ -33,7 +29,7 @@ class Origin(backend.Origin):
     """What a formulated program carries, so that its solution can become a policy again."""
 
     method: ExactMethod
-    model: Replacement | MDP
+    model: Any
     #: Of a program over frequencies: its own rows as they were built.
     fingerprint: list[float | None] | None = None
 
@@ -43,13 +39,15 @@ class Origin(backend.Origin):
 
     @cached_property
     def problem(self) -> Problem:
-        risk = _CAUTION * driver.risk_of(self.model, SolveOptions())
-        return driver.problem_of(self.model, self.method, SolveOptions(), risk, share_copies=False)
+        return problem_of(self.model, self.method, SolveOptions(), editable=True)
 
     @cached_property
     def blocks(self) -> list[Block]:
-        pieces = enumerate(self.problem.pieces)
-        return [block_of(piece.process, piece.group, number) for number, piece in pieces]
+        problem = self.problem
+        return [
+            block_of(piece.process, problem.labels(number), number, problem.rate)
+            for number, piece in enumerate(problem.pieces)
+        ]
 
     def solve(self, lp: Any, goal: SolveOptions) -> Result:
         try:
@@ -91,24 +89,11 @@ class Origin(backend.Origin):
         return driver.assemble(self.problem, self.method.name, solutions, errors, goal)
 
 
-def formulate(model: Replacement | MDP, method: ExactMethod) -> pyo.ConcreteModel:
+def formulate(model: Any, method: ExactMethod) -> pyo.ConcreteModel:
     origin = Origin(method, model)
     lp = method.load().build(origin.blocks)
     if method.name == "dual-lp":
         origin.fingerprint = reach.fingerprint(lp)
     lp.maintmodels_origin = origin
-    lp.doc = _money_note(origin)
+    lp.doc = " ".join(origin.problem.money_notes(method.name)) or None
     return lp
-
-
-def _money_note(origin: Origin) -> str | None:
-    """How the program's money differs from the result's, apart from `money_unit`."""
-    if isinstance(origin.model, MDP):
-        is_negated = origin.problem.sense == "max"
-        return "The rewards are negated: the program is in costs." if is_negated else None
-    notes = []
-    if origin.problem.sense == "max":
-        notes.append(backend.WITHOUT_REVENUE)
-    if origin.method.name == "lp" and origin.problem.rate != 1:
-        notes.append(f"The gain is per period: divide it by the step, {origin.model.step!r}.")
-    return " ".join(notes) or None

@@ -23,6 +23,7 @@ def process_of(mdp: MDP) -> Process:
         post=np.arange(pairs, dtype=np.int32),
         code=mdp.actions,
         moves=mdp.transitions,
+        code_count=int(mdp.actions.max()) + 1,
     )
     return Process(
         stage=lambda t: stage,
@@ -43,7 +44,7 @@ def listed_stages(process: Process) -> list[SparseStage]:
 def trimmed(process: Process) -> Process:
     """Without the dead ends, the choices that risk them, and the states that can't be reached."""
     stages = listed_stages(process)
-    values = np.zeros(stages[-1].next_size) if process.finite else process.blank_values()
+    values = process.terminal_values() if process.finite else process.blank_values()
     safe: list[Indices] = []
     for stage in reversed(stages):
         safe.insert(0, np.isfinite(stage.expect(values))[stage.post])
@@ -61,19 +62,22 @@ def trimmed(process: Process) -> Process:
         assert stage.cells is not None
         assert stage.post_cells is not None
         result.append(
-            SparseStage(
+            replace(
+                stage,
                 first=np.append(np.searchsorted(owner[choices], states), len(choices)),
                 cost=stage.cost[choices],
                 post=post.astype(np.int32),
                 code=stage.code[choices],
                 moves=stage.moves[posts][:, np.flatnonzero(reached[t + 1])],
-                layer=stage.layer,
                 cells=stage.cells[states],
                 post_cells=stage.post_cells[posts],
             )
         )
     start = int(reached[0][: process.start].sum())
-    return replace(process, stage=result.__getitem__, start=start, has_dead_ends=False)
+    terminal = None if process.terminal is None else process.terminal[reached[-1]]
+    return replace(
+        process, stage=result.__getitem__, start=start, has_dead_ends=False, terminal=terminal
+    )
 
 
 def _reached(

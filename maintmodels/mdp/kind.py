@@ -1,11 +1,12 @@
-"""Make, price and simulate the policies of an MDP or a semi-Markov model."""
+"""Make, price and simulate the policies of an MDP."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from maintmodels.core.accumulator import RunLength, rate_of, run_length
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError, TooLargeError, suggest, tell
 from maintmodels.core.limits import require_memory
@@ -16,32 +17,36 @@ from maintmodels.core.protocols import Kind, Method
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import FieldError, brief, refuse_options
 from maintmodels.mdp.explicit import process_of
-from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT
+from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT, ExactMethod
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import TablePolicy
 from maintmodels.mdp.policy_evaluation import worth_of
+from maintmodels.mdp.problem import ArrayProblem, check_lp_size
 from maintmodels.mdp.process import Record, Rule
-from maintmodels.mdp.simulate import TableSimulator, pair_chances
+from maintmodels.mdp.simulate import WINDOW_STAGES, TableSimulator, pair_chances
 from maintmodels.mdp.sparse_stage import SparseStage
-from maintmodels.semi_markov.model import SemiMarkov
-
-Model = MDP | SemiMarkov
-Either = TypeVar("Either", bound=Model)
 
 #: A simulation's table lists so many of the pairs that were taken most often.
 _MOST_ROWS = 200
 
 
-class MDPKind(Kind[Either]):
+class MDPKind(Kind[MDP]):
     methods: Sequence[Method] = (FASTEST_EXACT, *EXACT_METHODS)
     formulation = "lp"
     plot_modules = ("mdp.plots", "core.history_plots")
 
-    def sense(self, model: Model) -> Sense:
+    def sense(self, model: MDP) -> Sense:
         return "min" if model.rewards is None else "max"
 
+    def problem(
+        self, model: MDP, method: ExactMethod, goal: SolveOptions, editable: bool
+    ) -> ArrayProblem:
+        if method.uses_solver:
+            check_lp_size(len(model.states) * (model.periods or 1))
+        return ArrayProblem(model)
+
     def as_policy(
-        self, model: Model, given: Any, goal: SolveOptions, /, **options: Any
+        self, model: MDP, given: Any, goal: SolveOptions, /, **options: Any
     ) -> TablePolicy:
         """From actions by state, or by period and state; or from `given(state[, period])`.
 
@@ -63,18 +68,21 @@ class MDPKind(Kind[Either]):
         records = [Record(row) for row in codes]
         for record in records:
             pair_chances(model, record)
-        return TablePolicy(_periodic(model), records, goal.seed)
+        return TablePolicy(model, records, goal.seed)
 
-    def exact_value(self, model: Model, policy: Policy[Any], goal: SolveOptions) -> float | None:
-        records, process = _records(model, policy), process_of(_periodic(model))
+    def exact_value(
+        self, model: MDP, policy: Policy[Any], goal: SolveOptions, weights: Floats | None = None
+    ) -> float | None:
+        """With `weights` by pair, the policy's probabilities are also in proportion to them."""
+        records, process = records_of(model, policy), process_of(model)
         stage = process.stage(0)
         assert isinstance(stage, SparseStage)
 
         @lru_cache(maxsize=1)
         def rule(number: int) -> Rule:
             chances = pair_chances(model, records[number])
-            if isinstance(model, SemiMarkov):  # a period finds a stage in proportion to its weight
-                chances = chances * model._weights
+            if weights is not None:
+                chances = chances * weights
                 chances /= np.bincount(model.states, chances)[model.states]
             return stage.mix(chances)
 
@@ -84,10 +92,16 @@ class MDPKind(Kind[Either]):
             return None
         return cost if model.rewards is None else -cost
 
-    def simulator(self, model: Model, policy: Policy[Any], horizon: float | None) -> TableSimulator:
-        return TableSimulator(model, _records(model, policy), horizon)
+    def simulator(self, model: MDP, policy: Policy[Any], horizon: float | None) -> TableSimulator:
+        records = records_of(model, policy)
+        if model.periods is None:
+            span = run_length(rate_of(model.discount), horizon, WINDOW_STAGES)
+        else:
+            length = min(model.periods, horizon or model.periods)
+            span = RunLength(rate_of(model.discount), length, is_average=False)
+        return TableSimulator(model, records, span, np.ones(len(model.states)))
 
-    def tables(self, model: Model, counts: dict[str, Floats]) -> dict[str, Any]:
+    def tables(self, model: MDP, counts: dict[str, Floats]) -> dict[str, Any]:
         taken = counts["taken"]
         pairs = np.argsort(-taken, kind="stable")[: min(_MOST_ROWS, np.count_nonzero(taken))]
         table = {
@@ -97,18 +111,14 @@ class MDPKind(Kind[Either]):
         }
         return {"actions": table}
 
-    def input_notes(self, model: Model) -> Sequence[str]:
+    def input_notes(self, model: MDP) -> Sequence[str]:
         return vars(model).get("_notes", ())
 
 
-KIND = MDPKind[Model]()
+KIND = MDPKind()
 
 
-def _periodic(model: Model) -> MDP:
-    return model if isinstance(model, MDP) else model._uniform
-
-
-def _records(model: Model, policy: Policy[Any]) -> Sequence[Record]:
+def records_of(model: MDP, policy: Policy[Any]) -> Sequence[Record]:
     if not isinstance(policy, TablePolicy):
         raise InputError(f"The policy {policy!r} is not one for a model that is given as arrays.")
     if len(policy._records) not in (1, model.periods):
@@ -120,7 +130,7 @@ def _records(model: Model, policy: Policy[Any]) -> Sequence[Record]:
     return policy._records
 
 
-def _listed(model: Model, actions: Mapping[Any, Any]) -> list[Any]:
+def _listed(model: MDP, actions: Mapping[Any, Any]) -> list[Any]:
     size = model.transitions.shape[1]
     by_number = {number_of("state", s, model.state_names, size): a for s, a in actions.items()}
     for state in range(size):
@@ -130,7 +140,7 @@ def _listed(model: Model, actions: Mapping[Any, Any]) -> list[Any]:
     return [by_number[state] for state in range(size)]
 
 
-def _tabulated(model: Model, rule: Callable[..., Any]) -> list[Any]:
+def _tabulated(model: MDP, rule: Callable[..., Any]) -> list[Any]:
     states = range(model.transitions.shape[1])
     if not takes_period(rule):
         return [rule(state) for state in states]
@@ -141,7 +151,7 @@ def _tabulated(model: Model, rule: Callable[..., Any]) -> list[Any]:
     return [[rule(state, period) for state in states] for period in range(model.periods)]
 
 
-def _number(model: Model, action: Any) -> int:
+def _number(model: MDP, action: Any) -> int:
     names = list(model.action_names or ())
     if isinstance(action, str) and action in names:
         return names.index(action)

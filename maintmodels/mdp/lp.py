@@ -15,11 +15,12 @@ from maintmodels.core.bounds import Bounds
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.timer import Timer
 from maintmodels.formulations import value_lp
-from maintmodels.formulations.blocks import Block, Period, block_of, period_of
+from maintmodels.formulations.blocks import Period
 from maintmodels.mdp import backward, policy_iteration, programs
 from maintmodels.mdp.explicit import listed_stages
 from maintmodels.mdp.finish import finish
 from maintmodels.mdp.process import Process
+from maintmodels.mdp.programs import Block, block_of, period_of
 from maintmodels.mdp.round import round_from
 from maintmodels.mdp.solution import Solution
 from maintmodels.solvers import Outcome, backend
@@ -55,15 +56,15 @@ def read(lp: Any, blocks: Sequence[Block], outcome: Outcome, goal: SolveOptions)
 def _without_dropped_choices(lp: Any, block: Block) -> Block:
     """To deactivate a row of `bellman` is to forbid its choice."""
     stages = []
-    for period in block.periods:
+    for period, stage in zip(block.periods, block.stages, strict=True):
         active = [choice in lp.bellman and lp.bellman[choice].active for choice in period.choices]
-        stages.append(replace(period.stage, cost=np.where(active, period.stage.cost, np.inf)))
+        stages.append(replace(stage, cost=np.where(active, stage.cost, np.inf)))
     return replace(block, process=replace(block.process, stage=stages.__getitem__))
 
 
 def _stage_by_stage(process: Process, goal: SolveOptions) -> Solution:
     stages = listed_stages(process)
-    values = [np.zeros(stages[-1].next_size)]
+    values = [process.terminal_values()]
     for t in reversed(range(process.length)):
         backward.check_time(process, goal, t)
         period = period_of(t, stages[t])
@@ -81,7 +82,7 @@ def _values(lp: Any, variable: Any, period: Period) -> Floats:
 
 
 def _certify_finite(process: Process, values: Sequence[Floats], goal: SolveOptions) -> Solution:
-    following = [*values[1:], np.zeros(process.stage(process.length - 1).next_size)]
+    following = [*values[1:], process.terminal_values()]
     records, rules = [], []
     for t in range(process.length):
         stage = process.stage(t)

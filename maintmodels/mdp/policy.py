@@ -1,4 +1,4 @@
-"""The policies of a user's own MDP or semi-Markov model."""
+"""The policies of a model that is given as arrays."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -15,8 +15,6 @@ from maintmodels.core.validation import checked_index
 from maintmodels.mdp.explicit import process_of
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.process import Record
-from maintmodels.replacement.exact.tables import code_chances
-from maintmodels.semi_markov.model import SemiMarkov
 
 
 class TablePolicy(Policy[int]):
@@ -34,7 +32,7 @@ class TablePolicy(Policy[int]):
         return self._records[self._stage(period)].codes.astype(np.int64)
 
     def chances(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
-        return code_chances(self._records[self._stage(period)], self._row(state))
+        return self._records[self._stage(period)].probabilities(self._row(state))
 
     def cost_to_go(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
         raise InputError(NOT_SOLVED)
@@ -100,32 +98,13 @@ class MDPPolicy(SolvedTable):
     def _later_values(self) -> list[Floats]:
         """For each period of a finite horizon, the values of the next; a solve keeps none."""
         process = process_of(self._mdp)
-        values = [np.zeros(process.stage(0).size)]
+        values = [process.terminal_values()]
         for t in range(process.length - 1, 0, -1):
             values.append(process.stage(t).backup(values[-1], process.discount)[0])
         return values[::-1]
 
 
-class SemiMarkovPolicy(SolvedTable):
-    """From the values of the states, as costs; for a long-run average, relative ones."""
-
-    def __init__(self, model: SemiMarkov, codes: Any, values: Floats, gains: Floats) -> None:
-        super().__init__(model._uniform, [Record(codes)])
-        self._model, self._values, self._gains = model, values, gains
-
-    def _totals(self, pairs: slice, period: int) -> Floats:
-        model = self._model
-        self._stage(period)
-        later, weights = model.transitions[pairs] @ self._values, model._weights[pairs]
-        if self.is_average:
-            return costs_of(model)[pairs] + later - self._gains[model.states[pairs]] * weights
-        return costs_of(model)[pairs] + (1 - weights) * later
-
-    def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        return {}, {"codes": self.actions(), "values": self._values, "gains": self._gains}
-
-
-def costs_of(model: MDP | SemiMarkov) -> Floats:
+def costs_of(model: MDP) -> Floats:
     """By pair, with a reward as a negative cost."""
     if model.rewards is not None:
         return -model.rewards

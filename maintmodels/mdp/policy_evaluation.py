@@ -242,7 +242,7 @@ class Chain:
 
 def worth_over_periods(process: Process, rule_of: Callable[[int], Rule]) -> float:
     """The value of the start state over a finite horizon. `rule_of` is asked last stage first."""
-    values = np.zeros(process.stage(process.length - 1).next_size)
+    values = process.terminal_values()
     for t in reversed(range(process.length)):
         rule = rule_of(t)
         values = rule.cost + process.discount * rule.carry(values)

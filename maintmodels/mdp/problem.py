@@ -1,51 +1,58 @@
-"""A model as the exact methods see it: processes to solve apart, and a way back to a result."""
+"""A model as the exact methods see it: processes to solve apart, and a way back to a result.
+
+A kind of model that uses these methods supplies a subclass of `Problem`; see `ExactKind`.
+"""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol, cast
 
 import numpy as np
 
+from maintmodels.core.dispatch import kind_of
+from maintmodels.core.errors import TooLargeError
+from maintmodels.core.limits import MAX_LP_CHOICES, count_text, require_memory
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
 from maintmodels.core.result import Sense
-from maintmodels.mdp.explicit import listed_stages, process_of, trimmed
-from maintmodels.mdp.methods import FASTEST_EXACT
+from maintmodels.formulations.tallies import Tallies
+from maintmodels.mdp.explicit import process_of
+from maintmodels.mdp.methods import ExactMethod
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy
 from maintmodels.mdp.process import Process
-from maintmodels.mdp.residuals import UNIT_ROUNDOFF
 from maintmodels.mdp.solution import Solution
-from maintmodels.replacement.exact import truncation as tails
-from maintmodels.replacement.exact.policy import ReplacementPolicy
-from maintmodels.replacement.exact.sizing import (
-    check_lp_size,
-    check_size,
-    count_states,
-    least_choices,
-)
-from maintmodels.replacement.exact.subsystem import Subsystem, groups_of, span_of
-from maintmodels.replacement.exact.tables import GroupTable, table_of
-from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.terms import input_notes, revenue_of
-from maintmodels.system.components import PartState
+from maintmodels.mdp.sparse_stage import SparseStage
 
 #: As a share of the smallest cost, paid in every period.
-_NEAR_ZERO = 1e-4
+NEAR_ZERO = 1e-4
 
 
 @dataclass(frozen=True)
 class Piece:
-    """One process; for a plant, with its group and the parts of each copy of that group."""
+    """One process; for a plant, with the parts of each copy of its group."""
 
     process: Process
-    group: Subsystem | None = None
     copies: Sequence[Sequence[int]] = ((),)
 
 
-class Problem:
+class Labels(Protocol):
+    """What a program that is handed out says about a process, in its model's terms."""
+
+    @property
+    def start_offset(self) -> float:
+        """What the start state costs beyond its value in the process."""
+
+    def state_names(self, t: int, stage: SparseStage) -> Sequence[Any]: ...
+
+    def action_name(self, code: int) -> Any: ...
+
+    def tallies(self, stages: Sequence[SparseStage]) -> Tallies: ...
+
+
+class Problem(ABC):
     """The user's figure is `sign` x (the pieces' costs x `rate` + `offset`)."""
 
     model: Any
@@ -70,124 +77,84 @@ class Problem:
         return self.weighted(costs) + self.offset
 
     def tail_errors(self, spreads: Sequence[float], goal: SolveOptions) -> list[float]:
+        """How far each piece's value may be from the model's, as its states are truncated."""
         return [0.0] * len(self.pieces)
+
+    def refined(self, factor: float) -> "Problem":
+        """The same problem, truncated so that its tail mass is `factor` times as large."""
+        return self
 
     def rounding_error(self, cost: float) -> float:
         """Of `total`, where the pieces' costs sum to `cost`."""
         return 0.0
 
+    @abstractmethod
     def near_zero(self) -> float:
         """For a value smaller than this, such as 0, the tolerance is relative to this instead."""
-        raise NotImplementedError
 
-    def states(self) -> int:
-        raise NotImplementedError
+    @abstractmethod
+    def states(self) -> int: ...
 
-    def policy(self, solutions: Sequence[Solution], goal: SolveOptions) -> Policy[Any]:
-        raise NotImplementedError
+    @abstractmethod
+    def policy(
+        self, solutions: Sequence[Solution], goal: SolveOptions, optimum: float | None
+    ) -> Policy[Any]:
+        """`optimum` is the user's figure, if the policy is known to attain it."""
 
     def notes(self) -> list[str]:
         return []
 
+    def labels(self, piece: int) -> Labels | None:
+        """With None, a program's states and actions go by their numbers."""
+        return None
+
+    @abstractmethod
+    def money_notes(self, method: str) -> list[str]:
+        """How the money of a method's program differs from the result's."""
+
 
 class ArrayProblem(Problem):
-    def __init__(self, mdp: MDP, for_lp: bool) -> None:
-        self.model, self.pieces = mdp, [Piece(process_of(mdp))]
+    def __init__(self, mdp: MDP) -> None:
+        self.model = mdp
+        self.pieces = [Piece(process_of(mdp))]
         self.sense = "min" if mdp.rewards is None else "max"
-        if for_lp:
-            check_lp_size(len(mdp.states) * (mdp.periods or 1))
 
     def near_zero(self) -> float:
         mdp = self.model
         weight = mdp.periods or 1 / (1 - (mdp.discount or 0.0))
         money = np.abs(mdp.costs if mdp.rewards is None else mdp.rewards)
-        return _NEAR_ZERO * weight * float(money[money > 0].min() if money.any() else 0.0)
+        return NEAR_ZERO * weight * float(money[money > 0].min() if money.any() else 0.0)
 
     def states(self) -> int:
         return int(self.model.transitions.shape[1])
 
-    def policy(self, solutions: Sequence[Solution], goal: SolveOptions) -> MDPPolicy:
+    def policy(
+        self, solutions: Sequence[Solution], goal: SolveOptions, optimum: float | None
+    ) -> MDPPolicy:
         return MDPPolicy(self.model, solutions[0].records, goal.seed)
 
-
-class PlantProblem(Problem):
-    def __init__(
-        self,
-        model: Replacement,
-        risk: float,
-        vectors: int,
-        threads: int = 1,
-        for_lp: bool = False,
-        share_copies: bool = True,
-        start: tuple[tuple[PartState, ...], int] | None = None,
-    ) -> None:
-        state, period = start or (model._start, 0)
-        self.model, self.span, self.for_lp = model, span_of(model, period), for_lp
-        self.sense = "min" if model.revenue_rate is None else "max"
-        groups = groups_of(model, state, self.span, risk, share_copies)
-        for group, _ in groups:
-            if for_lp:
-                check_lp_size(least_choices(group), at_least=True)
-            check_size(group, vectors, listed=for_lp, whole=for_lp)
-        self.pieces = [Piece(g.process(threads, for_lp), g, copies) for g, copies in groups]
-        if for_lp:
-            self.pieces = [replace(p, process=trimmed(p.process)) for p in self.pieces]
-            check_lp_size(sum(len(s.cost) for p in self.pieces for s in listed_stages(p.process)))
-        self.groups = [group for group, _ in groups]
-        self.least_cost = -self.revenue()
-        if self.pieces[0].process.is_average:
-            self.rate, self.offset = 1 / model.step, self.least_cost
-        else:
-            self.offset = self.least_cost + sum(g.start_offset * len(c) for g, c in groups)
-
-    def revenue(self) -> float:
-        return revenue_of(self.model, self.span.first)
-
-    def tail_errors(self, spreads: Sequence[float], goal: SolveOptions) -> list[float]:
-        return [tails.tail_error(g, s, goal) for g, s in zip(self.groups, spreads, strict=True)]
-
-    def rounding_error(self, cost: float) -> float:
-        # A discount factor is rounded when it is made from a rate, or raised to a power. Each
-        # period that counts repeats that error.
-        compounded = abs(self.least_cost) + (abs(cost) if self.model.discount_rate else 0.0)
-        return UNIT_ROUNDOFF * (8 * (abs(cost) + abs(self.offset)) + self.span.weight * compounded)
-
-    def near_zero(self) -> float:
-        least = self.rate * self.span.weight * max(group.smallest_cost for group in self.groups)
-        return _NEAR_ZERO * max(least, 0.01 * abs(self.least_cost))
-
-    def states(self) -> int:
-        return sum(count_states(group) for group in self.groups)
-
-    def tables(self, solutions: Sequence[Solution]) -> list[GroupTable]:
-        triples = zip(self.groups, self.pieces, solutions, strict=True)
-        tables = [table_of(g, piece.copies, solution.records) for g, piece, solution in triples]
-        if not self.for_lp:
-            return tables
-        # A program's policy may keep a user's constraints, or one of several equal long runs.
-        # Solving again knows of neither, so it is left for the ages past the caps.
-        return [replace(t, trusted=list(map(max, t.trusted, t.caps))) for t in tables]
-
-    def policy(self, solutions: Sequence[Solution], goal: SolveOptions) -> ReplacementPolicy:
-        resolve = partial(solve_from, self.model, goal.tolerance, goal.threads)
-        return ReplacementPolicy(self.model, self.tables(solutions), resolve, goal.seed)
-
-    def notes(self) -> list[str]:
-        notes = input_notes(self.model)
-        if (count := sum(len(piece.copies) for piece in self.pieces)) > 1:
-            notes.append(f"Nothing couples the {count} groups of parts; they were solved apart.")
-        return notes
+    def money_notes(self, method: str) -> list[str]:
+        return ["The rewards are negated: the program is in costs."] if self.sense == "max" else []
 
 
-def solve_from(
-    model: Replacement, tolerance: float, threads: int, state: tuple[PartState, ...], period: int
-) -> list[GroupTable]:
-    """The optimal tables from another start, for a policy that is asked about a state it lacks."""
-    method = FASTEST_EXACT
-    risk = tails.first_risk(tolerance, len(model.parts))
-    problem = PlantProblem(model, risk, method.vectors_for(model), threads, start=(state, period))
-    goal = SolveOptions(tolerance, threads=threads)
-    solutions = [method.load().solve(piece.process, goal) for piece in problem.pieces]
-    if goal.timer.interrupted:
-        raise KeyboardInterrupt
-    return problem.tables(solutions)
+class ExactKind(Protocol):
+    def problem(
+        self, model: Any, method: ExactMethod, goal: SolveOptions, editable: bool
+    ) -> Problem:
+        """`editable` says that the method's linear program is to be handed out."""
+
+
+def problem_of(
+    model: Any, method: ExactMethod, goal: SolveOptions, editable: bool = False
+) -> Problem:
+    return cast(ExactKind, kind_of(model)).problem(model, method, goal, editable)
+
+
+def check_lp_size(choices: int, at_least: bool = False) -> None:
+    """Refuse a Pyomo model with this many pairs of a state and a choice, if it is too large."""
+    count = f"at least {count_text(choices)}" if at_least else count_text(choices)
+    subject = f"The linear program has {count} pairs of a state and a choice"
+    advice = "The other exact methods need no such list: leave the method at auto."
+    if choices > MAX_LP_CHOICES:
+        raise TooLargeError(f"{subject}; the limit is {MAX_LP_CHOICES:,}. {advice}")
+    require_memory(2000 * choices, subject, advice)

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
+from maintmodels.core.errors import InfeasibleError
 
 #: An action for each state, in the stage's own numbering.
 Actions = NDArray[Any]
@@ -47,7 +48,7 @@ class Rule(NamedTuple):
 class Record(NamedTuple):
     """A stage's decisions in terms that outlast the stage."""
 
-    #: The set, or the user's action, of each state; the type's largest value at a dead end.
+    #: The code of each state's action; the type's largest value at a dead end.
     codes: Actions
     #: The states' cells in the tensor, if they are not simply all of them in order.
     cells: NDArray[np.int64] | None = None
@@ -56,6 +57,13 @@ class Record(NamedTuple):
     post_cells: NDArray[np.int64] | None = None
     #: Where the policy is randomised: rows of state, code and chance.
     mixtures: Floats | None = None
+
+    def probabilities(self, row: int) -> dict[int, float]:
+        """The codes that the policy uses in one state, with their probabilities."""
+        if self.codes[row] == np.iinfo(self.codes.dtype).max:
+            raise InfeasibleError(NO_POLICY)
+        mixture = () if self.mixtures is None else self.mixtures[self.mixtures[:, 0] == row]
+        return {int(code): float(p) for _, code, p in mixture} or {int(self.codes[row]): 1.0}
 
 
 class Stage(Protocol):
@@ -100,9 +108,12 @@ class Process:
     #: Whether some states may have no feasible policy.
     has_dead_ends: bool = False
     #: For the bounds on rounding errors: the most terms that a stage sums for one value, and an
-    #: interval that holds all costs. Costs of both signs are only allowed where all stages are one.
+    #: interval that holds all costs of all stages. Where a stage adds a cost up from terms, the
+    #: interval holds the sum of the negative ones and that of the positive ones.
     terms: int = 100
     cost_range: Bounds = _NOT_NEGATIVE
+    #: The value of each state after the last period of a finite horizon; None for zeros.
+    terminal: Floats | None = None
 
     @property
     def cycle_discount(self) -> float:
@@ -111,6 +122,12 @@ class Process:
     @property
     def is_average(self) -> bool:
         return not self.finite and self.discount == 1
+
+    def terminal_values(self) -> Floats:
+        """The values after the last period of a finite horizon, as a new array."""
+        if self.terminal is None:
+            return np.zeros(self.stage(self.length - 1).next_size)
+        return np.array(self.terminal, dtype=float)
 
     def sweep(self, values: Floats) -> tuple[Floats, Sequence[Actions]]:
         """T applied to the values of stage 0, and the actions of each stage that attain it."""

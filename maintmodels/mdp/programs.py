@@ -1,20 +1,24 @@
 """What the two linear programs share: building one, starting it well, and evaluating its answer."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.timer import Timer
-from maintmodels.formulations.blocks import Block
+from maintmodels.formulations import blocks as data
+from maintmodels.formulations.blocks import Period
 from maintmodels.mdp import backward, finish, policy_iteration
+from maintmodels.mdp.explicit import has_single_gain, listed_stages
 from maintmodels.mdp.policy_evaluation import Chain, worth_over_periods
+from maintmodels.mdp.problem import Labels
 from maintmodels.mdp.process import Process, Record, Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 from maintmodels.mdp.solution import Solution
@@ -25,6 +29,76 @@ from maintmodels.solvers import Outcome, backend
 WARM_START_FROM = 30_000
 #: An objective this close to the optimum differs from it by the solver's tolerances alone.
 SOLVER_NOISE = 1e-6
+#: Solvers drop smaller coefficients, after which a row would no longer sum to 1.
+_SMALLEST_PROBABILITY = 1e-10
+
+
+@dataclass(frozen=True)
+class Block(data.Block):
+    """A program's data, with the process that it was taken from."""
+
+    process: Process
+    stages: list[SparseStage]
+
+    @property
+    def omitted(self) -> float:
+        """The most probability that the program has shifted within a row of transitions."""
+        pairs = zip(self.stages, self.periods, strict=True)
+        return max(float(abs(s.moves - p.moves).sum(axis=1).max()) / 2 for s, p in pairs)
+
+
+def block_of(
+    process: Process, labels: Labels | None = None, number: int = 0, rate: float = 1.0
+) -> Block:
+    """`number` tells the blocks of one program apart."""
+    stages = listed_stages(process)
+    periods = [period_of(t, stage, labels, number) for t, stage in enumerate(stages)]
+    if process.finite and process.terminal is not None:
+        last = stages[-1]
+        terminal = process.discount * last.expect(process.terminal_values())[last.post]
+        periods[-1] = replace(periods[-1], cost=last.cost + terminal)
+    return Block(
+        periods=periods,
+        finite=process.finite,
+        discount=process.discount,
+        start=periods[0].states[process.start],
+        several_gains=process.is_average and not has_single_gain(process),
+        rate=rate,
+        start_offset=0.0 if labels is None else labels.start_offset,
+        tallies=None if labels is None else labels.tallies(stages),
+        process=process,
+        stages=stages,
+    )
+
+
+def period_of(t: int, stage: SparseStage, labels: Labels | None = None, number: int = 0) -> Period:
+    names: Sequence[Any] = range(stage.size)
+    actions = stage.code.tolist()
+    if labels is not None:
+        names = labels.state_names(t, stage)
+        action_names = {code: labels.action_name(code) for code in set(actions)}
+        actions = [action_names[code] for code in actions]
+    states = [(t, name) for name in names]
+    choices = [(t, names[s], a) for s, a in zip(stage.owner.tolist(), actions, strict=True)]
+    users = np.bincount(stage.post, minlength=stage.moves.shape[0])
+    is_shared = (users > 1) & (np.diff(stage.moves.indptr) > 1)
+    shared = {post: (number, t, post) for post in np.flatnonzero(is_shared).tolist()}
+    moves = _cleaned(stage.moves)
+    return Period(t, states, choices, stage.first, stage.cost, stage.post, moves, shared)
+
+
+def _cleaned(moves: sparse.csr_array) -> sparse.csr_array:
+    """With each negligible probability added to the largest of its row."""
+    small = moves.data < _SMALLEST_PROBABILITY
+    if not small.any():
+        return moves
+    moves = moves.copy()
+    row = np.repeat(np.arange(moves.shape[0]), np.diff(moves.indptr))
+    largest = np.lexsort((moves.data, row))[moves.indptr[1:] - 1]
+    moves.data[largest] += np.bincount(row, moves.data * small, moves.shape[0])
+    moves.data[small] = 0.0
+    moves.eliminate_zeros()
+    return moves
 
 
 def build(formulation: ModuleType, blocks: Sequence[Block]) -> Any:
@@ -35,8 +109,8 @@ def build(formulation: ModuleType, blocks: Sequence[Block]) -> Any:
             lp.basic = pyo.Suffix(datatype=None)
             for block in blocks:
                 records = optimum(block.process, SolveOptions()).records
-                for period, record in zip(block.periods, records, strict=True):
-                    taken = zip(period.choices, is_taken(period.stage, record), strict=True)
+                for period, stage, record in zip(block.periods, block.stages, records, strict=True):
+                    taken = zip(period.choices, is_taken(stage, record), strict=True)
                     formulation.mark_basis(lp, period, [choice for choice, yes in taken if yes])
     return lp
 
@@ -50,15 +124,15 @@ def optimum(process: Process, goal: SolveOptions) -> Solution:
 def least_total(block: Block, amounts: Sequence[Floats], goal: SolveOptions) -> Solution:
     """The policy with the least sum of frequency x amount, given by stage and choice."""
     process = block.process
-    pairs = zip(block.periods, amounts, strict=True)
-    stages = [replace(period.stage, cost=own) for period, own in pairs]
+    pairs = zip(block.stages, amounts, strict=True)
+    stages = [replace(stage, cost=own) for stage, own in pairs]
     joined = np.concatenate(amounts)
-    # Amounts of both signs may cancel over a whole cycle.
-    span = 1 if process.finite else process.length
-    cost_range = Bounds(span * float(joined.min()), span * float(joined.max()))
+    cost_range = Bounds(float(joined.min()), float(joined.max()))
     # Over a finite horizon, frequencies are plain probabilities.
     discount = 1.0 if process.finite else process.discount
-    changed = replace(process, stage=stages.__getitem__, discount=discount, cost_range=cost_range)
+    changed = replace(
+        process, stage=stages.__getitem__, discount=discount, cost_range=cost_range, terminal=None
+    )
     return optimum(changed, goal)
 
 

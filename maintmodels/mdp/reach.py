@@ -13,9 +13,9 @@ from pyomo.repn import generate_standard_repn
 
 from maintmodels.core.errors import InfeasibleError
 from maintmodels.core.options import SolveOptions
-from maintmodels.formulations.blocks import Block
 from maintmodels.formulations.frequency_lp import is_own_row
 from maintmodels.mdp import programs
+from maintmodels.mdp.programs import Block
 
 _MOST_ROWS_CHECKED = 100
 

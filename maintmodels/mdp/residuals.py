@@ -43,7 +43,7 @@ def bounds_by_state(process: Process, values: Floats, after: Floats, states: Any
 
 def uniform_error(process: Process, magnitude: float) -> float:
     """Of the residual in any state, if no entry of v or Tv is larger than `magnitude`."""
-    return 4 * _relative_error(process) * magnitude
+    return _relative_error(process) * (4 * magnitude + 2 * _cancelling(process))
 
 
 def error_by_state(process: Process, values: Floats, after: Floats) -> Floats:
@@ -51,18 +51,26 @@ def error_by_state(process: Process, values: Floats, after: Floats) -> Floats:
 
     The terms of Tv(s) can then cancel only as far as a cost is negative.
     """
-    largest_reward = max(-process.cost_range.lower, 0.0)
+    largest_reward = process.length * max(-process.cost_range.lower, 0.0)
     return _relative_error(process) * (np.abs(after) + values + 2 * largest_reward)
 
 
 def finite_horizon_error(process: Process, value: float) -> float:
-    """Of a value that was found by backward recursion.
+    """Of a value that was found by backward recursion."""
+    return _relative_error(process) * (abs(value) + 2 * _cancelling(process))
+
+
+def _cancelling(process: Process) -> float:
+    """The most that can cancel among the costs of one path through the stages.
 
     The sizes of a path's costs sum to the size of their sum, plus twice what cancels in it.
     """
-    least, most = process.cost_range
-    cancelling = max(min(-least, most), 0.0) * process.length
-    return _relative_error(process) * (abs(value) + 2 * cancelling)
+    rewards = process.length * max(-process.cost_range.lower, 0.0)
+    costs = process.length * max(process.cost_range.upper, 0.0)
+    if process.terminal is not None:
+        rewards -= float(process.terminal.min(initial=0.0))
+        costs += float(process.terminal.max(initial=0.0))
+    return min(rewards, costs)
 
 
 def _relative_error(process: Process) -> float:

@@ -1,4 +1,4 @@
-"""Follow a table of actions through an MDP or a semi-Markov model."""
+"""Follow a table of actions through an MDP whose stages may last for different times."""
 
 from collections.abc import Sequence
 from itertools import count
@@ -6,20 +6,19 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 
-from maintmodels.core.accumulator import Ledger, RunLength, check_length, rate_of, run_length
+from maintmodels.core.accumulator import Ledger, RunLength, check_length
 from maintmodels.core.arrays import Floats, RowSampler
 from maintmodels.core.errors import InputError
 from maintmodels.core.monte_carlo import Batch, Draws
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import costs_of
 from maintmodels.mdp.process import Record
-from maintmodels.semi_markov.model import SemiMarkov
 
 #: The long run is measured over so many stages of the policy's usual length.
-_WINDOW_STAGES = 1000
+WINDOW_STAGES = 1000
 
 
-def pair_chances(model: MDP | SemiMarkov, record: Record) -> Floats:
+def pair_chances(model: MDP, record: Record) -> Floats:
     """For each pair of a state and an action, the chance that the policy takes it there."""
     size = model.transitions.shape[1]
     if record.codes.shape != (size,):
@@ -42,20 +41,18 @@ class TableSimulator:
     """In its n-th stage, a run meets the same random numbers under every policy."""
 
     def __init__(
-        self, model: MDP | SemiMarkov, records: Sequence[Record], horizon: float | None
+        self,
+        model: MDP,
+        records: Sequence[Record],
+        span: RunLength,
+        durations: Floats,
+        is_exponential: bool = False,
     ) -> None:
-        self._model, self._records = model, records
+        """A stage lasts its pair's duration, or an exponential time with that mean."""
+        self._model, self._records, self._span = model, records, span
+        self._durations, self._is_exponential = durations, is_exponential
         self._moves = RowSampler(model.transitions)
-        self._durations = getattr(model, "durations", np.ones(len(model.states)))
-        usual = float(np.average(self._durations, weights=pair_chances(model, records[0])))
-        if isinstance(model, SemiMarkov):
-            self._span = run_length(model.discount_rate or 0.0, horizon, _WINDOW_STAGES * usual)
-        elif model.periods is None:
-            self._span = run_length(rate_of(model.discount), horizon, _WINDOW_STAGES)
-        else:
-            length = min(model.periods, horizon or model.periods)
-            self._span = RunLength(rate_of(model.discount), length, is_average=False)
-        check_length(self._span, usual)
+        check_length(span, float(np.average(durations, weights=pair_chances(model, records[0]))))
 
     def __call__(self, batch: Batch) -> Draws:
         model, rng, ledger = self._model, batch.rng(), Ledger(self._span, batch)
@@ -68,8 +65,8 @@ class TableSimulator:
             for_action, for_state, for_time = rng.random((3, batch.count))[:, runs]
             pairs = choices.draw(states, for_action)
             np.add.at(taken, pairs[ledger.pay(runs, times, costs[pairs])], 1.0)
-            is_random = getattr(model, "holding", None) == "exponential"
-            times = times + self._durations[pairs] * (-np.log1p(-for_time) if is_random else 1.0)
+            stretch = -np.log1p(-for_time) if self._is_exponential else 1.0
+            times = times + self._durations[pairs] * stretch
             goes_on = times < ledger.ends[runs]
             runs, times = runs[goes_on], times[goes_on]
             if not runs.size:

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from maintmodels.core.arrays import Floats
 from maintmodels.core.jit import kernel
 from maintmodels.mdp.process import Actions, Record, Rule
-from maintmodels.replacement.exact.axes import Layer
 
 Indices = NDArray[Any]
 
@@ -25,13 +24,14 @@ class SparseStage:
     # By choice:
     cost: Floats
     post: Indices
-    code: Indices  #: the set as a bit mask, or the user's number for the action
+    code: Indices  #: the model's own number for the action
     #: Sparse, [post-decision state, next state], with no stored zeros.
     moves: Any
+    #: All codes lie below this, in every stage of the process.
+    code_count: int
 
     # Where the stage comes from a plant: each state's and post-decision state's place in the
-    # tensor that the layer's axes span.
-    layer: Layer | None = None
+    # tensor of all combinations.
     cells: Indices | None = None
     post_cells: Indices | None = None
 
@@ -80,8 +80,7 @@ class SparseStage:
     @cached_property
     def _code_type(self) -> Any:
         """The same in every stage, with its largest value to spare for dead ends."""
-        count = self.code.max() + 1 if self.layer is None else len(self.layer.set_costs)
-        return np.min_scalar_type(int(count))
+        return np.min_scalar_type(self.code_count)
 
     def mix(self, chances: Floats) -> Rule:
         """The stage when each choice is taken with the given chance."""

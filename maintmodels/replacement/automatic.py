@@ -7,6 +7,7 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.mdp import driver
 from maintmodels.mdp.methods import FASTEST_EXACT
+from maintmodels.replacement.exact.problem import risk_of
 from maintmodels.replacement.exact.sizing import count_states
 from maintmodels.replacement.exact.subsystem import groups_of, span_of
 from maintmodels.replacement.model import Replacement
@@ -37,7 +38,7 @@ def _check_time(model: Replacement, goal: SolveOptions) -> None:
     if model.failures != "independent":
         return
     span, seconds = span_of(model), 0.0
-    for group, _ in groups_of(model, model._start, span, driver.risk_of(model, goal), True):
+    for group, _ in groups_of(model, model._start, span, risk_of(model, goal), True):
         if _SMALL < math.prod(len(track.sample_reliabilities()) for track in group.tracks) < 1e12:
             sweeps = span.length / 2 if span.finite else _SWEEPS
             seconds += _SECONDS_PER_CELL * count_states(group) * len(group.tracks) * sweeps

@@ -24,11 +24,11 @@ from maintmodels.core.validation import (
     non_negative,
     refuse_options,
 )
-from maintmodels.mdp import driver
 from maintmodels.replacement import heuristics
 from maintmodels.replacement.approximate.bound import Bound
 from maintmodels.replacement.approximate.tuning import guide_of, tuned_ages, tuned_greedy
 from maintmodels.replacement.dynamics import Dynamics
+from maintmodels.replacement.exact.problem import baseline_problem
 from maintmodels.replacement.exact.run_to_failure import run_to_failure_records
 from maintmodels.replacement.exact.tables import table_of
 from maintmodels.replacement.from_tables import FromTables
@@ -87,7 +87,7 @@ def run_to_failure(model: Replacement, goal: SolveOptions, options: NoOptions) -
     is_blocked = any(model.access_graph.fewest_parts[name] > 1 for name in model.position_of)
     if model.min_reliability or model.has_crew_limit or is_blocked:
         with suppress(TooLargeError):
-            problem = driver.baseline_problem(model, goal)
+            problem = baseline_problem(model, goal)
             pairs = zip(problem.groups, problem.pieces, strict=True)
             tables = [table_of(g, piece.copies, run_to_failure_records(g)) for g, piece in pairs]
             return TabledRunToFailure(rule._plant, tables, rule, repair=True)

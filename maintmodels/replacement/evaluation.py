@@ -11,12 +11,12 @@ from maintmodels.core.errors import TooLargeError
 from maintmodels.core.monte_carlo import BLOCK_RUNS, Batch, DeadEndError, cutoff_error, total_stderr
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.timer import Timer
-from maintmodels.mdp import driver
 from maintmodels.mdp.policy_evaluation import Chain, worth_over_periods
 from maintmodels.mdp.process import Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 from maintmodels.replacement import reachable
 from maintmodels.replacement.exact import truncation as tails
+from maintmodels.replacement.exact.problem import risk_of
 from maintmodels.replacement.exact.sizing import check_size
 from maintmodels.replacement.exact.subsystem import Subsystem, span_of
 from maintmodels.replacement.from_tables import nearest
@@ -148,7 +148,7 @@ def _over_tensor(policy: BatchPolicy, goal: SolveOptions, work: float) -> float:
         raise TooLargeError("The policy can't be laid over a tensor.")
     if cells * plant.length * plant.parts * policy._effort > work:
         raise TooLargeError("The policy would take too long to lay over a tensor.")
-    risk = driver.risk_of(model, goal)
+    risk = risk_of(model, goal)
     group = Subsystem(model, range(plant.parts), model._start, span_of(model), risk, pool=False)
     check_size(group, 24)
     process, parts = group.process(goal.threads), [members[0] for members in group.members]

@@ -7,9 +7,9 @@ import numpy as np
 from maintmodels.core.arrays import Sets
 from maintmodels.core.limits import require_memory
 from maintmodels.core.options import SolveOptions
-from maintmodels.mdp import driver
 from maintmodels.replacement.dynamics import States, Tables
 from maintmodels.replacement.exact.ages import Span
+from maintmodels.replacement.exact.problem import risk_of
 from maintmodels.replacement.exact.sizing import check_size
 from maintmodels.replacement.exact.subsystem import groups_of
 from maintmodels.replacement.exact.tables import GroupTable, table_of
@@ -71,7 +71,7 @@ def closing_tables(
     """The optimal decisions in all states, if time ends `count` periods after `first`."""
     cycle = model.phase_count
     span, tables = Span(first, cycle, False, model.discount_factor), []
-    for group, copies in groups_of(model, model._start, span, driver.risk_of(model, goal), True):
+    for group, copies in groups_of(model, model._start, span, risk_of(model, goal), True):
         check_size(group, 3)
         process, records = group.process(goal.threads), []
         values = np.zeros(process.stage((count - 1) % cycle).next_size)

@@ -12,13 +12,13 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import Description, FieldError, Flag, brief
-from maintmodels.mdp import driver
-from maintmodels.mdp.methods import EXACT_METHODS
+from maintmodels.mdp.methods import EXACT_METHODS, ExactMethod
 from maintmodels.replacement.adapters import OwnPolicy
 from maintmodels.replacement.baselines import BASELINES
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.evaluation import exact_cost
 from maintmodels.replacement.exact.policy import as_rows
+from maintmodels.replacement.exact.problem import PlantProblem, evaluate_run_to_failure, problem_of
 from maintmodels.replacement.heuristics import RunToFailure, Schedule
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import BatchPolicy
@@ -53,6 +53,11 @@ class ReplacementKind(Kind[Replacement]):
     def sense(self, model: Replacement) -> Sense:
         return "min" if model.revenue_rate is None else "max"
 
+    def problem(
+        self, model: Replacement, method: ExactMethod, goal: SolveOptions, editable: bool
+    ) -> PlantProblem:
+        return problem_of(model, method, goal, editable)
+
     def baselines(self, model: Replacement) -> list[str]:
         is_fleet = len(model.parts) > 1 and all(part.life is None for part in model.components)
         return ["run-to-failure", "age", *(_FOR_FLEETS if is_fleet else ())]
@@ -84,7 +89,7 @@ class ReplacementKind(Kind[Replacement]):
                 return policy._value
             if getattr(policy, "_name", None) == RunToFailure._name:
                 with suppress(TooLargeError):
-                    return driver.evaluate_run_to_failure(model, goal).value
+                    return evaluate_run_to_failure(model, goal).value
         cost = exact_cost(as_batch(model, policy), goal)
         return None if cost is None else in_users_terms(model, cost)
 

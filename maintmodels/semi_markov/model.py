@@ -59,6 +59,8 @@ class SemiMarkov:
     start: int
     state_names: Sequence[str] | None
     action_names: Sequence[str] | None
+    #: The embedded process: an MDP that moves once for each stage, whatever its duration.
+    jumps: MDP
 
     def __init__(
         self,
@@ -99,7 +101,7 @@ class SemiMarkov:
             durations=_by_pair(durations, shape, jumps, states, actions),
             discount_rate=discount_rate,
             holding=holding,
-            _notes=vars(jumps)["_notes"],
+            jumps=jumps,
         )
         if discount_rate and discount_rate * self.durations.min() < 1e-14:
             raise FieldError(

@@ -16,13 +16,14 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.core.timer import Timer
 from maintmodels.core.validation import Flag
-from maintmodels.mdp.kind import KIND as MDP_KIND
-from maintmodels.mdp.policy import MDPPolicy, SemiMarkovPolicy, costs_of
+from maintmodels.mdp.policy import MDPPolicy, costs_of
 from maintmodels.semi_markov import algorithm
 from maintmodels.semi_markov.algorithm import Round
 from maintmodels.semi_markov.bounds import Contraction, Errors, Margins, contracting
 from maintmodels.semi_markov.dynamics import Choices
+from maintmodels.semi_markov.kind import KIND
 from maintmodels.semi_markov.model import SemiMarkov
+from maintmodels.semi_markov.policy import SemiMarkovPolicy
 
 #: The iteration gives up when so many rounds have not halved the width of the bounds.
 _PATIENCE = 200
@@ -55,7 +56,7 @@ def solve(model: SemiMarkov, goal: SolveOptions, options: Options) -> Result:
         return replace(result, method=method, notes=(_HANDED_OVER, *result.notes))
     policy, sign = found.best.round.policy(), 1.0 if model.rewards is None else -1.0
     pricing = replace(goal, timer=Timer(_GRACE)) if goal.timer.expired else goal
-    exact = MDP_KIND.exact_value(model, policy, pricing)
+    exact = KIND.exact_value(model, policy, pricing)
     cost = found.best.policy_cost if exact is None else sign * exact
     notes = (_NOT_EVALUATED,) if exact is None else ()
     details = {"actions_eliminated": len(model.states) - len(scheme.pairs)}

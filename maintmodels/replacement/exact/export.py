@@ -108,5 +108,5 @@ class _StateNames(Sequence[str]):
         t = int(np.searchsorted(self._offsets, state, side="right")) - 1
         if t == len(self._stages):
             return "end"
-        (name,) = state_names(self._group, self._stages[t], np.array([state - self._offsets[t]]))
+        (name,) = state_names(self._group, t, self._stages[t], np.array([state - self._offsets[t]]))
         return f"period {t}: {name}" if len(self._stages) > 1 else name

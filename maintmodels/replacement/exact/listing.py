@@ -118,7 +118,7 @@ def list_stage(layer: Layer, cells: Indices, moves: Moves) -> SparseStage:
     if not first[-1]:
         cost, post, code = np.full(1, np.inf), np.zeros(1, np.int32), np.zeros(1, np.uint32)
     cost, post, code = (array[: max(first[-1], 1)] for array in (cost, post, code))
-    return SparseStage(first, cost, post, code, moves.matrix, layer, cells, moves.post_cells)
+    return SparseStage(first, cost, post, code, moves.matrix, sets, cells, moves.post_cells)
 
 
 def kept_slots(axis: Axis) -> Indices:

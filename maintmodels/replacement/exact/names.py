@@ -11,16 +11,15 @@ from maintmodels.system.components import FAILED
 
 
 def state_names(
-    group: Subsystem, stage: SparseStage, which: Indices | slice = slice(None)
+    group: Subsystem, t: int, stage: SparseStage, which: Indices | slice = slice(None)
 ) -> list[str]:
     """Such as "seal=failed, bearing=5"."""
-    assert stage.layer is not None
     assert stage.cells is not None
-    axes = stage.layer.axes
-    slots = np.unravel_index(stage.cells[which], [len(axis.states) for axis in axes])
+    states = [track.states(t) for track in group.tracks]
+    slots = np.unravel_index(stage.cells[which], [len(own) for own in states])
     columns = []
     for i in _model_order(group):
-        ages = axes[i].states.tolist()
+        ages = states[i].tolist()
         texts = [FAILED if age == DOWN else f"{age:.12g}" for age in ages]
         if len(set(texts)) < len(texts):  # sums of a varying usage that differ by rounding alone
             texts = [FAILED if age == DOWN else repr(age) for age in ages]

@@ -79,7 +79,7 @@ class ReplacementPolicy(Policy[Names]):
         return ranked(names, costs[allowed], relative=is_average)
 
     def to_frame(self, period: int | None = None) -> Any:
-        from maintmodels.mdp.frames import replacement_frame
+        from maintmodels.replacement.exact.frames import replacement_frame
 
         return replacement_frame(self._model, self._tables, period)
 

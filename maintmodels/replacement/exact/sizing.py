@@ -51,18 +51,6 @@ def check_size(group: Subsystem, vectors: int, listed: bool = False, whole: bool
         require_memory(needed + per_decision * kept + 1000 * span.length, subject, _ADVICE)
 
 
-def check_lp_size(choices: int, at_least: bool = False) -> None:
-    """Refuse a Pyomo model with this many pairs of a state and a choice, if it is too large."""
-    subject = (
-        f"The linear program has {'at least ' * at_least}{count_text(choices)} pairs of a state "
-        "and a choice"
-    )
-    advice = "The other exact methods need no such list: leave the method at auto."
-    if choices > MAX_LP_CHOICES:
-        raise TooLargeError(f"{subject}; the limit is {MAX_LP_CHOICES:,}. {advice}")
-    require_memory(2000 * choices, subject, advice)
-
-
 def least_choices(group: Subsystem) -> int:
     """A quick, low estimate of the pairs of a state and a choice, over all stages."""
     samples = [track.sample_reliabilities() for track in group.tracks]

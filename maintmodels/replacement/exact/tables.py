@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from maintmodels.core.arrays import Floats, Sets
-from maintmodels.core.errors import InfeasibleError
 from maintmodels.core.validation import ROUNDING
-from maintmodels.mdp.process import NO_POLICY, Record
+from maintmodels.mdp.process import Record
 from maintmodels.replacement.exact.ages import DOWN
 from maintmodels.replacement.exact.listing import kept_slots
 from maintmodels.replacement.exact.subsystem import Subsystem
@@ -72,7 +71,7 @@ class Entry:
         """The positions of the parts to replace, with the chance of each such set."""
         return {
             self._positions(code): chance
-            for code, chance in code_chances(self.stage.record, self.row).items()
+            for code, chance in self.stage.record.probabilities(self.row).items()
         }
 
     def onward(self, sets: Sets) -> Floats:
@@ -92,14 +91,6 @@ class Entry:
         return tuple(
             i for axis in chosen for i in axis if len(axis) == 1 or self.state[i] == FAILED
         )
-
-
-def code_chances(record: Record, row: int) -> dict[int, float]:
-    """The codes that a policy uses in one state, with their chances."""
-    if record.codes[row] == np.iinfo(record.codes.dtype).max:
-        raise InfeasibleError(NO_POLICY)
-    mixture = () if record.mixtures is None else record.mixtures[record.mixtures[:, 0] == row]
-    return {int(code): float(p) for _, code, p in mixture} or {int(record.codes[row]): 1.0}
 
 
 def table_of(

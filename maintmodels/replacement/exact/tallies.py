@@ -1,34 +1,29 @@
 """What a planner counts: the failures, replacements and spending that go with each choice."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats
+from maintmodels.formulations.tallies import PeriodTallies, Tallies
 from maintmodels.mdp.sparse_stage import SparseStage
 from maintmodels.replacement.exact.axes import PoolTrack
 from maintmodels.replacement.exact.listing import failure_chances
 from maintmodels.replacement.exact.subsystem import Subsystem
 
 
-class Tallies(NamedTuple):
-    """Expected amounts by choice, for one period."""
-
-    failures: dict[str, Floats]
-    replacements: dict[str, Floats]
-    occasions: Floats
-    #: Set-up, access and parts; not the costs of failure, waiting or operation.
-    spending: Floats
+def tallies(group: Subsystem, stages: Sequence[SparseStage]) -> Tallies:
+    periods = [_period_tallies(group, t, stage) for t, stage in enumerate(stages)]
+    return Tallies([part.name for part in group.model.parts], periods, *_start_tallies(group))
 
 
-def tallies(group: Subsystem, t: int, stage: SparseStage) -> Tallies:
-    assert stage.layer is not None
+def _period_tallies(group: Subsystem, t: int, stage: SparseStage) -> PeriodTallies:
+    layer = group.layer(t)
     assert stage.post_cells is not None
-    shape = [len(axis.running) for axis in stage.layer.axes]
+    shape = [len(axis.running) for axis in layer.axes]
     slots = np.column_stack(np.unravel_index(stage.post_cells, shape))
-    chances = failure_chances(stage.layer, slots)[stage.post]
+    chances = failure_chances(layer, slots)[stage.post]
     failures, replacements = {}, {}
-    spending = stage.layer.set_costs[stage.code]
+    spending = layer.set_costs[stage.code]
     for axis, (members, track) in enumerate(zip(group.members, group.tracks, strict=True)):
         names = [group.model.parts[i].name for i in members]
         replaced = (stage.code >> axis & 1).astype(float)
@@ -40,10 +35,10 @@ def tallies(group: Subsystem, t: int, stage: SparseStage) -> Tallies:
             spending += replaced * (shares @ track.prices(t)[0])
         else:
             failures[names[0]], replacements[names[0]] = chances[:, axis], replaced
-    return Tallies(failures, replacements, (stage.code > 0).astype(float), spending)
+    return PeriodTallies(failures, replacements, (stage.code > 0).astype(float), spending)
 
 
-def start_tallies(group: Subsystem) -> tuple[dict[str, float], float]:
+def _start_tallies(group: Subsystem) -> tuple[dict[str, float], float]:
     """The replacements and spending to add once, as it is known which pooled parts start failed."""
     for members, track in zip(group.members, group.tracks, strict=True):
         if isinstance(track, PoolTrack):

@@ -2,15 +2,13 @@
 
 from functools import partial
 
-import numpy as np
-
 from maintmodels.core.limits import usable_cores
 from maintmodels.core.options import DEFAULT_TOLERANCE
 from maintmodels.core.result import Result
 from maintmodels.mdp.methods import FASTEST_EXACT
-from maintmodels.mdp.problem import PlantProblem, solve_from
 from maintmodels.replacement.exact import truncation as tails
 from maintmodels.replacement.exact.policy import ReplacementPolicy
+from maintmodels.replacement.exact.problem import PlantProblem, solve_from
 from maintmodels.replacement.exact.tables import table_of
 
 
@@ -25,7 +23,7 @@ def with_costs_to_go(result: Result, period: int) -> ReplacementPolicy:
     tables = []
     for group, piece in zip(problem.groups, problem.pieces, strict=True):
         process, records = piece.process, []
-        values = np.zeros(process.stage(process.length - 1).next_size)
+        values = process.terminal_values()
         for t in reversed(range(process.length)):
             values, record = process.record(t, values, with_onward=t == period)
             records.append(record)

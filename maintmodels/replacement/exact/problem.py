@@ -1,0 +1,175 @@
+"""A replacement model as the exact methods see it: a process for each group of coupled parts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from maintmodels.core.options import SolveOptions
+from maintmodels.core.result import Evaluation
+from maintmodels.formulations.tallies import Tallies
+from maintmodels.mdp.explicit import listed_stages, trimmed
+from maintmodels.mdp.methods import FASTEST_EXACT, ExactMethod
+from maintmodels.mdp.problem import NEAR_ZERO, Piece, Problem, check_lp_size
+from maintmodels.mdp.residuals import UNIT_ROUNDOFF
+from maintmodels.mdp.solution import Solution
+from maintmodels.mdp.sparse_stage import SparseStage
+from maintmodels.replacement.exact import names, truncation
+from maintmodels.replacement.exact.policy import ReplacementPolicy
+from maintmodels.replacement.exact.run_to_failure import run_to_failure
+from maintmodels.replacement.exact.sizing import check_size, count_states, least_choices
+from maintmodels.replacement.exact.subsystem import Subsystem, groups_of, span_of
+from maintmodels.replacement.exact.tables import GroupTable, table_of
+from maintmodels.replacement.exact.tallies import tallies
+from maintmodels.replacement.model import Replacement
+from maintmodels.replacement.terms import input_notes, revenue_of
+from maintmodels.system.components import PartState
+
+#: A program that was handed out can't be refined afterwards, so its ages are capped later.
+_CAUTION = 0.01
+
+
+@dataclass(frozen=True)
+class GroupLabels:
+    group: Subsystem
+
+    @property
+    def start_offset(self) -> float:
+        return self.group.start_offset
+
+    def state_names(self, t: int, stage: SparseStage) -> list[str]:
+        return names.state_names(self.group, t, stage)
+
+    def action_name(self, code: int) -> str:
+        return names.set_name(self.group, code)
+
+    def tallies(self, stages: Sequence[SparseStage]) -> Tallies:
+        return tallies(self.group, stages)
+
+
+class PlantProblem(Problem):
+    def __init__(
+        self,
+        model: Replacement,
+        risk: float,
+        vectors: int,
+        threads: int = 1,
+        for_lp: bool = False,
+        share_copies: bool = True,
+        start: tuple[tuple[PartState, ...], int] | None = None,
+    ) -> None:
+        self._risk = risk
+        self._rest = vectors, threads, for_lp, share_copies, start
+        state, period = start or (model._start, 0)
+        self.model, self.span, self.for_lp = model, span_of(model, period), for_lp
+        self.sense = "min" if model.revenue_rate is None else "max"
+        groups = groups_of(model, state, self.span, risk, share_copies)
+        for group, _ in groups:
+            if for_lp:
+                check_lp_size(least_choices(group), at_least=True)
+            check_size(group, vectors, listed=for_lp, whole=for_lp)
+        self.pieces = [Piece(g.process(threads, for_lp), copies) for g, copies in groups]
+        if for_lp:
+            self.pieces = [replace(p, process=trimmed(p.process)) for p in self.pieces]
+            check_lp_size(sum(len(s.cost) for p in self.pieces for s in listed_stages(p.process)))
+        self.groups = [group for group, _ in groups]
+        self.least_cost = -self.revenue()
+        if self.pieces[0].process.is_average:
+            self.rate, self.offset = 1 / model.step, self.least_cost
+        else:
+            self.offset = self.least_cost + sum(g.start_offset * len(c) for g, c in groups)
+
+    def revenue(self) -> float:
+        return revenue_of(self.model, self.span.first)
+
+    def tail_errors(self, spreads: Sequence[float], goal: SolveOptions) -> list[float]:
+        return [
+            truncation.tail_error(g, s, goal) for g, s in zip(self.groups, spreads, strict=True)
+        ]
+
+    def refined(self, factor: float) -> "PlantProblem":
+        return PlantProblem(self.model, factor * self._risk, *self._rest)
+
+    def rounding_error(self, cost: float) -> float:
+        # A discount factor is rounded when it is made from a rate, or raised to a power. Each
+        # period that counts repeats that error.
+        compounded = abs(self.least_cost) + (abs(cost) if self.model.discount_rate else 0.0)
+        return UNIT_ROUNDOFF * (8 * (abs(cost) + abs(self.offset)) + self.span.weight * compounded)
+
+    def near_zero(self) -> float:
+        least = self.rate * self.span.weight * max(group.smallest_cost for group in self.groups)
+        return NEAR_ZERO * max(least, 0.01 * abs(self.least_cost))
+
+    def states(self) -> int:
+        return sum(count_states(group) for group in self.groups)
+
+    def tables(self, solutions: Sequence[Solution]) -> list[GroupTable]:
+        triples = zip(self.groups, self.pieces, solutions, strict=True)
+        tables = [table_of(g, piece.copies, solution.records) for g, piece, solution in triples]
+        if not self.for_lp:
+            return tables
+        # A program's policy may keep a user's constraints, or one of several equal long runs.
+        # Solving again knows of neither, so it is left for the ages past the caps.
+        return [replace(t, trusted=list(map(max, t.trusted, t.caps))) for t in tables]
+
+    def policy(
+        self, solutions: Sequence[Solution], goal: SolveOptions, optimum: float | None
+    ) -> ReplacementPolicy:
+        resolve = partial(solve_from, self.model, goal.tolerance, goal.threads)
+        policy = ReplacementPolicy(self.model, self.tables(solutions), resolve, goal.seed)
+        policy._value = optimum
+        return policy
+
+    def labels(self, piece: int) -> GroupLabels:
+        return GroupLabels(self.groups[piece])
+
+    def money_notes(self, method: str) -> list[str]:
+        from maintmodels.solvers.backend import WITHOUT_REVENUE
+
+        notes = [WITHOUT_REVENUE] if self.sense == "max" else []
+        if method == "lp" and self.rate != 1:
+            notes.append(f"The gain is per period: divide it by the step, {self.model.step!r}.")
+        return notes
+
+    def notes(self) -> list[str]:
+        notes = input_notes(self.model)
+        if (count := sum(len(piece.copies) for piece in self.pieces)) > 1:
+            notes.append(f"Nothing couples the {count} groups of parts; they were solved apart.")
+        return notes
+
+
+def solve_from(
+    model: Replacement, tolerance: float, threads: int, state: tuple[PartState, ...], period: int
+) -> list[GroupTable]:
+    """The optimal tables from another start, for a policy that is asked about a state it lacks."""
+    method = FASTEST_EXACT
+    risk = truncation.first_risk(tolerance, len(model.parts))
+    problem = PlantProblem(model, risk, method.vectors_for(model), threads, start=(state, period))
+    goal = SolveOptions(tolerance, threads=threads)
+    solutions = [method.load().solve(piece.process, goal) for piece in problem.pieces]
+    if goal.timer.interrupted:
+        raise KeyboardInterrupt
+    return problem.tables(solutions)
+
+
+def risk_of(model: Replacement, goal: SolveOptions) -> float:
+    return truncation.first_risk(goal.tolerance, len(model.parts))
+
+
+def problem_of(
+    model: Replacement, method: ExactMethod, goal: SolveOptions, editable: bool = False
+) -> PlantProblem:
+    risk = risk_of(model, goal) * (_CAUTION if editable else 1.0)
+    vectors = method.vectors_for(model)
+    return PlantProblem(model, risk, vectors, goal.threads, method.uses_solver, not editable)
+
+
+def baseline_problem(model: Replacement, goal: SolveOptions) -> PlantProblem:
+    return PlantProblem(model, risk_of(model, goal), 8 if model.periods else 24, goal.threads)
+
+
+def evaluate_run_to_failure(model: Replacement, goal: SolveOptions) -> Evaluation:
+    problem = baseline_problem(model, goal)
+    pairs = zip(problem.groups, problem.pieces, strict=True)
+    costs = [run_to_failure(group, piece.process, goal.timer) for group, piece in pairs]
+    value = problem.sign * problem.total(costs)
+    return Evaluation(policy="run-to-failure", sense=problem.sense, value=value)
