@@ -1,8 +1,8 @@
 """The group model as a Markov renewal process. Times are in life units here.
 
 Let W(r) be the cost to go of running parts of ages r, and V(x) that of a stop at which one part
-is replaced and the others have the ages x. With G(t) the discounted chance that none has failed
-by the time t,
+is replaced and the others have the ages x. With G(t) the discounted probability that none has
+failed by the time t,
 
     V(x) = setup + min over l of  l replace_cost + W(x without its l - 1 oldest, and l new parts)
     W(r) = min over d of  integral to d of G(t) sum over i of hazard(r_i + t) (failure_cost +
@@ -26,10 +26,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.errors import InputError
 from maintmodels.core.validation import ROUNDING
-from maintmodels.group import enclosure, kernels
+from maintmodels.group import kernels
 from maintmodels.group.model import Group
 from maintmodels.reliability.hazard import (
     TAIL,
@@ -45,6 +45,8 @@ _QUERY_STEPS = 512
 _MOST_CORNERS = 12
 _PROHIBITIVE = 1e300
 
+Places = tuple[Ints, Floats, Floats]
+
 
 class Waits(NamedTuple):
     #: The relative cost to go of running parts.
@@ -56,26 +58,26 @@ class Waits(NamedTuple):
 
 
 class BlockPolicy(NamedTuple):
-    """Rough figures of the best rule that renews all parts at each stop. They set the scales."""
+    """Rough values for the best rule that renews all parts at each stop. They set the scales."""
 
     gain: float
     #: The expected discounted time between stops.
     cycle: float
-    #: The discounted chance that new parts fail, if they are left running.
+    #: The discounted probability that new parts fail, if they are left running.
     failure: float
 
 
 class GroupProcess:
-    """A group's figures, and the ranges of age and time that matter for them."""
+    """A group's costs and rates, and the ranges of age and time that matter for them."""
 
     def __init__(self, model: Group) -> None:
         life = model.components[0].life
         assert life is not None
         self.model, self.life, self.parts = model, life, len(model.parts)
-        self.usage = model._amount("usage_rate")
-        self.rate = model._rate / self.usage
-        self.replace_cost = model._amount("replace_cost")
-        self.failure_cost = model._amount("failure_cost")
+        self.usage = model.common("usage_rate")
+        self.rate = model.continuous_rate / self.usage
+        self.replace_cost = model.common("replace_cost")
+        self.failure_cost = model.common("failure_cost")
         self.least_stop = model.setup_cost + self.replace_cost
         self.full_stop = model.setup_cost + self.parts * self.replace_cost
         #: A failed part counts as infinitely old.
@@ -89,7 +91,7 @@ class GroupProcess:
             )
 
     @property
-    def is_left_alone(self) -> bool:
+    def runs_to_failure(self) -> bool:
         """Whether nothing can be gained by replacing a part that works."""
         return not self.hazard.ever_rises or not (self.failure_cost or self.model.setup_cost)
 
@@ -117,7 +119,7 @@ class GroupProcess:
         return bool(self.parts > 1 and self.model.setup_cost and self.life.survival_jumps())
 
     def check(self) -> None:
-        """For a group that is not left alone."""
+        """For a group that does not simply run to failure."""
         if not self.least_stop:
             raise InputError(
                 "Stops are free, so each one more is better, and no policy is the best. "
@@ -130,48 +132,44 @@ class GroupProcess:
             )
 
     @cached_property
-    def _horizon(self) -> float:
-        """The time after which the discount leaves nothing."""
-        return 700 / self.rate if self.rate else math.inf
-
-    @cached_property
     def _new_parts(self) -> tuple[Floats, Floats]:
-        """Times for as long as new parts may run, and the exposure of them all by then."""
-        times = self.hazard.resolved(self.hazard.probes(min(self.hazard.longest, self._horizon)))
+        """Times for as long as new parts may run, and their joint cumulative hazard by then."""
+        times = self.hazard.resolved(self.hazard.probes(self.hazard.horizon(0.0, self.rate)))
         return times, self.parts * cumulative_hazard(self.life, 0.0, times)
 
     @cached_property
     def block_policy(self) -> BlockPolicy:
-        times, met = self._new_parts
-        decay = np.maximum(np.diff(met) + self.rate * np.diff(times), 1e-300)
-        alive = np.exp(-met - self.rate * times)
-        mean_alive = -alive[:-1] * np.expm1(-decay) / decay
-        cycle, failure = (np.cumsum(mean_alive * np.diff(x)) for x in (times, met))
-        gains = (
-            failure * (self.failure_cost + self.full_stop) + alive[1:] * self.full_stop
-        ) / cycle
+        times, hazard = self._new_parts
+        decay = np.maximum(np.diff(hazard) + self.rate * np.diff(times), 1e-300)
+        survival = np.exp(-hazard - self.rate * times)
+        mean_survival = -survival[:-1] * np.expm1(-decay) / decay
+        cycle, failure = (np.cumsum(mean_survival * np.diff(x)) for x in (times, hazard))
+        costs = failure * (self.failure_cost + self.full_stop) + survival[1:] * self.full_stop
+        gains = costs / cycle
         best = gains.argmin()
         return BlockPolicy(float(gains[best]), float(cycle[best]), float(failure[-1]))
 
     @cached_property
-    def alarming_hazard(self) -> float:
+    def critical_hazard(self) -> float:
         """Once the parts' hazards add up to this, to wait any longer costs more than it saves."""
         ceiling = 1.1 * self.block_policy.gain + self.rate * self.full_stop
         return ceiling / self.failure_cost if self.failure_cost else math.inf
 
     @cached_property
     def hazard_falls_at(self) -> float | None:
-        return self.hazard.first_fall(up_to=self.alarming_hazard)
+        return self.hazard.first_fall(up_to=self.critical_hazard)
 
     @cached_property
     def negligible(self) -> float:
-        """A discounted chance of running on that is too small to change any value."""
+        """A discounted probability of running on that is too small to change any value."""
         share = self.least_stop / (self.full_stop + self.failure_cost)
         share *= (1e-9 if self.parts > 1 else 1e-14) * self.block_policy.failure
         if self.hazard_falls_at is not None:  # in a long tail, a few parts run for very long
-            times, met = self._new_parts
-            alive = np.exp(-met - self.rate * times)
-            share = alive.min(where=times * alive > share * self.block_policy.cycle, initial=share)
+            times, hazard = self._new_parts
+            survival = np.exp(-hazard - self.rate * times)
+            share = survival.min(
+                where=times * survival > share * self.block_policy.cycle, initial=share
+            )
         return max(float(share), 1e-300)
 
     def first_knots(self, count: int, tolerance: float) -> Floats:
@@ -180,11 +178,11 @@ class GroupProcess:
         if not self.is_oldest_first and self.hazard.has_long_tail:
             rare = (self.hazard.rare_age(age, tolerance / 100) for age in (0.0, self._oldest))
             reached = min(reached, max(rare))
-        ages = self.hazard.probes(min(self.hazard.age_of_rate(self.alarming_hazard), reached))
-        met = np.minimum(cumulative_hazard(self.life, 0.0, ages), 2 * TAIL)
+        ages = self.hazard.probes(min(self.hazard.age_of_rate(self.critical_hazard), reached))
+        hazard = np.minimum(cumulative_hazard(self.life, 0.0, ages), 2 * TAIL)
         young = -np.expm1(-ages / self.block_policy.cycle)
-        even = (ages / ages[-1]) ** 0.5 if self.hazard_falls_at is None else met
-        knots = _spread(ages, count - 1, even, -np.expm1(-met / 2), young, young**0.5)
+        even = (ages / ages[-1]) ** 0.5 if self.hazard_falls_at is None else hazard
+        knots = _spread(ages, count - 1, even, -np.expm1(-hazard / 2), young, young**0.5)
         for corner in self.corners[: count // 2]:
             nearest = np.abs(knots - corner).argmin()
             if 0 < nearest < count - 1 and knots[nearest] not in self.corners:
@@ -202,7 +200,7 @@ class GroupProcess:
             running = np.cumsum(np.exp(-decay) * np.diff(times, prepend=0.0))
             measures += [running, np.minimum(decay, -math.log(self.negligible))]
         if self.parts == 1 and self.hazard.landmarks.size:
-            measures.append(np.searchsorted(self.hazard.landmarks, ages + times) * 1.0)
+            measures.append(np.searchsorted(self.hazard.landmarks, ages + times).astype(float))
         return _spread(times, steps, *measures)
 
     def grid_mesh(self, steps: int, ages: Floats) -> Floats:
@@ -218,11 +216,11 @@ class GroupProcess:
             end = max(end, self.hazard.time_left(ages.min()))
         for _ in range(2):  # the second time, to place the end well
             times = self.hazard.probes(end)
-            met = cumulative_hazard(self.life, ages[:, None], times).sum(axis=0)
-            decay = met + self.rate * times
+            hazard = cumulative_hazard(self.life, ages[:, None], times).sum(axis=0)
+            decay = hazard + self.rate * times
             is_over = decay[1:] > -math.log(self.negligible)
             if self.hazard_falls_at is None:
-                is_over |= np.diff(met) > self.alarming_hazard * np.diff(times)
+                is_over |= np.diff(hazard) > self.critical_hazard * np.diff(times)
             end = 1.05 * times[1 + is_over.argmax()] if is_over.any() else 1.5 * end
             if end > 0.01 * times[-1]:
                 break
@@ -230,7 +228,7 @@ class GroupProcess:
 
 
 class Paths:
-    """Parts of the given ages as they run on: their exposures, and their places among the knots.
+    """Parts of the given ages as they run on: their cumulative hazards and places on the grid.
 
     `mesh` is for all of them, or has a row for each state whose parts the `ages` list in turn.
     """
@@ -240,7 +238,7 @@ class Paths:
         self.times = np.ascontiguousarray(np.repeat(mesh, 2, axis=1)[:, :-1])
         self.times[:, 1::2] += np.diff(mesh) / 2
         times = np.repeat(self.times, process.parts, axis=0) if len(mesh) > 1 else self.times
-        self.exposures = cumulative_hazard(process.life, ages[:, None], times)
+        self.hazards = cumulative_hazard(process.life, ages[:, None], times)
         self.places = places(knots, ages[:, None] + times)
 
 
@@ -258,27 +256,27 @@ class GroupValues:
 
     def waits(self, paths: Paths, rows: Any) -> Waits:
         """The operator on W, at points given by their parts' rows in `paths`, oldest first."""
-        process, found = self.process, np.empty((3, len(rows)))
+        grid, found = self._interpolant(paths.places), np.empty((3, len(rows)))
+        rows, is_smooth = np.ascontiguousarray(rows), self.process.is_smooth
         kernels.best_waits(
-            *(self._table, len(self.knots), *paths.places, paths.exposures, paths.times),
-            *(np.ascontiguousarray(rows), self._figures),
-            *(process.is_oldest_first, process.is_smooth, *self._scratch(), found),
+            grid, self._constants, paths.hazards, paths.times, rows, is_smooth, found
         )
         return Waits(*found)
 
     def enclosure(self, paths: Paths, rows: Any) -> Floats:
         """A row of lower and a row of upper bounds on the cost of `waits`, for rising values."""
         never_falls = self.process.hazard.first_fall(math.inf) is None
-        found = np.empty((2, len(rows)))
-        enclosure.enclosed_waits(
-            *(self._table, len(self.knots), *paths.places, paths.exposures, paths.times[0]),
-            *(np.ascontiguousarray(rows), self._figures, never_falls, *self._scratch(), found),
+        grid, found = self._interpolant(paths.places), np.empty((2, len(rows)))
+        rows, times = np.ascontiguousarray(rows), paths.times[0]
+        kernels.enclosed_waits(
+            grid, self._constants, paths.hazards, times, rows, never_falls, found
         )
         return found
 
     def wait_from(self, ages: Floats, steps: int | None = None) -> tuple[float, float]:
         """The relative cost to go and the best wait in one state, to many digits."""
-        process, ages, rows = self.process, np.sort(ages)[::-1], np.arange(len(ages))[None]
+        process = self.process
+        ages, rows = np.sort(ages)[::-1], np.arange(len(ages))[None]
         mesh = process.mesh(steps or _QUERY_STEPS * (1 if process.is_plain else 4), ages)
         mesh = process.hazard.resolved(mesh, ages)
         found = self.waits(Paths(process, self.knots, ages, mesh), rows)
@@ -302,27 +300,40 @@ class GroupValues:
     def _replacing(self, others: Floats, replace_cost: float) -> tuple[Floats, Any]:
         ages = np.column_stack([np.zeros(len(others)), others])
         found = np.empty((2, len(ages)))
-        kernels.best_replacements(
-            *(self._table, len(self.knots), *places(self.knots, ages.reshape(-1, 1))),
-            *(np.arange(ages.size).reshape(ages.shape), replace_cost, self.process.is_oldest_first),
-            *(*self._scratch(), found),
-        )
+        grid = self._interpolant(places(self.knots, ages.reshape(-1, 1)))
+        rows = np.arange(ages.size).reshape(ages.shape)
+        kernels.best_stops(grid._replace(replace_cost=replace_cost), rows, found)
         masks = found[1].astype(int)[:, None]
         return found[0], masks >> np.arange(1, ages.shape[1]) & 1 == 1
 
-    @property
-    def _figures(self) -> tuple[float, ...]:
+    @cached_property
+    def _constants(self) -> kernels.Constants:
         process = self.process
         ceiling = self.gain + process.rate * process.full_stop
-        return (
-            *(process.rate, self.gain, process.least_stop, process.replace_cost),
-            process.failure_cost,
-            ceiling if process.hazard_falls_at is None else math.inf,
-            process.negligible,
+        return kernels.Constants(
+            rate=process.rate,
+            gain=self.gain,
+            least_stop=process.least_stop,
+            failure_cost=process.failure_cost,
+            ceiling=ceiling if process.hazard_falls_at is None else math.inf,
+            negligible=process.negligible,
+        )
+
+    def _interpolant(self, places: Places) -> kernels.Interpolant:
+        """With a work space of its own, as threads share the values."""
+        process, axes = self.process, self.process.parts - 1
+        return kernels.Interpolant(
+            self._table,
+            len(self.knots),
+            *places,
+            replace_cost=process.replace_cost,
+            is_oldest_first=process.is_oldest_first,
+            corners=np.empty(2**axes, dtype=np.int64),
+            weights=np.empty(2**axes + axes),
         )
 
     def tensor(self, by_point: Floats) -> Floats:
-        """Figures by `ordered_points`, as a symmetric array with an axis for each age kept."""
+        """Numbers by `ordered_points`, as a symmetric array with an axis for each age kept."""
         axes = self.process.parts - 1
         points, tensor = ordered_points(len(self.knots), axes), np.empty([len(self.knots)] * axes)
         strides = len(self.knots) ** np.arange(axes)
@@ -343,10 +354,6 @@ class GroupValues:
                 table[..., 1 + axis] = np.swapaxes(curvature, -1, -1 - axis)
         return table.reshape(tensor.size, -1)
 
-    def _scratch(self) -> tuple[Floats, Any]:
-        axes = self.process.parts - 1
-        return np.empty(2**axes + axes), np.empty(2**axes, dtype=np.int64)
-
 
 def ordered_points(knots: int, axes: int) -> Any:
     """All rows of `axes` numbers below `knots` that never rise. The first is all zeros."""
@@ -358,7 +365,7 @@ def ordered_points(knots: int, axes: int) -> Any:
     return points
 
 
-def places(knots: Floats, ages: Floats) -> tuple[Any, Floats, Floats]:
+def places(knots: Floats, ages: Floats) -> Places:
     """Each age's cell, its share of the way through it, and the weight of the curvature there."""
     ages = np.minimum(ages, knots[-1])
     cells = np.minimum(np.searchsorted(knots, ages, side="right") - 1, len(knots) - 2)

@@ -83,7 +83,7 @@ class GroupScheme:
             self.values = group_errors.rising(self.values)
         self._measured = self._measure()
         policy = GreedyPolicy(self.values, self._measured.waits)
-        value, errors, known = policy._worth(), self._measured.errors, Bounds(0.0, math.inf)
+        value, errors, known = policy.start_value(), self._measured.errors, Bounds(0.0, math.inf)
         start_error = self._start_error(policy)
         # Where a hazard falls, the grid reaches ages that are hardly ever met.
         needs_weights = len(self.values.values) >= _LARGE or not self.process.is_oldest_first
@@ -129,7 +129,7 @@ class GroupScheme:
         process = self.process
         if not process.rate or (process.is_plain and not self.is_guaranteed):
             return 0.0
-        starts = [np.where(replaced, 0.0, process.start) for replaced in policy._candidates()]
+        starts = [np.where(replaced, 0.0, process.start) for replaced in policy.candidates()]
         return max(
             group_errors.at_start(self.values, ages, 8 * self.steps, self.is_guaranteed)
             for ages in np.unique(np.sort(starts), axis=0)
@@ -181,7 +181,7 @@ class GroupScheme:
         if rebate.max() > self.process.least_stop / 2:  # stops could come to pay for themselves
             return Bounds(0.0, math.inf)
         cheaper, change = self._settled(self.values, rebate)
-        margin = abs(value - GreedyPolicy(cheaper, measured.waits)._worth())
+        margin = abs(value - GreedyPolicy(cheaper, measured.waits).start_value())
         margin += start_error + value * change / self.process.least_stop
         return Bounds(max(value - margin, 0.0), value + margin)
 

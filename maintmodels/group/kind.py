@@ -1,4 +1,4 @@
-"""Name, price, simulate and restore the policies of a group."""
+"""Name, evaluate, simulate and restore the policies of a group."""
 
 import math
 from typing import Any
@@ -29,23 +29,23 @@ class GroupKind(Kind[Group]):
 
     def baselines(self, model: Group) -> tuple[str, ...]:
         process = GroupProcess(model)
-        return (
-            self.policy_names if process.parts > 1 and process.least_stop else self.policy_names[:1]
-        )
+        if process.parts > 1 and process.least_stop:
+            return self.policy_names
+        return ("run-to-failure",)
 
     def as_policy(
         self, model: Group, given: Any, goal: SolveOptions, /, **options: Any
     ) -> GroupPolicy:
-        process, name = GroupProcess(model), given if isinstance(given, str) else None
-        for key in options.keys() - ({"limit"} if name == "age" else set()):
-            raise FieldError(key, "unknown option; only the policy age has one, `limit`.")
+        process = GroupProcess(model)
+        name = given if isinstance(given, str) else None
+        if unknown := [key for key in options if (name, key) != ("age", "limit")]:
+            raise FieldError(unknown[0], "unknown option; only the policy age has one, `limit`.")
         if name == "run-to-failure":
             return AgeRule(process, math.inf)
+        if name == "age" and options:
+            return AgeRule(process, checked("limit", positive, options["limit"]))
         if name == "age":
-            limit = (
-                checked("limit", positive, options["limit"]) if options else _best_age(model, goal)
-            )
-            return AgeRule(process, limit)
+            return AgeRule(process, _best_age(model, goal))
         if callable(given):
             return FunctionPolicy(process, given)
         raise FieldError("policy", f"must be a name, a result or a function, not {brief(given)}.")
@@ -53,10 +53,10 @@ class GroupKind(Kind[Group]):
     def exact_value(self, model: Group, policy: Policy[Any], goal: SolveOptions) -> float | None:
         """Known for a rule by age, and for the best policy of one part, which is such a rule."""
         own = _on(model, policy)
-        if isinstance(own, GreedyPolicy) and own._is_age_rule:
-            own = AgeRule(GroupProcess(model), own._wait_when_new)
-        if isinstance(own, AgeRule) and own._is_priced:
-            return own._worth()
+        if isinstance(own, GreedyPolicy) and own.is_age_rule:
+            own = AgeRule(GroupProcess(model), own.wait_when_new)
+        if isinstance(own, AgeRule) and own.is_separable:
+            return own.start_value()
         return None
 
     def simulator(self, model: Group, policy: Policy[Any], horizon: float | None) -> GroupSimulator:
@@ -92,17 +92,17 @@ KIND = GroupKind()
 
 def _best_age(model: Group, goal: SolveOptions) -> float:
     """The limit of classical age replacement, for one new part that pays the set-up alone."""
-    policy = dispatch.solve(model._of_one_new_part(), "auto", goal).policy
+    policy = dispatch.solve(model.with_one_new_part(), "auto", goal).policy
     assert isinstance(policy, GroupPolicy)
-    return policy._wait_when_new
+    return policy.wait_when_new
 
 
 def _on(model: Group, policy: Policy[Any]) -> GroupPolicy:
     """A policy that was made for other costs or another life goes on deciding as it did."""
-    if not isinstance(policy, GroupPolicy) or policy._process.parts != len(model.parts):
+    if not isinstance(policy, GroupPolicy) or policy.process.parts != len(model.parts):
         raise InputError(f"The policy {policy!r} is not one for a group of {len(model.parts)}.")
     if isinstance(policy, AgeRule):
-        return AgeRule(GroupProcess(model), policy._limit)
+        return AgeRule(GroupProcess(model), policy.limit)
     if isinstance(policy, FunctionPolicy):
-        return FunctionPolicy(GroupProcess(model), policy._rule)
+        return FunctionPolicy(GroupProcess(model), policy.rule)
     return policy

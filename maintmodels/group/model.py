@@ -31,15 +31,17 @@ class Group(Plant):
     step: Positive = 1.0
 
     @property
-    def _rate(self) -> float:
+    def continuous_rate(self) -> float:
         """The discount rate; 0 for the long-run average."""
-        return -math.log(self.discount) / self.step if self.discount else self.discount_rate or 0.0
+        if self.discount:
+            return -math.log(self.discount) / self.step
+        return self.discount_rate or 0.0
 
-    def _amount(self, key: str) -> float:
+    def common(self, key: str) -> float:
         """A cost or the usage rate, which all parts share."""
         return getattr(self.components[0], key) or 0.0
 
-    def _of_one_new_part(self) -> Self:
+    def with_one_new_part(self) -> Self:
         return self.updated(components=[self.components[0].updated(count=1, age=0.0, failed=False)])
 
     @model_validator(mode="after")
@@ -59,7 +61,7 @@ class Group(Plant):
         if self.discount is not None and self.discount_rate is not None:
             raise FieldError("discount_rate", "can't stand beside `discount`. Keep one of the two.")
         for key in ("discount", "discount_rate"):
-            if getattr(self, key) is not None and self._rate <= 0:
+            if getattr(self, key) is not None and self.continuous_rate <= 0:
                 raise FieldError(key, "discounts nothing. Leave it out for the long-run average.")
 
     def _check_parts_are_alike(self) -> None:
@@ -69,10 +71,12 @@ class Group(Plant):
                 if not isinstance(getattr(part, key) or 0.0, float):
                     problem = "can't vary by period, as time is continuous here. Give one number."
                     raise FieldError(f"{job_path(part)}.{key}", problem)
-            differing = [key for key in _AMOUNTS if (getattr(part, key) or 0) != self._amount(key)]
-            for key in differing + ["life"] * (part.life != first.life):
+            differing = [key for key in _AMOUNTS if (getattr(part, key) or 0) != self.common(key)]
+            if part.life != first.life:
+                differing.append("life")
+            if differing:
                 raise FieldError(
-                    f"{job_path(part)}.{key}",
+                    f"{job_path(part)}.{differing[0]}",
                     f"differs from that of {first.name!r}, but the parts of a group are identical. "
                     'Make them the same, or use kind = "replacement".',
                 )

@@ -14,8 +14,7 @@ from maintmodels.core.errors import InputError
 from maintmodels.core.policy import NOT_SOLVED, Policy, ranked
 from maintmodels.core.validation import ROUNDING, FieldError, as_list, brief, checked, non_negative
 from maintmodels.group.dynamics import GroupProcess, GroupValues, Paths, places
-from maintmodels.reliability.hazard import spell
-from maintmodels.reliability.landmarks import time_until
+from maintmodels.reliability.hazard import time_until
 from maintmodels.system.components import FAILED
 
 #: Steps of the mesh for the states of a simulation whose wait can't be read from the grid.
@@ -29,6 +28,12 @@ class Plan(NamedTuple):
     next_stop: float | None
 
 
+class _Option(NamedTuple):
+    relative_cost: float
+    replaced: Any
+    wait: float
+
+
 class GroupPolicy(Policy[Plan]):
     """A state is each part's age or `FAILED`: by name, or as a list in the order of the parts.
 
@@ -37,33 +42,33 @@ class GroupPolicy(Policy[Plan]):
 
     def __init__(self, process: GroupProcess) -> None:
         super().__init__(0)
-        self._process = process
+        self.process = process
 
     def chances(self, state: Any = None, period: int = 0) -> dict[Plan, float]:
-        return {self._plan(*self._choice(self._ages(state))): 1.0}
+        return {self._plan(*self.decide_from(self._ages(state))): 1.0}
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Plan, float]:
         """For each number of the oldest parts; where a hazard falls, for each set of parts."""
         options = self._options(self._ages(state))
         plans = [self._plan(replaced, wait) for _, replaced, wait in options]
         costs = np.array([cost for cost, _, _ in options]) + self._level
-        return ranked(plans, costs, relative=not self._process.rate)
+        return ranked(plans, costs, relative=not self.process.rate)
 
     @abstractmethod
-    def _choices(self, ages: Floats) -> tuple[Any, Floats]:
+    def decide_at_stops(self, ages: Floats) -> tuple[Any, Floats]:
         """For rows of ages: which parts to replace, and the wait."""
 
-    def _choice(self, ages: Floats) -> tuple[Any, float]:
-        replaced, wait = self._choices(ages[None])
+    def decide_from(self, ages: Floats) -> tuple[Any, float]:
+        replaced, wait = self.decide_at_stops(ages[None])
         return replaced[0], float(wait[0])
 
     @cached_property
-    def _wait_when_new(self) -> float:
-        return self._choice(np.full(self._process.parts, math.inf))[1]
+    def wait_when_new(self) -> float:
+        return self.decide_from(np.full(self.process.parts, math.inf))[1]
 
     @property
     def _gain(self) -> float:
-        """The cost per life unit; if discounted, the level one that is worth as much when new."""
+        """The cost per life unit; if discounted, the constant one that new parts come to."""
         raise InputError(NOT_SOLVED)
 
     def _running(self, ages: Floats) -> tuple[float, float]:
@@ -72,35 +77,38 @@ class GroupPolicy(Policy[Plan]):
 
     @property
     def _level(self) -> float:
-        return self._gain / self._process.rate if self._process.rate else 0.0
+        return self._gain / self.process.rate if self.process.rate else 0.0
 
-    def _worth(self) -> float:
+    def start_value(self) -> float:
         """From the start state, in the user's units."""
-        if not self._process.rate:
-            return self._gain * self._process.usage
+        if not self.process.rate:
+            return self._gain * self.process.usage
         return self._level + self._start_cost()
 
     def _start_cost(self) -> float:
-        return min(cost for cost, _, _ in self._options(self._process.start))
+        return min(cost for cost, _, _ in self._options(self.process.start))
 
-    def _options(self, ages: Floats) -> list[tuple[float, Any, float]]:
-        """The relative cost, the parts replaced and the wait, for each candidate."""
-        process, failed = self._process, int(np.isinf(ages).sum())
+    def _options(self, ages: Floats) -> list[_Option]:
+        """One for each of the `candidates`."""
+        process, failed = self.process, int(np.isinf(ages).sum())
         options = []
-        for replaced in self._candidates(ages):
+        for replaced in self.candidates(ages):
             count = int(replaced.sum())
             cost, wait = self._running(np.where(replaced, 0.0, ages))
             cost += count * process.replace_cost + failed * process.failure_cost
-            options.append((cost + process.model.setup_cost * (count > 0), replaced, wait))
+            if count:
+                cost += process.model.setup_cost
+            options.append(_Option(cost, replaced, wait))
         # To stop again at once is the same as to replace more, at no lower cost.
-        return [option for option in options if option[2] > 0] or options[-1:]
+        return [option for option in options if option.wait > 0] or options[-1:]
 
-    def _candidates(self, ages: Floats | None = None) -> list[Any]:
+    def candidates(self, ages: Floats | None = None) -> list[Any]:
         """The sets of parts that may be best to replace, from the smallest to the largest."""
-        ages = self._process.start if ages is None else ages
+        ages = self.process.start if ages is None else ages
         failed, used = np.isinf(ages), ages > 0
         if self._is_oldest_first:
-            return [_oldest(ages, np.array(n)) for n in range(failed.sum(), used.sum() + 1)]
+            ranks = np.argsort(-ages, kind="stable").argsort()
+            return [ranks < count for count in range(failed.sum(), used.sum() + 1)]
         subsets = np.array(list(product((False, True), repeat=len(ages))))
         return sorted(np.unique(subsets & used | failed, axis=0), key=np.sum)
 
@@ -112,14 +120,14 @@ class GroupPolicy(Policy[Plan]):
         return {"replace": list(action.replace), "next_stop": action.next_stop}
 
     def _plan(self, replaced: Any, wait: float) -> Plan:
-        parts = self._process.model.parts
+        parts = self.process.model.parts
         names = tuple(parts[i].name for i in np.flatnonzero(replaced))
-        return Plan(names, wait / self._process.usage if wait < math.inf else None)
+        return Plan(names, wait / self.process.usage if wait < math.inf else None)
 
     def _ages(self, state: Any) -> Floats:
         if state is None:
-            return self._process.start
-        model = self._process.model
+            return self.process.start
+        model = self.process.model
         names = list(model.position_of)
         if not isinstance(state, Mapping):
             state = checked("state", as_list, state)
@@ -138,36 +146,37 @@ class GreedyPolicy(GroupPolicy):
     def __init__(self, values: GroupValues, waits: Floats) -> None:
         super().__init__(values.process)
         self._values, self._waits = values, waits
-        self._at_start = super()._options(self._process.start)
+        self._at_start = super()._options(self.process.start)
 
     def __repr__(self) -> str:
-        return f"<policy for a group of {self._process.parts}>"
+        return f"<policy for a group of {self.process.parts}>"
 
     @property
     def _gain(self) -> float:
         return self._values.gain
 
     @property
-    def _is_age_rule(self) -> bool:
-        return self._process.parts == 1 and self._process.hazard_falls_at is None
+    def is_age_rule(self) -> bool:
+        return self.process.parts == 1 and self.process.hazard_falls_at is None
 
     @property
     def _is_oldest_first(self) -> bool:
-        return self._process.is_oldest_first
+        return self.process.is_oldest_first
 
     def _running(self, ages: Floats) -> tuple[float, float]:
         return self._values.wait_from(ages)
 
-    def _options(self, ages: Floats) -> list[tuple[float, Any, float]]:
-        return self._at_start if ages is self._process.start else super()._options(ages)
+    def _options(self, ages: Floats) -> list[_Option]:
+        return self._at_start if ages is self.process.start else super()._options(ages)
 
-    def _choice(self, ages: Floats) -> tuple[Any, float]:
-        return min(self._options(ages), key=lambda option: option[0])[1:]
+    def decide_from(self, ages: Floats) -> tuple[Any, float]:
+        best = min(self._options(ages), key=lambda option: option.relative_cost)
+        return best.replaced, best.wait
 
-    def _choices(self, ages: Floats) -> tuple[Any, Floats]:
-        """At stops. For speed, this reads from the grid what `_choice` works out afresh."""
-        if self._process.parts == 1:
-            return np.ones(ages.shape, dtype=bool), np.full(len(ages), self._wait_when_new)
+    def decide_at_stops(self, ages: Floats) -> tuple[Any, Floats]:
+        """At stops. For speed, this reads from the grid what `decide_from` works out afresh."""
+        if self.process.parts == 1:
+            return np.ones(ages.shape, dtype=bool), np.full(len(ages), self.wait_when_new)
         replaced = self._replaced(ages) | np.isinf(ages)
         return replaced, self._waits_after(np.sort(np.where(replaced, 0.0, ages))[:, ::-1])
 
@@ -176,7 +185,7 @@ class GreedyPolicy(GroupPolicy):
         order = np.argsort(-ages, kind="stable")
         by_age, runs = np.take_along_axis(ages, order, axis=1), np.arange(len(ages))
         costs, replaced = [], []
-        for first in range(1 if self._is_oldest_first else self._process.parts):
+        for first in range(1 if self._is_oldest_first else self.process.parts):
             cost, kept = self._values.at_stops(np.delete(by_age, first, axis=1))
             costs.append(np.where(np.isinf(by_age[:, 0]) & (first > 0), np.inf, cost))
             replaced.append(np.insert(~kept, first, True, axis=1))
@@ -185,7 +194,7 @@ class GreedyPolicy(GroupPolicy):
 
     def _waits_after(self, ages: Floats) -> Floats:
         """Interpolated, but where the best wait jumps, or may end at a corner of the hazard."""
-        process, knots = self._process, self._values.knots
+        process, knots = self.process, self._values.knots
         cells, shares, _ = places(knots, ages[:, :-1])
         corners = np.array(list(product((0, 1), repeat=process.parts - 1)), dtype=int)[:, None]
         weights = np.where(corners, shares, 1 - shares).prod(axis=2)
@@ -201,7 +210,7 @@ class GreedyPolicy(GroupPolicy):
 
     def _waits_afresh(self, ages: Floats, guesses: Floats) -> Floats:
         """On a coarse mesh. Unless the hazard is smooth, with each state's guess and corners."""
-        process, mesh = self._process, self._run_mesh
+        process, mesh = self.process, self._run_mesh
         ages, first, copies = np.unique(ages, return_index=True, return_inverse=True, axis=0)
         if not process.is_smooth:
             corners = time_until(ages[..., None], process.corners).reshape(len(ages), -1)
@@ -217,7 +226,7 @@ class GreedyPolicy(GroupPolicy):
 
     @cached_property
     def _run_mesh(self) -> Floats:
-        return self._process.mesh(_RUN_STEPS * (1 if self._process.is_plain else 2))
+        return self.process.mesh(_RUN_STEPS * (1 if self.process.is_plain else 2))
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         values = self._values
@@ -230,59 +239,59 @@ class AgeRule(GroupPolicy):
 
     def __init__(self, process: GroupProcess, limit: float) -> None:
         super().__init__(process)
-        self._limit = limit
+        self.limit = limit
 
     def __repr__(self) -> str:
-        return f"<replace at age {self._limit:g}>" if self._limit < math.inf else "<run to failure>"
+        return f"<replace at age {self.limit:g}>" if self.limit < math.inf else "<run to failure>"
 
-    def _choices(self, ages: Floats) -> tuple[Any, Floats]:
-        replaced = ages >= self._limit * (1 - ROUNDING)
-        return replaced, time_until(np.where(replaced, 0.0, ages).max(axis=1), self._limit)
+    def decide_at_stops(self, ages: Floats) -> tuple[Any, Floats]:
+        replaced = ages >= self.limit * (1 - ROUNDING)
+        return replaced, time_until(np.where(replaced, 0.0, ages).max(axis=1), self.limit)
 
     @property
-    def _is_priced(self) -> bool:
+    def is_separable(self) -> bool:
         """Whether the parts' costs add up: no two of them ever share a set-up."""
-        process = self._process
-        is_left_alone = self._limit == math.inf and not process.fail_together
-        return process.parts == 1 or is_left_alone or not process.model.setup_cost
+        process = self.process
+        runs_to_failure = self.limit == math.inf and not process.fail_together
+        return process.parts == 1 or runs_to_failure or not process.model.setup_cost
 
     @property
-    def _suits_start(self) -> bool:
+    def suits_start(self) -> bool:
         """Whether the limit that is best for new parts is so at the start ages too.
 
         A part that is past it may have outlived a peak of the hazard.
         """
-        process = self._process
-        is_past = (self._limit < process.start) & (process.start < math.inf)
+        process = self.process
+        is_past = (self.limit < process.start) & (process.start < math.inf)
         return process.is_oldest_first or not is_past.any()
 
     @cached_property
     def _gain(self) -> float:
-        if not self._is_priced:
+        if not self.is_separable:
             return super()._gain
-        cost, duration = self.cycle_length(0.0)
-        return self._process.parts * cost / duration
+        cost, duration = self._cycle(0.0)
+        return self.process.parts * cost / duration
 
     def _running(self, ages: Floats) -> tuple[float, float]:
-        cycles, gain = map(self.cycle_length, ages.tolist()), self._gain / self._process.parts
-        relative = sum(cost - gain * duration for cost, duration in cycles)
+        gain = self._gain / self.process.parts
+        relative = sum(cost - gain * time for cost, time in map(self._cycle, ages.tolist()))
         return relative, self._time_left(ages.max())
 
     def _time_left(self, age: float) -> float:
-        return max(float(time_until(age, self._limit)), 0.0)
+        return max(float(time_until(age, self.limit)), 0.0)
 
-    def cycle_length(self, age: float) -> tuple[float, float]:
+    def _cycle(self, age: float) -> tuple[float, float]:
         """The discounted cost and time up to a part's next replacement."""
-        process = self._process
-        run = spell(process.hazard, process.rate, age, self._time_left(age))
+        process = self.process
+        run = process.hazard.cycle(process.rate, age, self._time_left(age))
         cost = process.least_stop * (run.failure + run.survival)
         return cost + process.failure_cost * run.failure, run.duration
 
     def _start_cost(self) -> float:
-        return self._options(self._process.start)[0][0]
+        return self._options(self.process.start)[0].relative_cost
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        return {"limit": self._limit}, {}
+        return {"limit": self.limit}, {}
 
 
 class FunctionPolicy(GroupPolicy):
@@ -290,17 +299,17 @@ class FunctionPolicy(GroupPolicy):
 
     def __init__(self, process: GroupProcess, rule: Callable[[dict[str, Any]], Any]) -> None:
         super().__init__(process)
-        self._rule = rule
+        self.rule = rule
 
     def __repr__(self) -> str:
-        return f"<policy by {getattr(self._rule, '__name__', 'a function')}>"
+        return f"<policy by {getattr(self.rule, '__name__', 'a function')}>"
 
-    def _choices(self, ages: Floats) -> tuple[Any, Floats]:
-        model = self._process.model
+    def decide_at_stops(self, ages: Floats) -> tuple[Any, Floats]:
+        model = self.process.model
         replaced, waits = np.isinf(ages), np.empty(len(ages))
         for run, row in enumerate(ages.tolist()):
             pairs = zip(model.position_of, row, strict=True)
-            answer = self._rule({name: FAILED if age == math.inf else age for name, age in pairs})
+            answer = self.rule({name: FAILED if age == math.inf else age for name, age in pairs})
             if not isinstance(answer, tuple | list) or len(answer) != 2:
                 raise FieldError(
                     "policy", f"must return (replace, next_stop), not {brief(answer)}."
@@ -309,16 +318,12 @@ class FunctionPolicy(GroupPolicy):
             replaced[run, [model.position_of[name] for name in model.in_model_order(names)]] = True
             is_never = wait is None or wait == math.inf
             waits[run] = math.inf if is_never else checked("next_stop", non_negative, wait)
-        return replaced, waits * self._process.usage
+        return replaced, waits * self.process.usage
 
 
 def _age(name: str, given: Any) -> float:
-    if isinstance(given, str) and given == FAILED:
-        return math.inf
-    if isinstance(given, str):
+    if not isinstance(given, str):
+        return checked(f"state[{name!r}]", non_negative, given)
+    if given != FAILED:
         raise FieldError(f"state[{name!r}]", f"must be an age or {FAILED!r}, not {brief(given)}.")
-    return checked(f"state[{name!r}]", non_negative, given)
-
-
-def _oldest(ages: Floats, count: Any) -> Any:
-    return np.argsort(-ages, kind="stable").argsort() < count
+    return math.inf

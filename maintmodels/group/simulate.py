@@ -14,7 +14,7 @@ from maintmodels.core.monte_carlo import Batch, Draws
 from maintmodels.core.validation import ROUNDING
 from maintmodels.group.dynamics import GroupProcess
 from maintmodels.group.policy import GroupPolicy
-from maintmodels.reliability.hazard import RemainingLife, spell
+from maintmodels.reliability.hazard import RemainingLife
 
 #: The long run is measured over so many lives of a part, as the policy lets it live.
 _WINDOW_LIVES = 30
@@ -33,24 +33,25 @@ class GroupSimulator:
         ages = np.where(np.isinf(process.start), 0.0, process.start).tolist()
         self._lives = {age: RemainingLife(process.hazard, age) for age in {0.0, *ages}}
         self._first = [self._lives[age] for age in ages]
-        self._at_start = policy._choice(process.start)
-        wait = policy._wait_when_new or math.inf
-        life = spell(process.hazard, 0.0, 0.0, wait).duration / process.usage
-        self._span = run_length(process.model._rate, horizon, _WINDOW_LIVES * life)
+        self._at_start = policy.decide_from(process.start)
+        wait = policy.wait_when_new or math.inf
+        life = process.hazard.cycle(0.0, 0.0, wait).duration / process.usage
+        self._span = run_length(process.model.continuous_rate, horizon, _WINDOW_LIVES * life)
         check_length(self._span, life / process.parts)
 
     def __call__(self, batch: Batch) -> Draws:
         process, ledger = self._process, Ledger(self._span, batch)
-        luck = _Luck(batch, process.parts)
+        numbers = _CommonRandomNumbers(batch, process.parts)
         runs, times = np.arange(batch.count), np.zeros(batch.count)
         ages = np.tile(process.start, (batch.count, 1))
-        left = np.column_stack([life(luck.next(runs, i)) for i, life in enumerate(self._first)])
+        left = np.column_stack([life(numbers.next(runs, i)) for i, life in enumerate(self._first)])
         replaced = np.tile(self._at_start[0], (batch.count, 1))
         waits = np.full(batch.count, self._at_start[1])
         failures, replacements = np.zeros((2, process.parts))
         stops, stuck = np.zeros(()), np.zeros(batch.count)
         for stage in count():
-            failed, is_stop = np.isinf(ages), np.asarray(replaced.any(axis=1) | (stage > 0))
+            failed = np.isinf(ages)
+            is_stop = np.asarray(replaced.any(axis=1) | (stage > 0))
             cost = process.model.setup_cost * is_stop + process.replace_cost * replaced.sum(axis=1)
             is_counted = ledger.pay(runs, times, cost + process.failure_cost * failed.sum(axis=1))
             failures += failed[is_counted].sum(axis=0)
@@ -59,14 +60,15 @@ class GroupSimulator:
 
             rows, parts = np.nonzero(replaced)
             ages[rows, parts] = 0.0
-            left[rows, parts] = self._lives[0.0](luck.next(runs[rows], parts))
+            left[rows, parts] = self._lives[0.0](numbers.next(runs[rows], parts))
             # A stop that is planned for the end of a failure-free period comes in time.
             is_planned = waits <= (left + _TIE * (ages + left)).min(axis=1)
             passing = np.where(is_planned, waits, left.min(axis=1))
             ages, left = ages + passing[:, None], np.maximum(left - passing[:, None], 0.0)
             at_once = ROUNDING * ages if process.fail_together else 0.0
             ages[(left <= at_once) & ~is_planned[:, None]] = math.inf
-            times, stuck = times + passing / process.usage, np.where(passing > 0, 0, stuck + 1)
+            times = times + passing / process.usage
+            stuck = np.where(passing > 0, 0, stuck + 1)
             if stuck.max() > _MOST_AT_ONCE or stage > MAX_STAGES:
                 raise InputError("The policy stops again and again, and time stands still.")
 
@@ -75,15 +77,15 @@ class GroupSimulator:
             ages, left = ages[goes_on], left[goes_on]
             if not runs.size:
                 break
-            replaced, waits = self._policy._choices(ages)
+            replaced, waits = self._policy.decide_at_stops(ages)
         draws = ledger.draws({"failures": failures, "replacements": replacements, "stops": stops})
         if failures.sum() < _FEW and process.failure_cost > _FEW * process.full_stop:
             return replace(draws, notes=(*draws.notes, _RARE_FAILURES))
         return draws
 
 
-class _Luck:
-    """The n-th part in each place of each run can bear the same exposure under every policy.
+class _CommonRandomNumbers:
+    """The n-th part in each place of each run fails at the same cumulative hazard under any policy.
 
     That holds for the first `_STORED`, and those after them are drawn as they are needed.
     """

@@ -11,7 +11,6 @@ from maintmodels.group.dynamics import GroupProcess
 from maintmodels.group.grid import GroupScheme
 from maintmodels.group.model import Group
 from maintmodels.group.policy import AgeRule, GroupPolicy
-from maintmodels.reliability.hazard import spell
 from maintmodels.semi_markov import algorithm
 from maintmodels.semi_markov.bounds import Contraction, locally_contracting
 
@@ -28,14 +27,14 @@ class Options(algorithm.Options):
 
 def solve(model: Group, goal: SolveOptions, options: Options) -> Result:
     process = GroupProcess(model)
-    if process.is_left_alone:
+    if process.runs_to_failure:
         return _left_alone(process, goal)
     process.check()
     if process.parts > 1 and not model.setup_cost:
-        one = solve(model._of_one_new_part(), goal, options)
+        one = solve(model.with_one_new_part(), goal, options)
         assert isinstance(one.policy, GroupPolicy)
-        rule = AgeRule(process, one.policy._wait_when_new)
-        if rule._suits_start:
+        rule = AgeRule(process, one.policy.wait_when_new)
+        if rule.suits_start:
             return _part_by_part(rule, one)
     contraction, details = _contraction(process)
     is_guaranteed = options.error == "guaranteed" and process.is_oldest_first
@@ -65,7 +64,7 @@ def _contraction(process: GroupProcess) -> tuple[Contraction, dict[str, Any]]:
     """The policy to fall back on renews all parts at each failure, and plans no stop."""
     if not process.rate:
         return Contraction(least_cost=process.least_stop), {}
-    run = spell(process.hazard, process.rate, 0.0, math.inf, process.parts)
+    run = process.hazard.cycle(process.rate, 0.0, math.inf, process.parts)
     most = (process.full_stop + process.failure_cost) / (process.rate * run.duration)
     contraction = locally_contracting(process.least_stop, 0.0, most)
     return contraction, {"delta_1": run.failure, "n_0": contraction.steps}
@@ -80,7 +79,7 @@ def _first_decision(policy: GroupPolicy) -> dict[str, Any]:
 
 def _part_by_part(policy: AgeRule, one: Result) -> Result:
     """The bounds of one part are factors that hold from any age, so they hold for the sum."""
-    value = policy._worth()
+    value = policy.start_value()
     share = value / one.value if one.value else 1.0
     lower, upper = (end and end * share for end in (one.lower, one.upper))
     return replace(
@@ -93,13 +92,13 @@ def _part_by_part(policy: AgeRule, one: Result) -> Result:
         details={},
         tables={},
         policy=policy,
-        model=policy._process.model,
+        model=policy.process.model,
     )
 
 
 def _left_alone(process: GroupProcess, goal: SolveOptions) -> Result:
     policy = AgeRule(process, math.inf)
-    value = policy._worth()
+    value = policy.start_value()
     reason = "A failure costs no more than a planned replacement, and stops share no cost"
     if not process.hazard.ever_rises:
         reason = "The hazard never rises"

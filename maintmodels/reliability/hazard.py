@@ -1,7 +1,7 @@
-"""A continuous life as the group model needs it: its range, its shape, and its inverse.
+"""A life in continuous time: its cumulative hazard, that function's inverse, and integrals.
 
-A part's exposure is its cumulative hazard, -log S. It fails when the exposure that it has met
-passes a standard exponential draw.
+A part of age a has the cumulative hazard H(a, t) = -log S(a + t) / S(a) over a time t. It fails
+when H passes a standard exponential draw, so the inverse of H samples its remaining life.
 """
 
 import math
@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maintmodels.core.arrays import Floats
-from maintmodels.reliability.landmarks import landmarks, rounding_of, time_until
+from maintmodels.reliability.landmarks import landmarks, rounding_of
 from maintmodels.reliability.lives import Life
 
-#: A part outlives this much further exposure with a chance of 4e-18.
+#: A part outlives this much further cumulative hazard with a probability of 4e-18.
 TAIL = 40.0
-#: A hazard that changes by less than this share counts as level.
+#: A hazard that changes by less than this share counts as constant.
 _NOISE = 1e-6
 #: What a life's tail adds to its mean is left out from this share of the median on.
 _TAIL_SHARE = 1e-13
@@ -29,20 +29,28 @@ PROBES = np.union1d(np.geomspace(1e-12, 1, 600), np.linspace(0, 1, 400))
 
 
 def cumulative_hazard(life: Life, age: ArrayLike, time: ArrayLike) -> Floats:
-    """What a part of this age meets within this time; finite even past its longest life."""
-    met = -life.log_reliability(np.asarray(age, float), np.asarray(time, float))
-    return np.where(np.asarray(time) > 0, np.minimum(met, 1e6), 0.0)
+    """H(age, time), which is kept finite even past the longest life."""
+    hazards = -life.log_reliability(np.asarray(age, float), np.asarray(time, float))
+    return np.where(np.asarray(time) > 0, np.minimum(hazards, 1e6), 0.0)
 
 
 def inverse_cumulative_hazard(life: Life, age: float, amount: float) -> float:
-    """The time in which a part of this age meets `amount` of exposure."""
+    """The time t at which H(age, t) reaches `amount`."""
     times = _ALL_SCALES
     for _ in range(4):
-        after = np.clip(
-            np.searchsorted(cumulative_hazard(life, age, times), amount), 1, len(times) - 1
-        )
+        hazards = cumulative_hazard(life, age, times)
+        after = np.clip(np.searchsorted(hazards, amount), 1, len(times) - 1)
         times = times[after - 1] + _STEPS * (times[after] - times[after - 1])
     return float(times[-1])
+
+
+class RenewalCycle(NamedTuple):
+    """Parts left running until one fails or a time is up. Each of these is discounted."""
+
+    duration: float
+    #: The probabilities of the two endings.
+    failure: float
+    survival: float
 
 
 class HazardTable:
@@ -64,6 +72,10 @@ class HazardTable:
             if time * math.exp(-amount) <= _TAIL_SHARE * self.median:
                 break
         return time
+
+    def horizon(self, age: float, rate: float) -> float:
+        """`time_left`, or the time after which a discount of this rate leaves nothing."""
+        return min(self.time_left(age), 700 / rate if rate else math.inf)
 
     @property
     def has_long_tail(self) -> bool:
@@ -108,6 +120,29 @@ class HazardTable:
         below = np.flatnonzero(self.rates < rate)
         return float(self.ages[min(below[-1] + 1, len(self.ages) - 1) if below.size else 0])
 
+    def cycle(self, rate: float, age: float, time: float, parts: int = 1) -> RenewalCycle:
+        """For `parts` of one age, by Gauss-Legendre quadrature."""
+        time = min(time, self.horizon(age, rate))
+        nodes, weights = np.polynomial.legendre.leggauss(8)
+        edges = np.union1d(self.probes(time), time * np.geomspace(1e-40, 1e-12, 100))
+        edges = self.resolved(edges, age)
+        half = np.diff(edges)[:, None] / 2
+        times = edges[:-1, None] + half * (1 + nodes)
+        hazards = parts * cumulative_hazard(self.life, age, times)
+        last = parts * float(cumulative_hazard(self.life, age, time))
+        present, at_end = half * weights * np.exp(-rate * times), math.exp(-rate * time)
+        # By parts, so that a rare failure is not the difference of two numbers near 1.
+        failure = -at_end * math.expm1(-last) - rate * float((present * np.expm1(-hazards)).sum())
+        return RenewalCycle(
+            float((present * np.exp(-hazards)).sum()), failure, at_end * math.exp(-last)
+        )
+
+
+def time_until(age: ArrayLike, later: ArrayLike) -> Floats:
+    """Rounded so as not to pass the age `later`, after which the hazard may be infinite."""
+    time = np.subtract(later, age)
+    return np.where(np.add(age, time) > later, np.nextafter(time, -np.inf), time)
+
 
 def with_times_until(times: Floats, ages: ArrayLike, later: Floats) -> Floats:
     """Add the times in which the `ages` reach the `later` ones, within the range of `times`."""
@@ -123,13 +158,13 @@ def _rates(life: Life, ages: Floats) -> tuple[Floats, Floats]:
     Unless the life is smooth, each age is followed by the mean hazard up to the next. That shows
     what lies between them, an atom too.
     """
-    met = -life.log_survival(ages)
-    is_reached = met < np.inf
+    hazards = -life.log_survival(ages)
+    is_reached = hazards < np.inf
     if life.is_smooth():
         return ages[is_reached], life.hazard_rate(ages[is_reached])
-    increments = np.diff(np.minimum(met, 1e6), append=0.0)
+    increments = np.diff(np.minimum(hazards, 1e6), append=0.0)
     means = increments / np.diff(ages, append=np.inf)
-    is_accurate = _NOISE * increments > 10 * rounding_of(met)
+    is_accurate = _NOISE * increments > 10 * rounding_of(hazards)
     # Rounding of the ages themselves spoils the mean over a very short interval, but for an atom.
     is_wide = _NOISE * np.diff(ages, append=np.inf) > 1e-14 * ages
     is_kept = np.column_stack([is_reached, is_accurate & (is_wide | bool(life.survival_jumps()))])
@@ -138,7 +173,7 @@ def _rates(life: Life, ages: Floats) -> tuple[Floats, Floats]:
 
 
 class RemainingLife:
-    """Turns exposures into the times in which a part of one age meets them."""
+    """The inverse of H for one age, tabulated for many draws."""
 
     def __init__(self, hazard: HazardTable, age: float) -> None:
         shares = np.union1d(np.geomspace(1e-30, 1, 6000), np.linspace(0, 1, 6000)[1:])
@@ -148,35 +183,10 @@ class RemainingLife:
         times = hazard.resolved(times, age)
         if hazard.landmarks.size:
             times = np.union1d(times, np.linspace(times[:-1], times[1:], 8, endpoint=False))
-        met = np.maximum.accumulate(np.maximum(cumulative_hazard(hazard.life, age, times), 1e-300))
-        self._logs = np.log(met), np.log(times)  # a straight line for a Weibull
+        hazards = np.maximum.accumulate(
+            np.maximum(cumulative_hazard(hazard.life, age, times), 1e-300)
+        )
+        self._logs = np.log(hazards), np.log(times)  # a straight line for a Weibull
 
     def __call__(self, amounts: Floats) -> Floats:
         return np.exp(np.interp(np.log(np.maximum(amounts, 1e-299)), *self._logs))
-
-
-class Spell(NamedTuple):
-    """Parts left running until one fails or a time is up. All three figures are discounted."""
-
-    duration: float
-    failure: float
-    survival: float
-
-
-def spell(hazard: HazardTable, rate: float, age: float, time: float, parts: int = 1) -> Spell:
-    """For `parts` of one age, by Gauss-Legendre quadrature."""
-    life = hazard.life
-    time = min(time, hazard.time_left(age), 700 / rate if rate else math.inf)
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    edges = np.union1d(hazard.probes(time), time * np.geomspace(1e-40, 1e-12, 100))
-    edges = hazard.resolved(edges, age)
-    half = np.diff(edges)[:, None] / 2
-    times = edges[:-1, None] + half * (1 + nodes)
-    met, last = (
-        parts * cumulative_hazard(life, age, times),
-        parts * float(cumulative_hazard(life, age, time)),
-    )
-    present, at_end = half * weights * np.exp(-rate * times), math.exp(-rate * time)
-    # By parts, so that a rare failure is not the difference of two numbers near 1.
-    failure = -at_end * math.expm1(-last) - rate * float((present * np.expm1(-met)).sum())
-    return Spell(float((present * np.exp(-met)).sum()), failure, at_end * math.exp(-last))

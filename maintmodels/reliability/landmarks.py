@@ -7,7 +7,6 @@ however narrow it is.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.validation import ROUNDING
@@ -39,15 +38,15 @@ def landmarks(life: Life, probes: Floats) -> Landmarks:
     before_atoms = np.array(life.survival_jumps()) * (1 - 2 * ROUNDING)
     corners = np.union1d(life.density_breaks(), before_atoms)
     ages = np.union1d(probes, corners)
-    met = -life.log_survival(ages)
+    hazards = -life.log_survival(ages)
     while True:
-        is_abrupt, shares = _is_abrupt(ages, met), np.diff(ages) / ages[1:]
+        is_abrupt, shares = _is_abrupt(ages, hazards), np.diff(ages) / ages[1:]
         split = np.flatnonzero(is_abrupt & (shares > _FINEST) & (ages[:-1] > 0))
         if not split.size or len(ages) > _MOST_AGES:
             break
         middles = (ages[split] + ages[split + 1]) / 2
         ages = np.insert(ages, split + 1, middles)
-        met = np.insert(met, split + 1, -life.log_survival(middles))
+        hazards = np.insert(hazards, split + 1, -life.log_survival(middles))
     for age in ages[:-1][is_abrupt & (shares < _CORNER)]:
         if not (np.abs(corners - age) < _SAME_CORNER * age).any():
             corners = np.append(corners, age)
@@ -55,15 +54,9 @@ def landmarks(life: Life, probes: Floats) -> Landmarks:
     return Landmarks(np.union1d(np.setdiff1d(ages, probes), corners), np.sort(corners))
 
 
-def rounding_of(met: Floats) -> Floats:
+def rounding_of(hazards: Floats) -> Floats:
     """The error of a cumulative hazard, whose survival may have been taken as 1 less the rest."""
-    return 1e-15 * np.exp(np.minimum(met, 100.0))
-
-
-def time_until(age: ArrayLike, later: ArrayLike) -> Floats:
-    """Rounded so as not to pass the age `later`, after which the hazard may be infinite."""
-    time = np.subtract(later, age)
-    return np.where(np.add(age, time) > later, np.nextafter(time, -np.inf), time)
+    return 1e-15 * np.exp(np.minimum(hazards, 100.0))
 
 
 def _ends_of_peaks(ages: Floats, probes: Floats, corners: Floats) -> list[float]:
@@ -81,10 +74,10 @@ def _ends_of_peaks(ages: Floats, probes: Floats, corners: Floats) -> list[float]
     return ends
 
 
-def _is_abrupt(ages: Floats, met: Floats) -> Any:
+def _is_abrupt(ages: Floats, hazards: Floats) -> Any:
     """For each interval, whether its mean hazard is far from a neighbour's."""
-    widths, noise = np.diff(ages), 10 * rounding_of(met[:-1])
-    increments = np.diff(np.minimum(met, 1e6))
+    widths, noise = np.diff(ages), 10 * rounding_of(hazards[:-1])
+    increments = np.diff(np.minimum(hazards, 1e6))
     least, most = (increments - noise) / widths, (increments + noise) / widths
     differs = (least[1:] > _CONTRAST * most[:-1]) | (least[:-1] > _CONTRAST * most[1:])
     differs &= ages[:-2] > 0  # a power of the age is steep at 0, where the probes are dense anyway
