@@ -1,17 +1,18 @@
 """The functions that users call."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintmodels import solvers
-from maintmodels.core import dispatch
-from maintmodels.core import evaluation as judging
+from maintmodels.core import dispatch, evaluation, function_method
 from maintmodels.core.dispatch import kind_of
 from maintmodels.core.errors import InputError
+from maintmodels.core.functions import NotAModelError
 from maintmodels.core.limits import usable_cores
 from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
 from maintmodels.core.policy import Policy
@@ -51,7 +52,7 @@ def load_model(source: Source, changes: Mapping[str, Any] | None = None) -> Any:
 
 def solve(
     model: Any,
-    method: str = "auto",
+    method: str | Callable[..., Any] = "auto",
     *,
     solver: str | None = None,
     tolerance: float | None = None,
@@ -67,7 +68,8 @@ def solve(
 
     Args:
         model: A model of any kind, its file, an example's name, or any Pyomo model.
-        method: "auto", or one that applies to the model; a wrong name lists them.
+        method: "auto", or one that applies to the model; a wrong name lists them. Or your own
+            function `method(model, **options)`, which returns what `evaluate` takes as a policy.
         solver: The back end for a Pyomo model: "highs", "gurobi", "ipopt", or any of Pyomo's.
         tolerance: How close the bounds must come, relative to the value. By default 1e-7, and
             1e-4 where ages are continuous.
@@ -100,13 +102,27 @@ def solve(
     if _is_pyomo(model):
         from maintmodels.solvers import backend
 
-        for key in [*["method"] * (method != "auto"), *options]:
+        if method != "auto" or options:
+            key = "method" if method != "auto" else next(iter(options))
             raise FieldError(key, "is fixed by a Pyomo model. Leave it out; choose a solver.")
         with goal.timer.running():
             return backend.solve(model, goal)
-    chosen = dispatch.choose(method, model)
     if solver is not None:
         solvers.check(solver)
+    if callable(method):
+        given = {
+            "solver": solver,
+            "tolerance": tolerance,
+            "time_limit": time_limit,
+            "gap": gap,
+            "threads": threads,
+            "seed": seed,
+            "solver_options": solver_options,
+            "progress": progress,
+        }
+        given = {key: value for key, value in given.items() if value is not None}
+        return function_method.solve(model, method, goal, options, given)
+    chosen = dispatch.choose(method, model)
     own = chosen.prepare(options, goal)
     with goal.timer.running():
         return dispatch.run(model, chosen, goal, own)
@@ -146,33 +162,33 @@ def make_policy(
     model = as_model(model)
     goal = _plain_goal(model, seed, progress)
     with goal.timer.running():
-        return judging.policy_of(model, policy, goal, **options)
+        return evaluation.policy_of(model, policy, goal, **options)
 
 
 def evaluate(
     model: Any,
     policy: Any = "run-to-failure",
     *,
-    runs: int = judging.DEFAULT_RUNS,
+    runs: int = evaluation.DEFAULT_RUNS,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Evaluation:
     """What a policy is worth: exactly where that is in reach, and else over `runs` simulated runs.
 
-    `policy` is a result, a policy, "optimal", a method's name, or what `make_policy` takes.
+    `policy` is a result, a policy, "optimal", a method, or what `make_policy` takes.
     """
     model, runs = as_model(model), checked("runs", counting, runs)
     goal = _plain_goal(model, seed, progress)
     with goal.timer.running():
-        made = judging.policy_of(model, policy, goal)
-        return judging.evaluate(model, made, judging.name_of(policy), goal, runs)
+        use = partial(evaluation.evaluate, model, goal=goal, runs=runs)
+        return evaluation.with_policy(model, policy, goal, use)
 
 
 def simulate(
     model: Any,
     policy: Any = "optimal",
     *,
-    runs: int = judging.DEFAULT_RUNS,
+    runs: int = evaluation.DEFAULT_RUNS,
     seed: int = 0,
     horizon: float | None = None,
     executor: Any = None,
@@ -191,15 +207,17 @@ def simulate(
     model, runs = as_model(model), checked("runs", counting, runs)
     goal, horizon = _plain_goal(model, seed, progress), _optional("horizon", positive, horizon)
     with _shared(executor, workers) as pool, goal.timer.running():
-        made, name = judging.policy_of(model, policy, goal), judging.name_of(policy)
-        return judging.simulate(model, made, name, goal, runs, horizon, pool)
+        use = partial(
+            evaluation.simulate, model, goal=goal, runs=runs, horizon=horizon, executor=pool
+        )
+        return evaluation.with_policy(model, policy, goal, use)
 
 
 def compare(
     model: Any,
     policies: Iterable[Any] | Mapping[str, Any] | None = None,
     *,
-    runs: int = judging.DEFAULT_RUNS,
+    runs: int = evaluation.DEFAULT_RUNS,
     seed: int = 0,
     horizon: float | None = None,
     executor: Any = None,
@@ -213,7 +231,7 @@ def compare(
     model, runs = as_model(model), checked("runs", counting, runs)
     goal, horizon = _plain_goal(model, seed, progress), _optional("horizon", positive, horizon)
     with _shared(executor, workers) as pool, goal.timer.running():
-        return judging.compare(model, policies, goal, runs, horizon, pool)
+        return evaluation.compare(model, policies, goal, runs, horizon, pool)
 
 
 def to_mdp(model: Any) -> "MDP":
@@ -229,9 +247,9 @@ def to_mdp(model: Any) -> "MDP":
 
 def to_pomdp(model: Any) -> Any:
     """An inspection model as a sparse `POMDP` with the same value."""
-    from maintmodels.inspection import as_pomdp as pomdp
+    from maintmodels.inspection import as_pomdp
 
-    return pomdp.to_pomdp(_of_kind("inspection", model))
+    return as_pomdp.to_pomdp(_of_kind("inspection", model))
 
 
 def export(program: Any, path: Source, format: str | None = None, **options: Any) -> str | None:
@@ -265,7 +283,7 @@ def as_model(model: Any) -> Any:
     if isinstance(model, str | PathLike):
         return load_model(model)
     if isinstance(model, type) or getattr(model, "kind_name", None) not in KINDS:
-        raise InputError(f"Expected a model, a file or an example's name, not {brief(model)}.")
+        raise NotAModelError(f"Expected a model, a file or an example's name, not {brief(model)}.")
     refuse_overrides(model)
     return model
 

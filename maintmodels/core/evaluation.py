@@ -1,14 +1,15 @@
 """Evaluate, simulate and compare policies, for a model of any kind."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from maintmodels.core import dispatch
+from maintmodels.core import dispatch, functions
 from maintmodels.core.dispatch import kind_of
 from maintmodels.core.errors import InputError, TooLargeError, suggest
 from maintmodels.core.limits import require_memory
@@ -24,6 +25,8 @@ from maintmodels.core.policy import Policy
 from maintmodels.core.result import Comparison, Evaluation, Result, Simulation
 from maintmodels.core.validation import FieldError, brief
 
+Answer = TypeVar("Answer")
+
 DEFAULT_RUNS = 10_000
 _TAIL_SHARE = 0.05
 #: As shares of the mean: the rounding error of a run's sum, and a cut-off's error worth a note.
@@ -35,7 +38,9 @@ _CUT_OFF = (
 
 
 def policy_of(model: Any, given: Any, goal: SolveOptions, **options: Any) -> Policy[Any]:
-    """From a result, a policy, "optimal", the name of a method or baseline, a function, a plan."""
+    """From a result, a policy, "optimal", a method, a baseline's name, a function or a plan."""
+    if functions.is_method(given, model):
+        return policy_by_method(model, given, goal, options)
     kind = kind_of(model)
     given = given.policy if isinstance(given, Result) else given
     if isinstance(given, str) and given not in kind.policy_names:
@@ -49,16 +54,56 @@ def policy_of(model: Any, given: Any, goal: SolveOptions, **options: Any) -> Pol
         given, options = dispatch.solve(model, method, goal, **options).policy, {}
     if not isinstance(given, Policy):
         return kind.as_policy(model, given, goal, **options)
-    for key in options:
-        raise FieldError(key, "has no meaning for a policy that is already made. Leave it out.")
+    if options:
+        problem = "has no meaning for a policy that is already made. Leave it out."
+        raise FieldError(next(iter(options)), problem)
     return given
 
 
-def name_of(given: Any) -> str:
+def policy_by_method(
+    model: Any,
+    method: functions.Function,
+    goal: SolveOptions,
+    options: Mapping[str, Any],
+    chosen: Mapping[str, Any] | None = None,
+) -> Policy[Any]:
+    """Call a user's own method. `chosen` are the arguments of `solve` that the user gave."""
+    if chosen is None:
+        chosen = {"seed": goal.seed} if goal.seed else {}
+    defaults = dict.fromkeys(("time_limit", "solver", "gap", "solver_options", "progress"))
+    defaults.update(seed=goal.seed, tolerance=goal.tolerance, threads=goal.threads)
+    returned = method(model, **functions.method_arguments(method, options, chosen, defaults))
+    name = functions.function_name(method)
+    if returned is None or (isinstance(returned, Result) and returned.policy is None):
+        raise InputError(
+            f"The method {name} returned no policy. Return a policy, a result that has one, a "
+            "function of the state, a plan, a table of actions or a baseline's name."
+        )
+    try:
+        return policy_of(model, returned, goal)
+    except FieldError as error:
+        raise InputError(f"The method {name} returned {brief(returned)}. {error}") from error
+
+
+def with_policy(
+    model: Any, given: Any, goal: SolveOptions, use: Callable[[Policy[Any], str], Answer]
+) -> Answer:
+    """`use(policy, name)`. Only then may a function turn out to be a method and not a policy."""
+    try:
+        return use(policy_of(model, given, goal), name_of(given, model))
+    except Exception as error:
+        if not functions.asked_for_a_model(given, model, error):
+            raise
+    return use(policy_by_method(model, given, goal, {}), functions.function_name(given))
+
+
+def name_of(given: Any, model: Any) -> str:
     if isinstance(given, Result):
         return given.method
     if isinstance(given, Policy):
         return getattr(given, "_name", given.name)
+    if functions.is_method(given, model):
+        return functions.function_name(given)
     return given if isinstance(given, str) else getattr(given, "__name__", "given")
 
 
@@ -133,30 +178,32 @@ def compare(
     executor: Executor | None = None,
 ) -> Comparison:
     kind = kind_of(model)
+
+    def row_of(policy: Policy[Any], name: str, shown_as: str | None) -> Simulation:
+        name = name if shown_as is None else shown_as
+        simulation = simulate(model, policy, name, goal, runs, horizon, executor)
+        exact = kind.exact_value(model, policy, goal) if horizon is None else None
+        return replace(simulation, exact=exact)
+
     rows, notes = [], []
-    for name, given in _named(
-        ["optimal", *kind.baselines(model)] if policies is None else policies
-    ):
+    listed = ["optimal", *kind.baselines(model)] if policies is None else policies
+    for name, given in _named(listed):
         try:
-            policy = policy_of(model, given, goal)
-            simulation = simulate(model, policy, name, goal, runs, horizon, executor)
+            rows.append(with_policy(model, given, goal, partial(row_of, shown_as=name)))
         except (TooLargeError, DeadEndError) as error:
             if policies is not None:
                 raise
-            notes.append(f"{name} was left out. {error}")
-            continue
-        exact = kind.exact_value(model, policy, goal) if horizon is None else None
-        rows.append(replace(simulation, exact=exact))
+            notes.append(f"{given} was left out. {error}")
     if not rows:
         raise InputError(" ".join(notes) or "There is no policy to compare. Name at least one.")
     is_exact = all(row.exact is not None for row in rows)
-    worth = [row.exact if is_exact and row.exact is not None else row.mean for row in rows]
-    least = (min if kind.sense(model) == "min" else max)(worth)
-    best = rows[worth.index(least)]
+    values = [row.exact if is_exact and row.exact is not None else row.mean for row in rows]
+    least = (min if kind.sense(model) == "min" else max)(values)
+    best = rows[values.index(least)]
     keys = ("policy", "mean", "std", "stderr", "tail", "exact")
     table = {key: [getattr(row, key) for row in rows] for key in keys}
     # Run by run, as the common random numbers make a difference more precise than either mean.
-    table["behind"] = [abs(one - least) for one in worth]
+    table["behind"] = [abs(one - least) for one in values]
     spreads = [0.0 if is_exact else (row.values - best.values).std(ddof=1) for row in rows]
     table["behind_stderr"] = [spread / math.sqrt(runs) for spread in spreads]
     notes += dict.fromkeys(note for row in rows for note in row.notes)
@@ -165,8 +212,8 @@ def compare(
     )
 
 
-def _named(policies: Any) -> list[tuple[str, Any]]:
+def _named(policies: Any) -> list[tuple[str | None, Any]]:
     if isinstance(policies, Mapping):
         return [(str(name), given) for name, given in policies.items()]
     is_single = isinstance(policies, str) or not isinstance(policies, Iterable)
-    return [(name_of(given), given) for given in ([policies] if is_single else policies)]
+    return [(None, given) for given in ([policies] if is_single else policies)]

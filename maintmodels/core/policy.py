@@ -63,9 +63,21 @@ class Policy(ABC, Generic[Action]):
         """An action as a result's `decision` has it."""
         return {"action": action}
 
+    def first_decision(self, seed: int | None = None) -> dict[str, Any]:
+        """A result's `decision`: what to do now, in the start state."""
+        return self.as_decision(self.decide(seed=seed))
+
+    def is_made_for(self, model: Any) -> bool:
+        """False if its `model` is another. It may be evaluated in this one, but not saved."""
+        own = getattr(self, "model", model)
+        return own is model or bool(own == model)
+
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """A header for JSON, and named arrays of numbers, from which its kind restores it."""
-        raise InputError("This policy holds code of your own, which a saved result can't keep.")
+        raise InputError(
+            "This policy holds code of your own, or is a rule of a sort that a saved result can't "
+            "keep. Write the figures with `export`, and make the policy again when you need it."
+        )
 
     def _draw(self, state: Any, period: int, rng: np.random.Generator) -> Action:
         return draw(self.chances(state, period), rng)

@@ -31,12 +31,14 @@ A method that runs in another way subclasses `ModuleMethod`, as `mdp.methods.Exa
 is any other object that follows `Method`. To build on another method, call `dispatch.solve`.
 """
 
+import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
+from maintmodels.core.bounds import Bounds
 from maintmodels.core.monte_carlo import Simulator
 from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
 from maintmodels.core.policy import Policy
@@ -45,6 +47,10 @@ from maintmodels.core.summaries import Wording
 from maintmodels.core.validation import refuse_options
 
 Model = TypeVar("Model")
+#: The members of a saved result by name: an array for each stage, or None where a stage has none.
+Arrays = dict[str, Sequence[Any]]
+#: Gives such a member back, with flat arrays.
+Reader = Callable[[str], list[Any]]
 
 
 class Method(Protocol):
@@ -113,6 +119,20 @@ class ModuleMethod:
         return self.load().formulate(model, self.options(given))
 
 
+class OptimumBounds(NamedTuple):
+    """What a user's own method is measured against."""
+
+    #: In the sense and the units of a result's value. An end that is not known is infinite.
+    bounds: Bounds
+    #: For a note; it reads like "the Lagrangian relaxation".
+    source: str
+    proven: bool = True
+    #: Whether they meet within the tolerance.
+    is_closed: bool = False
+    #: Whether the time limit or Ctrl-C cut the search for them short.
+    stopped: bool = False
+
+
 class Kind(Wording, Protocol[Model]):
     """All that the rest of the package knows about one kind of model."""
 
@@ -149,6 +169,20 @@ class Kind(Wording, Protocol[Model]):
         """The policy's value from the start state; None if it has to be simulated."""
         return None
 
+    def optimum_bounds(self, model: Model, goal: SolveOptions) -> OptimumBounds:
+        """By default those of "auto". A kind may know a quicker way to the bound alone."""
+        auto = next(method for method in self.methods if method.name == "auto")
+        result = auto.solve(model, goal, auto.prepare({}, goal))
+        lower = -math.inf if result.lower is None else result.lower
+        upper = math.inf if result.upper is None else result.upper
+        return OptimumBounds(
+            Bounds(lower, upper),
+            source=f"the method {result.method}",
+            proven=result.bounds_are == "proven",
+            is_closed=result.status == "optimal",
+            stopped=result.status == "limit",
+        )
+
     @abstractmethod
     def simulator(self, model: Model, policy: Policy[Any], horizon: float | None) -> Simulator:
         """A horizon of None is the model's own."""
@@ -164,3 +198,15 @@ class Kind(Wording, Protocol[Model]):
     def restore_model(self, header: dict[str, Any], arrays: dict[str, Any]) -> Model:
         """A model that has no model file, from what its `to_saved` gave."""
         raise ValueError("no model of this kind is saved as arrays")
+
+    def pack(self, model: Model, policy: Policy[Any], arrays: Arrays) -> dict[str, Any] | None:
+        """For a policy that is saved in a layout of the kind's own, and not by `to_saved`.
+
+        Fills `arrays` and gives keys for the header. A model that has no model file goes under
+        the key of the kind's name.
+        """
+        return None
+
+    def unpack(self, model: Any, header: dict[str, Any], read: Reader) -> tuple[Model, Policy[Any]]:
+        """From what `pack` gave. `model` is None if it has no model file."""
+        raise ValueError("the header has no policy")

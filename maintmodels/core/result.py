@@ -140,7 +140,7 @@ def build_result(
         if not any(note.startswith("Stopped") for note in notes):
             notes.append(goal.timer.stop_note)
     if decision is None and policy is not None:
-        decision = policy.as_decision(policy.decide())
+        decision = policy.first_decision()
     return Result(
         sense=sense,
         value=convert(value) + 0.0,  # never -0.0

@@ -37,6 +37,10 @@ class Timer:
             if self._bar is not None:
                 self._bar.close()
 
+    def another(self, time_limit: float | None) -> "Timer":
+        """A new clock, which shows progress if this one does."""
+        return Timer(time_limit, self._shows)
+
     @property
     def seconds(self) -> float:
         start_up = self._compiling.duration if self._compiling and self._compiling.done else 0.0
@@ -52,7 +56,7 @@ class Timer:
 
     @property
     def stop_note(self) -> str:
-        """What a result says if the watch has cut its run short."""
+        """What a result says if the timer has cut its run short."""
         return "Stopped by Ctrl-C." if self.interrupted else "Stopped at the limit."
 
     def require_time(self) -> None:

@@ -10,12 +10,9 @@ from typing import Any
 
 import numpy as np
 
-#: One array for each stage, or None where a stage has none.
-Ragged = Sequence[Any]
 
-
-def write_ragged(archive: zipfile.ZipFile, name: str, ragged: Ragged) -> None:
-    """Written piece by piece: joining a large policy first would double its memory."""
+def write_ragged(archive: zipfile.ZipFile, name: str, ragged: Sequence[Any]) -> None:
+    """An array or None for each stage. Joining them first would double the memory."""
     pieces = [piece for piece in ragged if piece is not None]
     dtype = np.result_type(np.uint8, *{piece.dtype for piece in pieces})
     header = {"descr": dtype.str, "fortran_order": False, "shape": (sum(p.size for p in pieces),)}

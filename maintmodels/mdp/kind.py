@@ -13,13 +13,14 @@ from maintmodels.core.limits import require_memory
 from maintmodels.core.names import number_of, two_meanings
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy, takes_period
-from maintmodels.core.protocols import Kind, Method
+from maintmodels.core.protocols import Arrays, Kind, Method, Reader
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import FieldError, brief, refuse_options
+from maintmodels.mdp import saved
 from maintmodels.mdp.explicit import process_of
 from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT, ExactMethod
 from maintmodels.mdp.model import MDP
-from maintmodels.mdp.policy import TablePolicy
+from maintmodels.mdp.policy import MDPPolicy, TablePolicy
 from maintmodels.mdp.policy_evaluation import worth_of
 from maintmodels.mdp.problem import ArrayProblem, check_lp_size
 from maintmodels.mdp.process import Record, Rule
@@ -110,6 +111,12 @@ class MDPKind(Kind[MDP]):
             "taken_per_time": taken[pairs] / counts["time"],
         }
         return {"actions": table}
+
+    def pack(self, model: MDP, policy: Policy[Any], arrays: Arrays) -> dict[str, Any]:
+        return saved.pack(model, records_of(model, policy), isinstance(policy, MDPPolicy), arrays)
+
+    def unpack(self, model: None, header: dict[str, Any], read: Reader) -> tuple[MDP, TablePolicy]:
+        return saved.unpack(header, read)
 
     def input_notes(self, model: MDP) -> Sequence[str]:
         return vars(model).get("_notes", ())

@@ -9,7 +9,7 @@ import numpy as np
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.monte_carlo import Simulator
 from maintmodels.core.options import SolveOptions
-from maintmodels.core.protocols import Kind, ModuleMethod
+from maintmodels.core.protocols import Arrays, Kind, ModuleMethod, Reader
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import Description, FieldError, Flag, brief
 from maintmodels.mdp.methods import EXACT_METHODS, ExactMethod
@@ -17,8 +17,9 @@ from maintmodels.replacement.adapters import OwnPolicy
 from maintmodels.replacement.baselines import BASELINES
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.evaluation import exact_cost
-from maintmodels.replacement.exact.policy import as_rows
+from maintmodels.replacement.exact.policy import ReplacementPolicy, as_rows
 from maintmodels.replacement.exact.problem import PlantProblem, evaluate_run_to_failure, problem_of
+from maintmodels.replacement.exact.saved import pack_tables, unpack_policy
 from maintmodels.replacement.heuristics import RunToFailure, Schedule
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import BatchPolicy
@@ -103,6 +104,15 @@ class ReplacementKind(Kind[Replacement]):
         self, model: Replacement, header: dict[str, Any], arrays: dict[str, Any]
     ) -> BatchPolicy:
         return restore(model, header, arrays)
+
+    def pack(self, model: Replacement, policy: Any, arrays: Arrays) -> dict[str, Any] | None:
+        is_exact = isinstance(policy, ReplacementPolicy)
+        return pack_tables(policy._tables, arrays) if is_exact else None
+
+    def unpack(
+        self, model: Replacement, header: dict[str, Any], read: Reader
+    ) -> tuple[Replacement, ReplacementPolicy]:
+        return model, unpack_policy(model, header, read)
 
 
 KIND = ReplacementKind()

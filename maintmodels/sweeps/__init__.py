@@ -1,6 +1,6 @@
 """Solve many variants of a model, on as many workers as there are, into one table."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing
 from os import PathLike
@@ -27,7 +27,7 @@ def sweep(
     model: Any,
     vary: Any = None,
     *,
-    methods: Iterable[str] | None = None,
+    methods: Iterable[str | Callable[..., Any]] | None = None,
     solvers: Iterable[str] | None = None,
     seeds: Iterable[int] | None = None,
     output: str | PathLike[str] | None = None,
@@ -43,6 +43,7 @@ def sweep(
         vary: A list of values for each key, such as `{"system.setup_cost": [10, 20]}`; or the
             cases one by one, as a list of dicts or a DataFrame. Besides the model's keys there
             are "tolerance", "time_limit", "gap", and "options.NAME" for a method's option.
+        methods: Their names, or functions of your own as `solve` takes them.
         output: A .csv, .xlsx or .jsonl file. Each row is kept on disk as it is finished, and
             the same call again solves only what is missing, failed or changed.
         executor: A `concurrent.futures` executor, a Dask client or a scheduler's address.

@@ -14,6 +14,7 @@ import numpy as np
 
 from maintmodels import __version__, api
 from maintmodels.core.errors import InputError, TooLargeError
+from maintmodels.core.functions import function_name
 from maintmodels.core.reports import Report, plain
 from maintmodels.core.validation import Description, FieldError, brief
 from maintmodels.io.model_file import from_document, to_document
@@ -87,13 +88,21 @@ def cases_of(source: Any, settings: Sequence[Row], arguments: Row) -> Iterator[C
 
 
 def described(setting: Row) -> Row:
-    """For the table: a life or another object stands there as a model file would have it."""
+    """For the table: a life stands there as a model file would have it, a function by its name."""
 
     def shown(value: Any) -> Any:
-        value = getattr(value, "life", value) if isinstance(value, Report) else value  # a fit
-        return value.model_dump(exclude_none=True) if isinstance(value, Description) else value
+        if isinstance(value, Report):  # a fit
+            value = getattr(value, "life", value)
+        if isinstance(value, Description):
+            return value.model_dump(exclude_none=True)
+        return value
 
-    return {key: shown(value) for key, value in setting.items()}
+    row = {key: shown(value) for key, value in setting.items()}
+    if callable(method := row.get("method")):
+        fixed = method.keywords if isinstance(method, partial) else {}
+        keywords = ", ".join(f"{key}={brief(value)}" for key, value in fixed.items())
+        row["method"] = function_name(method) + (f"({keywords})" if keywords else "")
+    return row
 
 
 def _choices(key: Any, values: Any) -> list[Row]:

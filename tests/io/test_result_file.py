@@ -12,6 +12,7 @@ from scipy import stats
 
 import maintmodels as mm
 from maintmodels.io import result_file
+from maintmodels.replacement.exact import saved as exact_saved
 
 FORMAT_1 = Path(__file__).parents[1] / "format_1"
 
@@ -41,8 +42,8 @@ def test_a_result_comes_back_whole(model, tmp_path):
 
 
 def test_decisions_come_from_the_file_without_a_solve(saved, monkeypatch):
-    monkeypatch.setattr(result_file, "solve_from", None)
-    monkeypatch.setattr(result_file, "partial", lambda *_: None)
+    monkeypatch.setattr(exact_saved, "solve_from", None)
+    monkeypatch.setattr(exact_saved, "partial", lambda *_: None)
     assert mm.load_result(saved).policy.decide({"first": mm.FAILED, "second": 1}, 1) == ("first",)
 
 

@@ -1,0 +1,54 @@
+"""The tables of an exact policy in a saved result, in the layout that docs/results.md gives."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from maintmodels.core.limits import usable_cores
+from maintmodels.core.options import DEFAULT_TOLERANCE
+from maintmodels.core.protocols import Arrays, Reader
+from maintmodels.mdp.saved import pack_records, unpack_records
+from maintmodels.replacement.exact.policy import ReplacementPolicy
+from maintmodels.replacement.exact.problem import solve_from
+from maintmodels.replacement.exact.tables import GroupTable, StageTable
+from maintmodels.replacement.model import Replacement
+
+
+def pack_tables(tables: Sequence[GroupTable], arrays: Arrays) -> dict[str, Any]:
+    return {"groups": [_pack_group(table, f"{i}/", arrays) for i, table in enumerate(tables)]}
+
+
+def unpack_policy(model: Replacement, header: dict[str, Any], read: Reader) -> ReplacementPolicy:
+    tables = [_unpack_group(entry, f"{i}/", read) for i, entry in enumerate(header["groups"])]
+    resolve = partial(solve_from, model, DEFAULT_TOLERANCE, usable_cores())
+    return ReplacementPolicy(model, tables, resolve)
+
+
+def _pack_group(table: GroupTable, prefix: str, arrays: Arrays) -> dict[str, Any]:
+    stages = table.stages
+    pack_records([stage.record for stage in stages], prefix, arrays)
+    arrays[prefix + "post_shape"] = [np.array(stage.post_shape, dtype=int) for stage in stages]
+    for axis in range(len(table.caps)):
+        arrays[f"{prefix}states_{axis}"] = [stage.states[axis] for stage in stages]
+        arrays[f"{prefix}kept_{axis}"] = [s.kept[axis] if s.kept else None for s in stages]
+    limits = {"caps": table.caps, "trusted": table.trusted}
+    finite = {key: [age if age < np.inf else None for age in ages] for key, ages in limits.items()}
+    return {"copies": table.copies, **finite}
+
+
+def _unpack_group(entry: dict[str, Any], prefix: str, read: Reader) -> GroupTable:
+    caps, trusted = ([np.inf if a is None else a for a in entry[k]] for k in ("caps", "trusted"))
+    states, kept = (
+        zip(*(read(f"{prefix}{key}_{i}") for i in range(len(caps))), strict=True)
+        for key in ("states", "kept")
+    )
+    shapes = read(prefix + "post_shape")
+    stages = [
+        StageTable(own, record, slots if len(shape) else (), shape.tolist())
+        for own, record, slots, shape in zip(
+            states, unpack_records(read, prefix), kept, shapes, strict=True
+        )
+    ]
+    return GroupTable(entry["copies"], caps, trusted, stages)
