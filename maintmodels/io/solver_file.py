@@ -2,6 +2,7 @@
 
 import io
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,9 @@ from maintmodels import solvers
 from maintmodels.core.atomic import replacing
 from maintmodels.core.errors import InputError
 from maintmodels.core.validation import brief, refuse_options
-from maintmodels.io.solver_formats import lp, mps
-from maintmodels.io.solver_formats.names import plain
-from maintmodels.io.solver_formats.program import Program, number, program_of
+from maintmodels.io.solver_formats import lp_lines, mps_lines, number, title
 from maintmodels.solvers.backend import origin_of
-from maintmodels.solvers.problem import read
+from maintmodels.solvers.problem import Problem, read
 
 _NEGATED = (
     "The objective is negated: the model maximises it, and this file minimises its negative. "
@@ -43,24 +42,25 @@ def write(model: Any, path: Path, format: str, **options: Any) -> str | None:
 
 
 def _write_text(model: Any, draft: Path, format: str) -> str:
-    program, notes = _program(model), _notes_on_money(model)
-    if format == "mps" and program.maximise:
-        program = program.negated()
+    problem = _linear_or_quadratic(model)
+    notes = _notes_on_money(model)
+    if format == "mps" and problem.maximise:
+        problem = replace(problem.with_objective_times(-1), maximise=False)
         notes.insert(0, _NEGATED)
-    writer = mps if format == "mps" else lp
+    comment, lines = ("*", mps_lines) if format == "mps" else ("\\", lp_lines)
     with draft.open("w", encoding="ascii", newline="\n") as file:
         for note in notes:
             for line in textwrap.wrap(note, _COMMENT_WIDTH, break_on_hyphens=False):
-                file.write(f"{writer.COMMENT} {line}\n")
-        file.writelines(f"{line}\n" for line in writer.lines(program))
+                file.write(f"{comment} {line}\n")
+        file.writelines(f"{line}\n" for line in lines(problem))
     return " ".join(notes)
 
 
 def _write_nl(model: Any, draft: Path) -> str:
     """Pyomo puts the model's name, as it is, in a comment on the first line."""
-    name, note = model._name, " ".join(_notes_on_money(model))
-    title = plain(model.name) or "model"
-    model._name = f"{title}. {note}" if note else title
+    name = model._name
+    note = " ".join(_notes_on_money(model))
+    model._name = f"{title(model)}. {note}" if note else title(model)
     try:
         WriterFactory("nl")(model, str(draft), lambda capability: True, {})
     finally:
@@ -68,7 +68,7 @@ def _write_nl(model: Any, draft: Path) -> str:
     return note
 
 
-def _program(model: Any) -> Program:
+def _linear_or_quadratic(model: Any) -> Problem:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise ValueError(f"it needs one active objective, and the model has {len(objectives)}")
@@ -77,7 +77,7 @@ def _program(model: Any) -> Program:
         parts = (*objectives, *problem.rows)
         names = (part.name for part in parts if part.expr.polynomial_degree() not in (0, 1, 2))
         raise ValueError(f"{next(names, 'the model')} is nonlinear. Write it as NL")
-    return program_of(problem)
+    return problem
 
 
 def _notes_on_money(model: Any) -> list[str]:

@@ -21,7 +21,7 @@ from maintmodels.mdp import programs
 from maintmodels.mdp.objectives import read_unfixed, unit_of
 from maintmodels.mdp.programs import Block
 from maintmodels.mdp.solution import Solution
-from maintmodels.solvers.feasibility import row_misses
+from maintmodels.solvers.checks import row_misses
 
 #: A policy may miss a constraint by this share of the size of its terms.
 _RELATIVE_MISS = 1e-6

@@ -1,7 +1,7 @@
 """Hand a Pyomo model to a back end: one of ours, one that a user has changed, or their own."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -14,11 +14,12 @@ from maintmodels.core.errors import InfeasibleError, SolverError, UnboundedError
 from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
 from maintmodels.core.result import Result, Status
 from maintmodels.solvers import Outcome
-from maintmodels.solvers.profiles import configuration
+from maintmodels.solvers.problem import assign
+from maintmodels.solvers.profiles import GAP, configuration
 
 WITHOUT_REVENUE = "The program holds only the costs: the profit is the revenue less those."
-#: The gap at which the solvers' profiles stop, and the distance that they take for no gap at all.
-_USUAL_GAP, _NO_GAP = 1e-6, 1e-9
+#: An objective and a bound this close to each other have no gap.
+_NO_GAP = 1e-9
 
 
 class Origin(ABC):
@@ -101,11 +102,6 @@ def free_variables(lp: Any) -> list[Any]:
     return [variable for variable in lp.component_data_objects(pyo.Var) if not variable.fixed]
 
 
-def assign(variables: Sequence[Any], values: Sequence[float | None]) -> None:
-    for variable, value in zip(variables, values, strict=True):
-        variable.set_value(value, skip_validation=True)
-
-
 def _is_discrete(lp: Any) -> bool:
     has_sets = any(True for _ in lp.component_data_objects(pyo.SOSConstraint, active=True))
     return has_sets or not all(variable.is_continuous() for variable in free_variables(lp))
@@ -146,7 +142,7 @@ def status_of(outcome: Outcome, goal: SolveOptions) -> Status:
         return outcome.status
     if outcome.bound is None:
         return "feasible"
-    gap = max(goal.tolerance, goal.settings.gap or 0.0, _USUAL_GAP)
+    gap = max(goal.tolerance, goal.settings.gap or 0.0, GAP)
     allowed = gap * max(abs(outcome.objective), abs(outcome.bound)) + _NO_GAP
     return "optimal" if abs(outcome.objective - outcome.bound) <= allowed else "feasible"
 

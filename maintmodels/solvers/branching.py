@@ -1,7 +1,8 @@
-"""Mend a solution whose integers were whole only within the solver's tolerance.
+"""Repair a solution whose integers were whole only within the solver's tolerance.
 
 In `x <= 1e8 b`, the value b = 5e-8 passes for 0 and yet allows x = 5. So fix the integers and solve
-for the rest. If that costs more than the bound allows, branch on the integer that is to blame.
+for the rest. If that costs more than the bound allows, branch on the integer that is to blame: with
+k its rounded value, into b <= k - 1, b >= k + 1 and b = k.
 """
 
 import heapq
@@ -13,108 +14,92 @@ from dataclasses import replace
 import numpy as np
 
 from maintmodels.solvers.adapters import Answer
-from maintmodels.solvers.feasibility import row_misses, violation_at
-from maintmodels.solvers.no_optimum import NO_OPTIMUM
-from maintmodels.solvers.optimality import GAP
+from maintmodels.solvers.checks import rounding_matters, row_misses, violation_at
 from maintmodels.solvers.problem import Problem, Vector
 
 _MOST_NODES = 200
 
-Solve = Callable[[Problem], Answer]
 
-
-def is_rough(problem: Problem, values: Vector) -> bool:
-    """Whether there are integers, and rounding breaks a row or changes the objective."""
-    if problem.is_nonlinear or not problem.integer.any() or not np.isfinite(values).all():
-        return False
-    if violation_at(problem, values) is not None:
-        return True
-    before, after = problem.objective_at(values), problem.objective_at(problem.rounded(values))
-    return abs(after - before) > GAP * abs(after) + 1e-5 * problem.smallest_cost
-
-
-def mended(problem: Problem, root: Answer, solve: Solve, gap: float) -> Answer:
-    """The best solution that holds after rounding, and the least bound of all branches."""
-    return _Tree(problem, solve, gap).search(root)
-
-
-class _Tree:
+class Tree:
     """Best-first branch and bound. Objectives and bounds are those of a minimum."""
 
-    def __init__(self, problem: Problem, solve: Solve, gap: float) -> None:
-        self.problem, self.solve, self.gap = problem, solve, gap
-        self.best: Vector | None = None
-        self.least = math.inf
-        self.bound = math.inf
+    def __init__(self, problem: Problem, solve: Callable[[Problem], Answer], gap: float) -> None:
+        self.problem = problem
+        self.solve = solve
+        self.gap = gap
+        self.incumbent: Vector | None = None
+        self.upper = math.inf
+        self.lower = math.inf
         self.stop: Answer | None = None
         self.open: list[tuple[float, int, Problem]] = []
         self.numbers = itertools.count(0, -1)  # among equal bounds, the newest node comes first
         self.is_complete = True
 
     def search(self, root: Answer) -> Answer:
+        """The best solution that holds after rounding, and the least bound of all branches."""
         self._visit(self.problem, root, -math.inf)
         for _ in range(_MOST_NODES):
-            if not self.open or self.stop is not None or self._is_close(self.open[0][0]):
+            if not self.open or self.stop is not None or self._is_within_gap(self.open[0][0]):
                 break
             bound, _, node = heapq.heappop(self.open)
             self._visit(node, self.solve(node), bound)
         for bound, _, _ in self.open:
-            self._leave(bound)
-        if self.best is None:
+            self._abandon(bound)
+        if self.incumbent is None:
             if self.stop is not None:
                 return Answer(self.stop.status, self.stop.raw_status)
             said = f"{root.raw_status}, but only with integers that are not quite whole"
             return Answer("infeasible" if self.is_complete else "failed", said)
-        bound = self.problem.sign * min(self.bound, self.least)
-        answer = replace(root, values=self.best, bound=bound, duals=None)
+        bound = self.problem.sign * min(self.lower, self.upper)
+        answer = replace(root, values=self.incumbent, bound=bound, duals=None)
         if self.stop is not None:
-            return replace(answer, status=self.stop.status, raw_status=self.stop.raw_status)
+            return answer.with_status_of(self.stop)
         if self.is_complete:
             return answer
         return replace(answer, doubt="that rests on integers that are not quite whole")
 
     def _visit(self, node: Problem, answer: Answer, bound: float) -> None:
-        if answer.status in NO_OPTIMUM:
+        if answer.claims_no_optimum:
             return
         if answer.is_stopped:
             self.stop = answer
         if answer.bound is not None:
             bound = max(bound, node.sign * answer.bound)
         if answer.values is None or not np.isfinite(answer.values).all():
-            return self._leave(bound)
-        self._offer(answer.values)
-        if not is_rough(node, answer.values):
-            self.bound = min(self.bound, bound)
+            return self._abandon(bound)
+        self._update_incumbent(answer.values)
+        if not rounding_matters(node, answer.values):
+            self.lower = min(self.lower, bound)
             return
-        if (column := _offender(node, answer.values)) is None:
-            return self._leave(bound)
+        if (column := _branching_column(node, answer.values)) is None:
+            return self._abandon(bound)
         point = node.rounded(answer.values)
         fixed = self.solve(_restricted(node, node.integer, point, point))
         if fixed.status == "interrupted":
             self.stop = fixed
         if fixed.values is not None:
-            self._offer(fixed.values)
+            self._update_incumbent(fixed.values)
         is_chosen = np.arange(len(point)) == column
         for low, high in ((node.lower, point - 1), (point + 1, node.upper), (point, point)):
             if low[column] <= high[column]:
                 child = _restricted(node, is_chosen, low, high)
                 heapq.heappush(self.open, (bound, next(self.numbers), child))
 
-    def _offer(self, values: Vector) -> None:
+    def _update_incumbent(self, values: Vector) -> None:
         if violation_at(self.problem, values) is None:
-            point = self.problem.rounded(values)
-            if (objective := self.problem.sign * self.problem.objective_at(point)) < self.least:
-                self.best, self.least = point, objective
+            objective = self.problem.minimised_at(values)
+            if objective < self.upper:
+                self.incumbent, self.upper = self.problem.rounded(values), objective
 
-    def _leave(self, bound: float) -> None:
+    def _abandon(self, bound: float) -> None:
         """Give up a node, whose bound then limits that of the whole tree."""
-        self.bound = min(self.bound, bound)
-        self.is_complete &= self._is_close(bound)
+        self.lower = min(self.lower, bound)
+        self.is_complete &= self._is_within_gap(bound)
 
-    def _is_close(self, bound: float) -> bool:
-        if self.best is None:
+    def _is_within_gap(self, bound: float) -> bool:
+        if self.incumbent is None:
             return False
-        return self.problem.objective is None or self.least - bound <= self.gap * abs(self.least)
+        return self.problem.objective is None or self.upper - bound <= self.gap * abs(self.upper)
 
 
 def _restricted(problem: Problem, columns: np.ndarray, lower: Vector, upper: Vector) -> Problem:
@@ -125,7 +110,7 @@ def _restricted(problem: Problem, columns: np.ndarray, lower: Vector, upper: Vec
     )
 
 
-def _offender(problem: Problem, values: Vector) -> int | None:
+def _branching_column(problem: Problem, values: Vector) -> int | None:
     """The free integer whose rounding does most to the broken rows, or else to the objective."""
     point = problem.rounded(values)
     misses, allowed = row_misses(problem, point)

@@ -1,12 +1,11 @@
-"""Which solvers can be used here, and what to tell a user about those that can't."""
+"""Choose a back end: which ones to try, which can be used here, and why the others can't."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from maintmodels.core.errors import SolverError
 from maintmodels.solvers import adapters
-from maintmodels.solvers.adapters import Unusable
-from maintmodels.solvers.lock import LOCK
+from maintmodels.solvers.adapters import LOCK, Unusable
 from maintmodels.solvers.profiles import Configuration, Profile, configuration
 from maintmodels.solvers.records import Backend
 

@@ -12,8 +12,8 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.core.validation import brief
 from maintmodels.solvers import backend
-from maintmodels.solvers.feasibility import violation_at
-from maintmodels.solvers.problem import Problem, read
+from maintmodels.solvers.checks import violation_at
+from maintmodels.solvers.problem import assign, read, values_of
 
 #: The options under which a method takes its solver's first answer as it is.
 _ONE_SOLVE = {"rounds": 1, "start": "cold", "polish": False}
@@ -59,7 +59,7 @@ def result_of(lp: Any, goal: SolveOptions) -> Result:
             solved = backend.Solved(**vars(goal), loaded=_checked_solution(lp))
             result = _solving_once(origin).solve(lp, solved)
         finally:
-            backend.assign(variables, held)
+            assign(variables, held)
     if result.status == "optimal":
         return result
     return replace(result, notes=(*result.notes, _NO_SOLVERS_BOUND))
@@ -67,7 +67,7 @@ def result_of(lp: Any, goal: SolveOptions) -> Result:
 
 def _checked_solution(lp: Any) -> backend.Loaded:
     problem = read(lp)
-    values = np.array([variable.value for variable in problem.columns], dtype=float)
+    values = values_of(problem.columns)
     if values.size and np.isnan(values).all():
         raise InputError(_NOT_SOLVED.format(""))
     if (violation := violation_at(problem, values)) is not None:
@@ -75,18 +75,10 @@ def _checked_solution(lp: Any) -> backend.Loaded:
             f"The values in the program are no solution of it: {violation}. Check how the solver "
             "ended, and solve again if you have changed the program since."
         )
-    _complete(problem, values)
-    objective = None if problem.objective is None else float(pyo.value(problem.objective))
+    objective = problem.load(values)  # it rounds, and fills the variables that no solver saw
     outcome = solvers.Outcome("feasible", "external", objective, None, "values found in the model")
     free = [variable.value for variable in backend.free_variables(lp)]
     return backend.Loaded(backend.origin_of(lp), free, outcome)
-
-
-def _complete(problem: Problem, values: Any) -> None:
-    """Round the integers, and give a value to the variables that a solver never saw."""
-    problem.assign(problem.rounded(values).tolist())
-    for variable, value in problem.unused:
-        variable.set_value(value, skip_validation=True)
 
 
 def _solving_once(origin: Any) -> Any:

@@ -1,12 +1,12 @@
-"""Walk a Pyomo model once, to learn its class and get its arrays; later, write a solution back."""
+"""Read a Pyomo model once, as the arrays that the adapters, the checks and the files all use."""
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,17 +20,19 @@ from pyomo.core.expr import evaluate_expression
 from pyomo.network import Port
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from pyomo.repn.util import VarRecorder
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, diags_array, eye_array
+from scipy.sparse.linalg import splu
 
 from maintmodels.core.errors import InfeasibleError, InputError
-from maintmodels.solvers.convexity import is_semidefinite
 from maintmodels.solvers.profiles import ModelClass
 
 Vector = NDArray[np.float64]
 
+#: Solvers take a bound of this size for none.
+INFINITE = 1e20
+#: Added to a unit diagonal, so that rounding does not make a singular Hessian look indefinite.
+_SHIFT = 1e-12
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix, Port)
-_CONTINUOUS: tuple[ModelClass, ...] = ("lp", "qp", "qcp", "nlp")
-_INTEGER: tuple[ModelClass, ...] = ("milp", "miqp", "miqcp", "minlp")
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class Problem:
         """Whether the objective is known to be convex, or concave if it is maximised."""
         if self.is_nonlinear:
             return False
-        return self.quadratic_cost is None or is_semidefinite(self.sign * self.hessian)
+        return self.quadratic_cost is None or _is_semidefinite(self.sign * self.hessian)
 
     @property
     def has_duality(self) -> bool:
@@ -156,10 +158,14 @@ class Problem:
         if not self.is_nonlinear or self.objective is None:
             return float(self.offset + (self.cost + self.hessian @ point / 2) @ point)
         try:
-            with self.lent(point):
+            with self.holding(point):
                 return float(evaluate_expression(self.objective.expr))
         except (ValueError, TypeError, ArithmeticError):
             return math.nan
+
+    def minimised_at(self, values: Vector) -> float:
+        """The objective of these values as they would be loaded, negated if it is maximised."""
+        return self.sign * self.objective_at(self.rounded(values))
 
     def gradient_at(self, point: Vector) -> Vector:
         return self.cost + self.hessian @ point
@@ -175,32 +181,47 @@ class Problem:
             wants_duals=False,
         )
 
+    def with_objective_times(self, factor: float) -> "Problem":
+        return replace(
+            self,
+            objective_factor=factor,
+            offset=factor * self.offset,
+            cost=factor * self.cost,
+            quadratic_cost=None if self.quadratic_cost is None else factor * self.quadratic_cost,
+        )
+
     def rounded(self, values: Vector) -> Vector:
         """The nearest point that is within the bounds, and whole in the integer columns."""
         values = np.clip(values, self.lower, self.upper)
         return np.where(self.integer, np.round(values), values) + 0.0  # no -0.0
 
-    def assign(self, values: list[Any]) -> None:
-        for variable, value in zip(self.columns, values, strict=True):
-            variable.set_value(value, skip_validation=True)
-
     @contextmanager
-    def lent(self, point: Vector) -> Iterator[None]:
-        """Give the model these values for a while."""
+    def holding(self, point: Vector) -> Iterator[None]:
+        """Give the model's variables these values for a while."""
         before = [variable.value for variable in self.columns]
         try:
-            self.assign(point.tolist())
+            assign(self.columns, point.tolist())
             yield
         finally:
-            self.assign(before)
+            assign(self.columns, before)
 
     def load(self, values: Vector) -> float | None:
         """Write a solution into the model, and return its objective."""
         values = self.rounded(values)
-        self.assign(values.tolist())
+        assign(self.columns, values.tolist())
         for variable, value in self.unused:
             variable.set_value(value, skip_validation=True)
         return None if self.objective is None else self.objective_at(values)
+
+
+def assign(variables: Sequence[Any], values: Sequence[float | None]) -> None:
+    for variable, value in zip(variables, values, strict=True):
+        variable.set_value(value, skip_validation=True)
+
+
+def values_of(variables: Sequence[Any]) -> Vector:
+    """NaN for a variable that has no value."""
+    return np.array([variable.value for variable in variables], float)
 
 
 def imported_suffix(model: Any, name: str) -> Any | None:
@@ -222,11 +243,16 @@ def read(model: Any) -> Problem:
                 f"{part.name} is a {part.ctype.__name__}, which solvers don't take. "
                 "Apply the Pyomo transformation that turns it into constraints."
             )
+    objectives = _active(model, pyo.Objective)
+    if len(objectives) > 1:
+        names = ", ".join(objective.name for objective in objectives[:5])
+        raise InputError(f"Several objectives are active ({names}). Deactivate all but one.")
+    objective = objectives[0] if objectives else None
     with PauseGC(), LoggingIntercept(io.StringIO(), "pyomo"):
-        return _Reader(model).problem()
+        return _Reader(model).problem(objective, _active(model, pyo.Constraint))
 
 
-def linear_rows(problem: Problem) -> Problem:
+def linear_relaxation(problem: Problem) -> Problem:
     """The relaxation that has only the linear rows of a continuous problem, and no objective."""
     if problem.kind in ("lp", "qp"):
         return replace(problem.without_objective(), kind="lp")
@@ -235,7 +261,7 @@ def linear_rows(problem: Problem) -> Problem:
     for variable in problem.columns:
         reader.columns.add(variable)
     with PauseGC():
-        return reader.problem_of(None, rows)
+        return reader.problem(None, rows)
 
 
 class _Columns(VarRecorder):
@@ -269,15 +295,8 @@ class _Reader:
         self.visitor = QuadraticRepnVisitor({}, var_recorder=self.columns)
         self.nonlinear = False
 
-    def problem(self) -> Problem:
-        objectives = self._active(pyo.Objective)
-        if len(objectives) > 1:
-            names = ", ".join(objective.name for objective in objectives[:5])
-            raise InputError(f"Several objectives are active ({names}). Deactivate all but one.")
-        return self.problem_of(objectives[0] if objectives else None, self._active(pyo.Constraint))
-
-    def problem_of(self, objective: Any | None, rows: list[Any]) -> Problem:
-        goal = self.visitor.Result() if objective is None else self._terms(objective)[1]
+    def problem(self, objective: Any | None, rows: list[Any]) -> Problem:
+        costs = self.visitor.Result() if objective is None else self._terms(objective)[1]
 
         column_of = self.columns.var_order.__getitem__
         starts, row_bounds, quadratic = [0], [], {}
@@ -291,27 +310,32 @@ class _Reader:
             row_bounds.append((low - terms.constant, high - terms.constant))
             if terms.quadratic:
                 quadratic[number] = terms.quadratic
-        sos = [self._ordered_set(constraint) for constraint in self._active(pyo.SOSConstraint)]
+        sos = [self._ordered_set(one) for one in _active(self.model, pyo.SOSConstraint)]
 
         columns = list(self.columns.var_map.values())
         cost = np.zeros(len(columns))
-        cost[list(map(column_of, goal.linear))] = list(goal.linear.values())
+        cost[list(map(column_of, costs.linear))] = list(costs.linear.values())
         lower, upper, integer = np.array([_domain(v) for v in columns], float).reshape(-1, 3).T
         row_lower, row_upper = np.array(row_bounds, float).reshape(-1, 2).T
-        degree = 3 if self.nonlinear else 2 if quadratic else 1 if goal.quadratic else 0
+        if self.nonlinear:
+            kind = "nlp"
+        elif quadratic:
+            kind = "qcp"
+        else:
+            kind = "qp" if costs.quadratic else "lp"
         warm = self.model.component("warm_start")
         return Problem(
             model=self.model,
-            kind=(_INTEGER if integer.any() else _CONTINUOUS)[degree],
+            kind=cast(ModelClass, f"mi{kind}" if integer.any() else kind),
             objective=objective,
             maximise=objective is not None and not objective.is_minimizing(),
             columns=columns,
             lower=lower,
             upper=upper,
             integer=integer.astype(bool),
-            offset=float(goal.constant),
+            offset=float(costs.constant),
             cost=cost,
-            quadratic_cost=self._square(goal.quadratic) if goal.quadratic else None,
+            quadratic_cost=self._square(costs.quadratic) if costs.quadratic else None,
             rows=rows,
             row_lower=row_lower,
             row_upper=row_upper,
@@ -320,7 +344,7 @@ class _Reader:
             sos=sos,
             unused=[
                 (variable, float(np.clip(0, *_domain(variable)[:2])))
-                for variable in self._active(pyo.Var)
+                for variable in _active(self.model, pyo.Var)
                 if not variable.fixed and id(variable) not in self.columns.var_map
             ],
             basis=self._basis(columns, rows),
@@ -332,20 +356,17 @@ class _Reader:
         basic = self.model.component("basic")
         if not isinstance(basic, pyo.Suffix):
             return None
-        return [bool(basic.get(v, False)) for v in columns], [
-            bool(basic.get(r, True)) for r in rows
-        ]
-
-    def _active(self, ctype: type) -> list[Any]:
-        return list(self.model.component_data_objects(ctype, active=True))
+        basic_columns = [bool(basic.get(variable, False)) for variable in columns]
+        return basic_columns, [bool(basic.get(row, True)) for row in rows]
 
     def _terms(self, part: Any) -> tuple[float, Any, float]:
         """The lower bound, terms and upper bound of a constraint or an objective."""
         try:
-            is_row = part.ctype is pyo.Constraint
-            low, body, high = part.to_bounded_expression(True) if is_row else (0, part.expr, 0)
-            if is_row:
+            if part.ctype is pyo.Constraint:
+                low, body, high = part.to_bounded_expression(True)
                 low, high = _range(part, low, high)
+            else:
+                low, body, high = -math.inf, part.expr, math.inf
             if self.nonlinear:  # the class is settled, and no adapter will use the arrays
                 self.columns.add_all_in(body)
                 return -math.inf, self.visitor.Result(), math.inf
@@ -377,6 +398,10 @@ class _Reader:
         return constraint.level, members, weights
 
 
+def _active(model: Any, ctype: type) -> list[Any]:
+    return list(model.component_data_objects(ctype, active=True))
+
+
 def _domain(variable: Any) -> tuple[float, float, bool]:
     """The bounds of a variable, and whether it is an integer."""
     if variable.fixed:
@@ -405,3 +430,23 @@ def _range(part: Any, low: float | None, high: float | None) -> tuple[float, flo
     if not math.isclose(low, high, rel_tol=1e-12, abs_tol=1e-15):
         raise InfeasibleError(f"The model is infeasible: {part.name} has no value in bounds.")
     return high, high
+
+
+def _is_semidefinite(matrix: Any) -> bool:
+    """Whether symmetric elimination meets only positive pivots, after a shift for rounding.
+
+    The diagonal is first scaled to 1, so that the shift hides no variable with small terms.
+    """
+    used = np.flatnonzero(abs(matrix).sum(axis=0))
+    if not used.size:
+        return True
+    matrix = csr_array(matrix)[used][:, used]
+    if (matrix.diagonal() <= 0).any():
+        return False
+    scale = diags_array(matrix.diagonal() ** -0.5)
+    shifted = scale @ matrix @ scale + _SHIFT * eye_array(used.size)
+    try:
+        factors = splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

@@ -12,9 +12,10 @@ from typing import Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from maintmodels.core.errors import InputError, suggest
-from maintmodels.solvers import adapters
 
 USER_FILE_VARIABLE = "MAINTMODELS_SOLVERS"
+#: The relative gap at which the profiles stop, and within which a solution counts as optimal.
+GAP = 1e-6
 
 ModelClass = Literal["lp", "milp", "qp", "miqp", "qcp", "miqcp", "nlp", "minlp", "sos"]
 SettingName = Literal["time_limit", "gap", "threads", "seed"]
@@ -22,6 +23,7 @@ Options = dict[str, bool | int | float | str]
 
 #: What a profile passes on to those that it stands for.
 _SHARED = ("settings", "defaults", "fallbacks", "from_start", "strict")
+_ADAPTERS = str(Path(__file__).with_name("adapters"))
 
 
 class Profile(BaseModel):
@@ -55,7 +57,7 @@ class Profile(BaseModel):
     @field_validator("adapter")
     @classmethod
     def _adapter_exists(cls, adapter: str) -> str:
-        known = [module.name for module in pkgutil.iter_modules(adapters.__path__)]
+        known = [module.name for module in pkgutil.iter_modules([_ADAPTERS])]
         if adapter not in known:
             raise ValueError(f"there is no adapter {adapter!r}. {suggest(adapter, known)}")
         return adapter
@@ -97,7 +99,7 @@ def configuration() -> Configuration:
     """The configuration now in force. The user's file is read each time, so edits count at once."""
     path = os.environ.get(USER_FILE_VARIABLE)
     if not path:
-        return _shipped()
+        return shipped_configuration()
     try:
         text = Path(os.path.expanduser(path)).read_text(encoding="utf-8-sig")
     except (OSError, UnicodeDecodeError) as error:
@@ -108,13 +110,9 @@ def configuration() -> Configuration:
     return _overridden(path, text)
 
 
-def shipped_profile(name: str) -> Profile:
-    """A profile without the user's changes."""
-    return _shipped().profile(name)
-
-
 @lru_cache(maxsize=1)
-def _shipped() -> Configuration:
+def shipped_configuration() -> Configuration:
+    """The configuration without the user's changes."""
     tables = {
         file.name.removesuffix(".toml"): tomllib.loads(file.read_text(encoding="utf-8"))
         for file in sorted(files("solvers_config").iterdir(), key=lambda file: file.name)
@@ -133,7 +131,7 @@ def _overridden(path: str, text: str) -> Configuration:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}.") from error
-    shipped = _shipped()
+    shipped = shipped_configuration()
     order = tables.pop("order", list(shipped.order))
     profiles = dict(shipped.profiles)
     for name, table in tables.items():

@@ -1,43 +1,33 @@
 """Scale the objective and the rows, since a solver's tolerances are absolute.
 
-Each factor is a power of 2, so scaling changes no digit.
+With the objective times f and row i times r_i, the solution is the same, its objective is f times
+the model's, and a dual y_i stands for y_i r_i / f. Factors are powers of 2, so no digit changes.
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from maintmodels.solvers.adapters import Answer
-from maintmodels.solvers.feasibility import ROUNDING
+from maintmodels.solvers.checks import ROUNDING
 from maintmodels.solvers.problem import Problem, Vector
 
 #: An objective or a row whose largest coefficient is in this range suits the solvers as it is.
 _SMALL, _LARGE = 2.0**-4, 2.0**30
 #: At this size, the absolute tolerances of branch and bound hide about a billionth.
-_ROOMY = 2.0**10
+_AMPLE = 2.0**10
 #: The inverse of the solvers' tolerances on feasibility and integrality.
 _WIDE_RANGE = 1e6
 #: Solvers take 1e20 for infinity.
 _LARGEST_CONSTANT = 2.0**50
-#: Parts of the names of options that are in the objective's units, such as a cutoff.
-_IN_OBJECTIVE_UNITS = ("obj", "abs", "cutoff", "increment", "allow", "bestbd")
-
-
-def is_in_objective_units(options: Iterable[str]) -> bool:
-    """Whether scaling the objective would change the meaning of one of these options."""
-    words = (key.lower().replace("allow_", "") for key in options)
-    return any(part in word for word in words for part in _IN_OBJECTIVE_UNITS)
 
 
 def is_badly_scaled(problem: Problem) -> bool:
     """Whether a tolerance on one term can be as large as another term beside it, or as a bound."""
-    if (
-        problem.quadratic_cost is not None
-        and problem.largest_cost > _WIDE_RANGE * problem.smallest_cost
-    ):
+    has_wide_costs = problem.largest_cost > _WIDE_RANGE * problem.smallest_cost
+    if problem.quadratic_cost is not None and has_wide_costs:
         return True
     sizes, matrix = problem.magnitudes.data, problem.matrix
     largest = np.repeat(problem.largest_in_rows, np.diff(matrix.indptr))
@@ -53,9 +43,9 @@ def first_factor(problem: Problem) -> float:
     """The objective's factor for a first run."""
     largest = problem.largest_cost
     is_branched = not problem.has_duality and not problem.has_whole_objective
-    if largest == 0 or (_ROOMY if is_branched else _SMALL) <= largest <= _LARGE:
+    if largest == 0 or (_AMPLE if is_branched else _SMALL) <= largest <= _LARGE:
         return 1.0
-    factor = (_ROOMY if is_branched else 1) / largest
+    factor = (_AMPLE if is_branched else 1) / largest
     if largest > _LARGE:  # such as a penalty, beside which the other costs must not vanish
         factor = min(max(factor, 1 / problem.smallest_cost), _LARGE / largest)
     return _capped(problem, factor)
@@ -66,8 +56,8 @@ def second_factor(problem: Problem, objective: float) -> float:
     if problem.largest_cost == 0:
         return 1.0
     size = abs(objective - problem.offset) or problem.smallest_cost
-    factor = _ROOMY * max(first_factor(problem), 1 / size)
-    return _capped(problem, min(factor, _ROOMY * _LARGE / problem.largest_cost))
+    factor = _AMPLE * max(first_factor(problem), 1 / size)
+    return _capped(problem, min(factor, _AMPLE * _LARGE / problem.largest_cost))
 
 
 def _capped(problem: Problem, factor: float) -> float:
@@ -81,14 +71,7 @@ def scaled(problem: Problem, factor: float) -> Problem:
     if problem.is_nonlinear:
         return problem
     if factor != 1:
-        square = problem.quadratic_cost
-        problem = replace(
-            problem,
-            objective_factor=factor,
-            offset=factor * problem.offset,
-            cost=factor * problem.cost,
-            quadratic_cost=None if square is None else factor * square,
-        )
+        problem = problem.with_objective_times(factor)
     factors = _row_factors(problem)
     if (factors == 1).all():
         return problem
@@ -111,11 +94,11 @@ def _row_factors(problem: Problem) -> Vector:
     largest, factors = problem.largest_in_rows, np.ones(len(problem.rows))
     is_tiny = (largest > 1e-300) & (largest < _SMALL)
     factors[is_tiny] = 1 / largest[is_tiny]
-    if (largest > _ROOMY).any():
+    if (largest > _AMPLE).any():
         smallest = problem.by_row(np.minimum)
         smallest[list(problem.quadratic_rows)] = 0.0
-        is_huge = smallest > _ROOMY
-        factors[is_huge] = _ROOMY / smallest[is_huge]
+        is_huge = smallest > _AMPLE
+        factors[is_huge] = _AMPLE / smallest[is_huge]
     return 2.0 ** np.ceil(np.log2(factors))
 
 

@@ -3,7 +3,13 @@
 import pyomo.environ as pyo
 import pytest
 
-from maintmodels.solvers.feasibility import violation
+from maintmodels.solvers.checks import violation_at
+from maintmodels.solvers.problem import read, values_of
+
+
+def violation(model):
+    problem = read(model)
+    return violation_at(problem, values_of(problem.columns))
 
 
 def point(x, b):

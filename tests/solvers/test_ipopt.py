@@ -11,7 +11,8 @@ from pyomo.common import Executable
 from test_solvers import SENSES, blend, ctrl_c_after, optimise, values
 
 import maintmodels as mm
-from maintmodels.solvers import Settings, nonlinear, run, survey
+from maintmodels.solvers import Settings, run, survey
+from maintmodels.solvers.adapters import casadi
 
 # Stands in for the executable: it reads an NL file and writes the solution as AMPL's solvers do.
 PROGRAM = """
@@ -119,8 +120,8 @@ def test_limits_keep_a_feasible_point(route):
 
 def test_ipopt_is_not_set_up_once_the_time_has_gone_on_translation(route, monkeypatch):
     run(curved(), route)  # the imports are done
-    translate = nonlinear._translate
-    monkeypatch.setattr(nonlinear, "_translate", lambda p: time.sleep(0.2) or translate(p))
+    translate = casadi._translate
+    monkeypatch.setattr(casadi, "_translate", lambda p: time.sleep(0.2) or translate(p))
     monkeypatch.setattr(f"maintmodels.solvers.adapters.{route}._run", pytest.fail)
     assert run(endless(), route, Settings(time_limit=0.2)).status == "limit"  # a feasible start
     with pytest.raises(mm.SolverError, match="Raise time_limit"):

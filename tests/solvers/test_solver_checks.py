@@ -11,13 +11,13 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import random_programs
+from test_feasibility import violation
 from test_solvers import PROFILED, SENSES, blend, knapsack, optimise, values
 
 import maintmodels as mm
 from maintmodels.core.errors import InfeasibleError, SolverError, UnboundedError
 from maintmodels.solvers import Settings, attempts, branching, run
 from maintmodels.solvers.adapters import Answer, highs
-from maintmodels.solvers.feasibility import violation
 
 IPOPT = ["cyipopt", "casadi"]
 
@@ -183,7 +183,7 @@ def test_a_false_optimum_is_doubted_and_auto_goes_on(monkeypatch):
     solve = highs.solve
     poor = np.array([0.0, 4, 2, 5])
     monkeypatch.setattr(highs, "solve", lambda job: replace(solve(job), values=poor))
-    monkeypatch.setattr("maintmodels.solvers.optimality.polished", lambda *_: None)
+    monkeypatch.setattr("maintmodels.solvers.checks._polished", lambda *_: None)
     m = blend()
     m.x.setlb(0)
     outcome = run(m, "highs")

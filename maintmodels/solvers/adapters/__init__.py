@@ -7,15 +7,27 @@ are done for it.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import io
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal, Protocol, cast
+from threading import RLock
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar, cast
 
-if TYPE_CHECKING:
+from maintmodels.solvers.profiles import Profile
+
+if TYPE_CHECKING:  # it loads Pyomo
     from maintmodels.solvers.problem import Problem, Vector
-    from maintmodels.solvers.profiles import Profile
 
+#: One thread at a time may use a solver or Pyomo. Ipopt's MUMPS keeps global state. So does Pyomo,
+#: in its pause of the garbage collector, its capture of logs and output, and its temporary files.
+LOCK = RLock()
+#: Parts of the names of options that are in the objective's units, such as a cutoff.
+_IN_OBJECTIVE_UNITS = ("obj", "abs", "cutoff", "increment", "allow", "bestbd")
+
+T = TypeVar("T")
 Status = Literal[
     "optimal",
     "feasible",
@@ -70,6 +82,18 @@ class Answer:
         """Whether another run is needless, or is ruled out by a limit."""
         return self.is_stopped or (self.values is not None and self.doubt is None)
 
+    @property
+    def claims_no_optimum(self) -> bool:
+        return self.status in ("infeasible", "unbounded", "infeasible or unbounded")
+
+    @property
+    def ending(self) -> str:
+        """How it ended, for a message that begins with the solver's name."""
+        return f"ended with {self.raw_status!r}" + (f", but {self.doubt}" if self.doubt else "")
+
+    def with_status_of(self, other: Answer) -> Answer:
+        return replace(self, status=other.status, raw_status=other.raw_status)
+
 
 class Unusable(Exception):
     """The solver is missing or unlicensed, or can't take this model; another one may serve."""
@@ -110,6 +134,17 @@ def missing(profile: Profile, cause: str) -> Unusable:
     return Unusable(f"not installed ({cause}). {cure}")
 
 
+def folded(key: str) -> str:
+    """A key as Gurobi compares it, to which "TimeLimit" and "time_limit" are one option."""
+    return key.lower().replace("_", "")
+
+
+def is_in_objective_units(options: Mapping[str, Any]) -> bool:
+    """Whether scaling the objective would change the meaning of one of these options."""
+    words = (key.lower().replace("allow_", "") for key in options)
+    return any(part in word for word in words for part in _IN_OBJECTIVE_UNITS)
+
+
 def typed(key: str, value: Any, kind: type) -> Any:
     """The value as an option of this type. From the command line every value is text."""
     text = str(value)
@@ -126,3 +161,36 @@ def typed(key: str, value: Any, kind: type) -> Any:
         pass
     expected = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
     raise BadOption(key, f"expected {expected}; got {value!r}.")
+
+
+def silenced() -> AbstractContextManager[Any]:
+    """Discard all output, also what a solver prints past Python's own streams."""
+    from pyomo.common.tee import capture_output
+
+    return capture_output(io.StringIO(), capture_fd=True)
+
+
+def interruptible(work: Callable[[], T], stop: Callable[[], None]) -> tuple[T, bool]:
+    """The result of `work`, and whether Ctrl-C was pressed meanwhile.
+
+    Ctrl-C becomes a request to stop, so that a solver can hand over its best solution.
+    Python sees a signal only in the main thread and between its own instructions, so the work goes
+    to a new thread. `stop` is called again and again, as a solver may not be listening at first.
+    """
+    interrupted = False
+    with ThreadPoolExecutor(max_workers=1) as pool:
+        future = pool.submit(work)
+        try:
+            while not future.done():
+                try:
+                    if interrupted:
+                        stop()
+                    wait([future], timeout=0.1)
+                except KeyboardInterrupt:
+                    interrupted = True
+        finally:
+            if not future.done():  # another signal's handler raised
+                stop()
+    if interrupted and future.exception():
+        raise KeyboardInterrupt
+    return future.result(), interrupted

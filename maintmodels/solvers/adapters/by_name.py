@@ -12,6 +12,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from decimal import Decimal
+from functools import partial
 from inspect import signature
 from subprocess import TimeoutExpired
 from typing import Any
@@ -21,7 +22,6 @@ import psutil
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
-from pyomo.common.tee import capture_output
 from pyomo.opt import OptSolver, SolverStatus
 from pyomo.opt.solver import SystemCallSolver
 from pyomo.solvers.plugins.solvers.gurobi_direct import GurobiDirect
@@ -30,10 +30,8 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from maintmodels.core.errors import suggest
 from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable
-from maintmodels.solvers.interrupts import interruptible
-from maintmodels.solvers.optimality import GAP
-from maintmodels.solvers.profiles import Profile, configuration
-from maintmodels.solvers.scaling import is_in_objective_units
+from maintmodels.solvers.problem import assign, values_of
+from maintmodels.solvers.profiles import GAP, Profile, configuration
 
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -74,12 +72,11 @@ def solve(job: Job) -> Answer:
     if owner := configuration().owner(job.name):
         options = adapters.load(owner).check_options(options)
     with _quiet() as messages, _opened(job.name, job.profile) as solver:
-        copies: dict[int, Any] = {}
-        model = _copy(job, copies)
+        copy = _Copy(job)
         try:
-            results, interrupted = _call(solver, model, job, options)
+            results, interrupted = _call(solver, copy.model, job, options)
             _raise_complaint(job, _log(solver))
-            return _answer(job, model, copies, results, _log(solver), interrupted)
+            return copy.answer(results, _log(solver), interrupted)
         except BadOption:
             raise
         except TimeoutExpired:
@@ -92,7 +89,7 @@ def solve(job: Job) -> Answer:
 @contextmanager
 def _quiet() -> Iterator[io.StringIO]:
     messages = io.StringIO()
-    with capture_output(io.StringIO(), capture_fd=True), LoggingIntercept(messages, "pyomo"):
+    with adapters.silenced(), LoggingIntercept(messages, "pyomo"):
         yield messages
 
 
@@ -126,82 +123,14 @@ def _opened(name: str, profile: Profile) -> Iterator[Any]:
                 getattr(solver, release)()
 
 
-def _copy(job: Job, copies: dict[int, Any]) -> Any:
-    """A copy of the model. `copies` then maps the id of each component to its copy."""
-    problem = job.problem
-    model = problem.model.clone(copies)
-    model.name = "model"  # it is written to a file, in whatever encoding the locale has
-    for variable, low, high in zip(problem.columns, problem.lower, problem.upper, strict=True):
-        if id(variable) in copies and not variable.fixed:
-            copies[id(variable)].bounds = float(low), float(high)
-    if problem.row_factors is not None:
-        for number in np.flatnonzero(problem.row_factors != 1):
-            _scale_row(copies[id(problem.rows[number])], float(problem.row_factors[number]))
-    if problem.objective is None:
-        for objective in model.component_data_objects(pyo.Objective, active=True):
-            objective.deactivate()
-        model.add_component(unique_component_name(model, "nothing"), pyo.Objective(expr=0))
-    else:
-        objective = copies[id(problem.objective)]
-        objective.expr = _sign(job) * (problem.objective_factor * objective.expr - _constant(job))
-        if _sign(job) < 0:
-            objective.sense = pyo.minimize
-    for suffix in list(model.component_objects(pyo.Suffix)):
-        if not suffix.export_enabled() or suffix.local_name in ("dual", "rc", "slack"):
-            suffix.parent_block().del_component(suffix)
-    for name in ("dual", "rc", "slack"):  # some interfaces take whatever is so named for a suffix
-        if (part := model.component(name)) is not None:
-            model.del_component(part)
-            model.add_component(unique_component_name(model, f"own_{name}"), part)
-    if problem.wants_duals:
-        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    if problem.wants_duals and problem.is_nonlinear and job.profile.is_local:
-        for name in _BOUND_MULTIPLIERS:
-            if model.component(name) is None:
-                model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
-    return model
-
-
-def _scale_row(row: Any, factor: float) -> None:
-    low, body, high = row.to_bounded_expression(True)
-    low, high = (None if end is None else factor * end for end in (low, high))
-    row.set_value(factor * body == low if row.equality else (low, factor * body, high))
-
-
-def _constant(job: Job) -> float:
-    """The objective's constant, if the copy leaves it out.
-
-    In a file it is the cost of a fixed column, and a large one widens the solver's tolerances.
-    It stays wherever an option refers to the objective's value, as a wide gap does.
-    """
-    if is_in_objective_units(job.options) or _gap(job) > GAP or not _has_large_constant(job):
-        return 0.0
-    return job.problem.offset
-
-
-def _has_large_constant(job: Job) -> bool:
-    return abs(job.problem.offset) > _LARGE_CONSTANT * job.problem.smallest_cost
-
-
-def _gap(job: Job) -> float:
-    try:
-        return float(job.options.get(job.profile.settings.get("gap", ""), 0))
-    except (TypeError, ValueError):  # the solver will complain
-        return 0.0
-
-
-def _sign(job: Job) -> int:
-    """-1 if the copy minimises the negative of the model's objective, and otherwise 1."""
-    return -1 if job.problem.maximise and job.profile.minimise_only else 1
-
-
 def _call(solver: Any, model: Any, job: Job, options: Mapping[str, Any]) -> tuple[Any, bool]:
     arguments: dict[str, Any] = {"load_solutions": False, "options": dict(options)}
     timed = isinstance(solver, OptSolver) or "timelimit" in signature(solver.solve).parameters
     if timed and job.seconds < math.inf and not job.profile.settings.get("time_limit"):
         arguments["timelimit"] = job.seconds
     if isinstance(solver, SystemCallSolver):
-        return interruptible(lambda: solver.solve(model, **arguments), lambda: _stop(solver))
+        work = partial(solver.solve, model, **arguments)
+        return adapters.interruptible(work, partial(_stop, solver))
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
     if highspy := sys.modules.get("highspy"):
@@ -230,64 +159,121 @@ def _raise_complaint(job: Job, log: str) -> None:
                 raise BadOption(max(keys, key=len) if named else ", ".join(keys), line.strip())
 
 
-def _answer(
-    job: Job, model: Any, copies: dict[int, Any], results: Any, log: str, interrupted: bool
-) -> Answer:
-    problem = job.problem
-    raw_status = str(results.solver.termination_condition)
-    status = "interrupted" if interrupted else _STATUSES.get(raw_status, "failed")
-    if status == "failed" and any(phrase in log for phrase in _NO_OPTIMUM):
-        status = "infeasible or unbounded"
-    if status == "infeasible or unbounded":
-        return Answer(status, raw_status)
-    unsolved = Answer(status if status in ("limit", "interrupted") else "failed", raw_status)
-    if not len(results.solution):
-        return unsolved
+class _Copy:
+    """A copy of the model, with the bounds and the scaling of the job's problem."""
 
-    columns = [copies.get(id(variable), variable) for variable in problem.columns]
-    rows = [copies[id(row)] for row in problem.rows]
-    # Pyomo leaves out a variable whose terms cancel, so any value in bounds will do for it.
-    for variable, value in zip(columns, np.clip(0, problem.lower, problem.upper), strict=True):
-        variable.set_value(float(value), skip_validation=True)
-    results.solver.status = SolverStatus.ok  # or Pyomo refuses to load what a stopped run found
-    model.solutions.load_from(results)
-    values = np.array([variable.value for variable in columns], float)
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        problem = job.problem
+        #: -1 if the copy minimises the negative of the model's objective.
+        self.sign = -1 if problem.maximise and job.profile.minimise_only else 1
+        # In a file the objective's constant is the cost of a fixed column, and a large one widens
+        # the solver's tolerances. It stays only if an option, such as a wide gap, refers to it.
+        is_large = abs(problem.offset) > _LARGE_CONSTANT * problem.smallest_cost
+        is_needed = adapters.is_in_objective_units(job.options) or _gap(job) > GAP
+        self.keeps_large_constant = is_large and is_needed
+        self.dropped_constant = problem.offset if is_large and not is_needed else 0.0
 
-    duals = None
-    if problem.wants_duals and len(model.dual):
-        duals = _sign(job) * np.array([model.dual.get(row, 0.0) for row in rows])
-    reduced_costs = None
-    if found := [suffix for name in _BOUND_MULTIPLIERS if (suffix := model.component(name))]:
-        sides = [[suffix.get(variable, 0.0) for variable in columns] for suffix in found]
-        reduced_costs = _sign(job) * np.sum(sides, axis=0)
-    bound = _bound(job, results, copies, log)
-    if status == "failed" or (
-        status == "optimal" and problem.kind not in ("lp", "milp") and bound is None
-    ):
-        status = "feasible"  # Pyomo calls a local optimum optimal
-    return Answer(status, raw_status, values, duals, bound, reduced_costs)
+        copies: dict[int, Any] = {}
+        self.model = model = problem.model.clone(copies)
+        model.name = "model"  # it is written to a file, in whatever encoding the locale has
+        self.columns = [copies.get(id(variable), variable) for variable in problem.columns]
+        self.rows = [copies[id(row)] for row in problem.rows]
+        for variable, low, high in zip(problem.columns, problem.lower, problem.upper, strict=True):
+            if id(variable) in copies and not variable.fixed:
+                copies[id(variable)].bounds = float(low), float(high)
+        if problem.row_factors is not None:
+            for number in np.flatnonzero(problem.row_factors != 1):
+                _scale_row(self.rows[number], float(problem.row_factors[number]))
+        if problem.objective is None:
+            for objective in model.component_data_objects(pyo.Objective, active=True):
+                objective.deactivate()
+            model.add_component(unique_component_name(model, "nothing"), pyo.Objective(expr=0))
+        else:
+            self.objective = copies[id(problem.objective)]
+            scaled = problem.objective_factor * self.objective.expr
+            self.objective.expr = self.sign * (scaled - self.dropped_constant)
+            if self.sign < 0:
+                self.objective.sense = pyo.minimize
+        self._declare_suffixes()
+
+    def _declare_suffixes(self) -> None:
+        model, problem = self.model, self.job.problem
+        for suffix in list(model.component_objects(pyo.Suffix)):
+            if not suffix.export_enabled() or suffix.local_name in ("dual", "rc", "slack"):
+                suffix.parent_block().del_component(suffix)
+        for name in ("dual", "rc", "slack"):  # some interfaces take any such part for a suffix
+            if (part := model.component(name)) is not None:
+                model.del_component(part)
+                model.add_component(unique_component_name(model, f"own_{name}"), part)
+        if problem.wants_duals:
+            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        if problem.wants_duals and problem.is_nonlinear and self.job.profile.is_local:
+            for name in _BOUND_MULTIPLIERS:
+                if model.component(name) is None:
+                    model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+
+    def answer(self, results: Any, log: str, interrupted: bool) -> Answer:
+        model, problem = self.model, self.job.problem
+        raw_status = str(results.solver.termination_condition)
+        status = "interrupted" if interrupted else _STATUSES.get(raw_status, "failed")
+        if status == "failed" and any(phrase in log for phrase in _NO_OPTIMUM):
+            status = "infeasible or unbounded"
+        if status == "infeasible or unbounded":
+            return Answer(status, raw_status)
+        if not len(results.solution):
+            return Answer(status if status in ("limit", "interrupted") else "failed", raw_status)
+
+        # Pyomo leaves out a variable whose terms cancel, so any value in bounds will do for it.
+        assign(self.columns, np.clip(0, problem.lower, problem.upper).tolist())
+        results.solver.status = SolverStatus.ok  # or Pyomo refuses to load what a stopped run found
+        model.solutions.load_from(results)
+
+        duals = None
+        if problem.wants_duals and len(model.dual):
+            duals = self.sign * np.array([model.dual.get(row, 0.0) for row in self.rows])
+        reduced_costs = None
+        if found := [suffix for name in _BOUND_MULTIPLIERS if (suffix := model.component(name))]:
+            sides = [[suffix.get(variable, 0.0) for variable in self.columns] for suffix in found]
+            reduced_costs = self.sign * np.sum(sides, axis=0)
+        bound = self._bound(results, log)
+        may_be_local = problem.kind not in ("lp", "milp") and bound is None
+        if status == "failed" or (status == "optimal" and may_be_local):
+            status = "feasible"  # Pyomo calls a local optimum optimal
+        return Answer(status, raw_status, values_of(self.columns), duals, bound, reduced_costs)
+
+    def _bound(self, results: Any, log: str) -> float | None:
+        """The solver's bound, unless it is on the wrong side of the solution."""
+        job = self.job
+        if job.problem.objective is None or job.problem.kind == "lp":
+            return None
+        sense = 1 if self.objective.is_minimizing() else -1
+        bound = results.problem.lower_bound if sense > 0 else results.problem.upper_bound
+        if job.profile.bound_in_log and (printed := _number_after(job.profile.bound_in_log, log)):
+            last_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent)
+            bound = float(printed) - sense * last_digit
+        if not isinstance(bound, int | float) or not math.isfinite(bound):
+            return None
+        value = pyo.value(self.objective)
+        distance = sense * (value - bound)
+        if distance < -1e-6 * (1 + abs(value)):
+            return None
+        if self.keeps_large_constant:  # then the bound is good only to the gap
+            bound = value - sense * max(distance, _gap(job) * abs(value))
+        return self.sign * bound + self.dropped_constant
 
 
-def _bound(job: Job, results: Any, copies: dict[int, Any], log: str) -> float | None:
-    """The solver's bound, unless it is on the wrong side of the solution."""
-    if job.problem.objective is None or job.problem.kind == "lp":
-        return None
-    objective = copies[id(job.problem.objective)]
-    minimised = objective.is_minimizing()
-    bound = results.problem.lower_bound if minimised else results.problem.upper_bound
-    if job.profile.bound_in_log and (printed := _number_after(job.profile.bound_in_log, log)):
-        last_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent)
-        bound = float(printed) - (last_digit if minimised else -last_digit)
-    if not isinstance(bound, int | float) or not math.isfinite(bound):
-        return None
-    value = pyo.value(objective)
-    room = value - bound if minimised else bound - value
-    if room < -1e-6 * (1 + abs(value)):
-        return None
-    if _has_large_constant(job) and not _constant(job):  # then it is good only to the gap
-        room = max(room, _gap(job) * abs(value))
-        bound = value - room if minimised else value + room
-    return _sign(job) * bound + _constant(job)
+def _scale_row(row: Any, factor: float) -> None:
+    low, body, high = row.to_bounded_expression(True)
+    low, high = (None if end is None else factor * end for end in (low, high))
+    row.set_value(factor * body == low if row.equality else (low, factor * body, high))
+
+
+def _gap(job: Job) -> float:
+    try:
+        return float(job.options.get(job.profile.settings.get("gap", ""), 0))
+    except (TypeError, ValueError):  # the solver will complain
+        return 0.0
 
 
 def _number_after(phrase: str, log: str) -> str | None:

@@ -1,7 +1,7 @@
 """Ipopt through cyipopt, with derivatives from CasADi."""
 
 from collections.abc import Callable, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,9 +9,9 @@ import casadi
 import cyipopt
 import numpy as np
 
-from maintmodels.solvers import nonlinear
-from maintmodels.solvers.adapters import Answer, BadOption, Job
-from maintmodels.solvers.nonlinear import Ending, Program
+from maintmodels.solvers import adapters
+from maintmodels.solvers.adapters import Answer, Job
+from maintmodels.solvers.adapters.casadi import Ending, Program, accepted, solve_by
 from maintmodels.solvers.profiles import Profile
 
 #: Ipopt's ApplicationReturnStatus.
@@ -46,20 +46,12 @@ def probe(name: str, profile: Profile) -> tuple[str, str]:
 
 def check_options(options: Mapping[str, Any]) -> dict[str, Any]:
     blank = cyipopt.Problem(1, 0, SimpleNamespace(objective=np.sum, gradient=np.ones_like))
-    with nonlinear.silenced(), closing(blank):
-        return {key: _accepted(blank, key, value) for key, value in options.items()}
+    with adapters.silenced(), closing(blank):
+        return {key: accepted(key, value, blank.add_option) for key, value in options.items()}
 
 
 def solve(job: Job) -> Answer:
-    return nonlinear.solve(job, _run, check_options)
-
-
-def _accepted(ipopt: Any, key: str, value: Any) -> Any:
-    for spelling in nonlinear.spellings(value):
-        with suppress(TypeError):
-            ipopt.add_option(key, spelling)
-            return spelling
-    raise BadOption(key, f"Ipopt has no such option, or refuses the value {value!r}.")
+    return solve_by(job, _run, check_options)
 
 
 def _run(program: Program, options: Mapping[str, Any], goes_on: Callable[[], bool]) -> Ending:

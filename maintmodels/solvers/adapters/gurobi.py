@@ -1,19 +1,16 @@
 """Gurobi, through gurobipy. Each solve has an environment of its own, so no licence stays held."""
 
-import io
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import gurobipy
 import numpy as np
 from gurobipy import GRB
-from pyomo.common.tee import capture_output
 
 from maintmodels.core.errors import suggest
-from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable, typed
-from maintmodels.solvers.interrupts import interruptible
-from maintmodels.solvers.options import folded
+from maintmodels.solvers import adapters
+from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable, folded, typed
 from maintmodels.solvers.problem import Problem, Vector
 from maintmodels.solvers.profiles import Profile
 
@@ -63,8 +60,9 @@ def solve(job: Job) -> Answer:
             if job.problem.wants_duals and job.problem.quadratic_rows:
                 model.setParam("QCPDual", 1)
             columns, sides = _build(model, job.problem)
-            with _silenced():
-                _, interrupted = interruptible(model.optimize, model.terminate)
+            # Gurobi 13 answers Ctrl-C on standard output, whatever `OutputFlag` says.
+            with adapters.silenced() if gurobipy.gurobi.version() < (14,) else nullcontext():
+                _, interrupted = adapters.interruptible(model.optimize, model.terminate)
             return _answer(model, job.problem, columns, sides, interrupted)
         except gurobipy.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
@@ -74,12 +72,6 @@ def solve(job: Job) -> Answer:
                     "Point GRB_LICENSE_FILE at a full licence."
                 ) from error
             return Answer("failed", str(error))
-
-
-def _silenced() -> AbstractContextManager[Any]:
-    """Gurobi 13 answers Ctrl-C on standard output, whatever `OutputFlag` says."""
-    is_old = gurobipy.gurobi.version() < (14,)
-    return capture_output(io.StringIO(), capture_fd=True) if is_old else nullcontext()
 
 
 @contextmanager

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from maintmodels.core.errors import suggest
+from maintmodels.solvers import adapters
 from maintmodels.solvers.adapters import Answer, BadOption, Job, Status, Unusable, typed
-from maintmodels.solvers.interrupts import interruptible
 from maintmodels.solvers.problem import Problem
 from maintmodels.solvers.profiles import Profile
 
@@ -62,7 +62,7 @@ def solve(job: Job) -> Answer:
         getattr(highs, "resetThreadScheduler", highs.resetGlobalScheduler)(False)
 
     with _listening(highs) as stop:
-        _, interrupted = interruptible(work, stop)
+        _, interrupted = adapters.interruptible(work, stop)
 
     code, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     status = "interrupted" if interrupted else _STATUSES.get(code.name, "failed")

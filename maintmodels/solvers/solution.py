@@ -1,12 +1,17 @@
-"""Fill the suffixes that a model imports, with the same signs on every back end."""
+"""Load a checked answer into the model: its values, and the suffixes that the model imports.
 
-from typing import Any
+The suffixes have the same signs on every back end.
+"""
+
+import math
+from typing import Any, Literal
 
 import numpy as np
 
 from maintmodels.solvers.adapters import Answer
-from maintmodels.solvers.feasibility import activities
+from maintmodels.solvers.checks import activities
 from maintmodels.solvers.problem import Problem, Vector, imported_suffix
+from maintmodels.solvers.records import Outcome
 
 #: The parts of the reduced costs that belong to lower and to upper bounds, by Ipopt's names and
 #: by CPLEX's.
@@ -18,18 +23,39 @@ def wants_multipliers(model: Any) -> bool:
     return any(imported_suffix(model, name) is not None for name in _MULTIPLIERS)
 
 
-def fill(problem: Problem, answer: Answer) -> list[str]:
-    """Fill them for a solution that has been loaded. Returns the names of those left empty."""
-    empty = []
-    for name in (*_MULTIPLIERS, "slack"):
-        if (suffix := imported_suffix(problem.model, name)) is None:
+def load(name: str, problem: Problem, answer: Answer, notes: list[str]) -> Outcome:
+    """`name` is the back end's, and `notes` are those so far."""
+    assert answer.values is not None
+    status: Literal["optimal", "feasible", "limit"] = "feasible"
+    if answer.is_stopped:
+        status = "limit"
+    elif answer.doubt is not None:
+        notes.append(
+            f"The solution may not be optimal: {name} {answer.ending}. "
+            "Bring the model's coefficients closer to each other in size."
+        )
+    elif answer.status == "optimal":
+        status = "optimal"
+    if answer.status == "interrupted":
+        notes.append("Interrupted; this is the best solution found so far.")
+
+    objective = problem.load(answer.values)
+    cause = "The model is discrete" if problem.discrete else f"{name} gave no optimal duals"
+    for suffix_name in (*_MULTIPLIERS, "slack"):
+        if (suffix := imported_suffix(problem.model, suffix_name)) is None:
             continue
         suffix.clear()
-        if (entries := _entries(name, problem, answer)) is None:
-            empty.append(name)
+        if (entries := _entries(suffix_name, problem, answer)) is None:
+            notes.append(f"{cause}, so the suffix `{suffix_name}` is empty.")
         else:
             suffix.update(entries)
-    return empty
+
+    bound = answer.bound
+    if objective is None or bound is None or not math.isfinite(bound):
+        bound = None
+    else:  # rounding can put the bound a hair past the objective
+        bound = float(max(bound, objective) if problem.maximise else min(bound, objective))
+    return Outcome(status, name, objective, bound, answer.raw_status, tuple(notes))
 
 
 def _entries(name: str, problem: Problem, answer: Answer) -> list[tuple[Any, float]] | None:
