@@ -7,11 +7,11 @@ import numpy as np
 from harness import Row, command, megabytes
 
 import maintmodels as mm
-from maintmodels.outage.dynamics import Calendar
+from maintmodels.outage.dynamics import Dynamics
 
 BEST_KNOWN = 99.53723
 COLD_SECONDS = 25
-#: Periods, with the thesis's seconds for them in its Table 4.2.
+#: Ints, with the thesis's seconds for them in its Table 4.2.
 MESHES = {200: 3.0, 500: 9.9, 1000: 32.5, 2000: 76.9, 5000: 463.2}
 
 
@@ -61,11 +61,11 @@ def cold(name: str) -> str:
 
 def best_interval(name: str) -> float:
     """Over every interval of a month or more, and every scope that the nesting allows."""
-    calendar = Calendar(mm.load_model(name))
+    dynamics = Dynamics(mm.load_model(name))
     return max(
-        calendar.value(dict.fromkeys(range(interval, calendar.count, interval), 2**depth - 1))
-        for interval in range(30, calendar.count // 2)
-        for depth in range(1, len(calendar.names) + 1)
+        dynamics.value(dict.fromkeys(range(interval, dynamics.horizon, interval), 2**depth - 1))
+        for interval in range(30, dynamics.horizon // 2)
+        for depth in range(1, len(dynamics.names) + 1)
     )
 
 

@@ -4,11 +4,12 @@ Along a path the time at which a job ends is a constant, and no job can give acc
 round a cycle. That keeps access and downtime linear in the controls.
 """
 
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
+from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import TooLargeError
-from maintmodels.outage.dynamics import Calendar
 
 MAX_ROUTES = 2000
 
@@ -23,9 +24,13 @@ class Gate(NamedTuple):
     routes: tuple[Route, ...]
 
 
-def routes_of(calendar: Calendar) -> list[Route]:
-    """Those that lead to a part and may be in a cheapest tree, each after its own beginning."""
-    costs = calendar.trees.costs
+def routes_of(
+    costs: Mapping[str, Mapping[str | None, Floats]], parts: Collection[str]
+) -> list[Route]:
+    """Those that lead to a part and may be in a cheapest tree, each after its own beginning.
+
+    `costs` are by job, by the job before it, and by period.
+    """
     routes: list[Route] = [()]
     for route in routes:  # grows as it is read
         source = route[-1] if route else None
@@ -39,17 +44,15 @@ def routes_of(calendar: Calendar) -> list[Route]:
                 f"`after` gives more than {MAX_ROUTES:,} ways from the root to the jobs, which is "
                 "the limit for the method nlp. Use the method search, or remove some ways in."
             )
-    parts = set(calendar.names)
     needed = {r[:end] for r in routes[1:] if r[-1] in parts for end in range(1, len(r) + 1)}
     return [route for route in routes if route in needed]
 
 
-def gates_of(calendar: Calendar, routes: list[Route]) -> list[Gate]:
+def gates_of(routes: list[Route], durations: Mapping[str, float]) -> list[Gate]:
     """For each time at which some route ends, the routes that are at work just before it."""
-    jobs = calendar.model.access_graph.jobs
     finish: dict[Route, float] = {(): 0.0}
     for route in routes:
-        finish[route] = finish[route[:-1]] + jobs[route[-1]].duration
+        finish[route] = finish[route[:-1]] + durations[route[-1]]
     times = sorted(set(finish.values()))
     return [
         Gate(end - begin, tuple(r for r in routes if finish[r[:-1]] < end <= finish[r]))

@@ -1,7 +1,7 @@
 """The present value of stopping at fixed intervals (chapter 3 of Gröger's thesis).
 
-With r the discount rate, and S and F = 1 - S the chances of lasting and failing within one run
-of length x, that run is worth, after integration by parts,
+With r the discount rate, and S and F = 1 - S the probabilities of lasting and failing within one
+run of length x, that run's value is, after integration by parts,
 
     the integral of exp(-r t) (revenue_rate S(t) - r loss_cost F(t)) - loss_cost exp(-r x) F(x)
 
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.errors import InputError
 from maintmodels.interval.model import MAX_MULTIPLE, Interval
 from maintmodels.reliability.hazard import HazardTable, inverse_cumulative_hazard
@@ -73,7 +73,7 @@ class Unit:
             inverse_cumulative_hazard(self._life, component.age, hazard / self._count) / self._usage
             for hazard in (2 * FORGOTTEN, math.log(2))
         )
-        times = min(horizon(rate), 2 * self.longest) * np.geomspace(1e-40, 1, 1500)
+        times = min(_discount_horizon(rate), 2 * self.longest) * np.geomspace(1e-40, 1, 1500)
         is_over = rate * times + self.hazard(self.age, times) >= FORGOTTEN
         #: The time after which nothing counts, if this component is not replaced.
         self.reach = float(times[is_over].min(initial=times[-1]))
@@ -83,10 +83,22 @@ class Unit:
         logs = self._life.log_reliability(np.asarray(age * self._usage), time * self._usage)
         return np.minimum(-self._count * logs, SURE)
 
+    def ages(self, interval: float, multiple: int, count: int) -> tuple[Floats, Ints]:
+        """The ages at which its first so many runs begin, each once, and each run's position."""
+        runs = np.arange(count)
+        later = runs % multiple
+        if self.age:  # the later lives differ from the first
+            later += multiple
+        rows = np.where(runs < multiple, runs, later)
+        own = np.arange(rows.max() + 1)
+        ages = np.where(own < multiple, self.age + own * interval, (own - multiple) * interval)
+        return ages, rows
 
-class Stops:
+
+class Dynamics:
     def __init__(self, model: Interval) -> None:
-        self.model, self.rate = model, model._rate
+        self.model = model
+        self.rate = model.continuous_rate
         self.units = [Unit(component, self.rate) for component in model.components]
         self.reach = min(unit.reach for unit in self.units)
         self.never = Schedule(math.inf, (0,) * len(self.units))
@@ -99,35 +111,34 @@ class Stops:
 
     def value(self, schedule: Schedule, panels: int = PANELS, halved: bool = False) -> float:
         """Minus infinity for endless losses, or more than `MAX_RUNS` runs that differ and count."""
-        interval, multiples = min(schedule.interval, self.reach), schedule.multiples
+        interval = min(schedule.interval, self.reach)
+        multiples = schedule.multiples
         count, cycle = self._runs(interval, multiples)
         if count > MAX_RUNS:
             return -math.inf
         panels = min(panels, math.ceil(panels * _FEW_RUNS / count))
         times, weights = self._quadrature(interval, panels, halved)
-        runs, hazard = np.arange(count), np.zeros((count, len(times)))
+        hazard = np.zeros((count, len(times)))
         for unit, n in zip(self.units, multiples, strict=True):
-            # One row for each run of its first life, and of a later one if that differs.
-            rows = np.where(runs < n, runs, runs % n + n * bool(unit.age)) if n else runs
-            own = np.arange(rows.max() + 1)
-            ages = np.where(own < (n or count), unit.age + own * interval, (own - n) * interval)
+            ages, rows = unit.ages(interval, n or count, count)
             hazard += unit.hazard(ages[:, None], times)[rows]
 
-        model, rate, failed = self.model, self.rate, -np.expm1(-hazard)
+        model, rate = self.model, self.rate
+        failed = -np.expm1(-hazard)
         flows = (np.exp(-hazard) * model.revenue_rate - failed * rate * model.loss_cost) @ weights
         flows -= model.loss_cost * math.exp(-rate * interval) * failed[:, -1]
         costs, durations = self.work(multiples, count)
         to_stop = rate * interval + hazard[:, -1]
         flows -= np.exp(-to_stop) * costs
         decay = to_stop + rate * durations
-        worth = flows * np.exp(-np.insert(decay[:-1].cumsum(), 0, 0.0))
-        if cycle and (repeated := float(worth[-cycle:].sum())):
+        values = flows * np.exp(-np.insert(decay[:-1].cumsum(), 0, 0.0))
+        if cycle and (repeated := float(values[-cycle:].sum())):
             ending = -math.expm1(-decay[-cycle:].sum())
             repeated = repeated / ending if ending else repeated * math.inf
             if repeated > _LARGEST:
                 raise endless(f"a plant that stops every {interval:.4g} pays and never fails")
-            return float(worth[:-cycle].sum()) + repeated
-        return float(worth.sum())
+            return float(values[:-cycle].sum()) + repeated
+        return float(values.sum())
 
     def error(self, schedule: Schedule, value: float) -> float:
         """Of the schedule's `value`: from the quadrature, the tail that is cut, and rounding."""
@@ -137,7 +148,8 @@ class Stops:
 
     def lifetime(self, schedule: Schedule) -> float:
         """A running time after which nothing counts; infinite if there is none."""
-        ends, longest, hazard_rate = [horizon(self.rate)], 0.0, 0.0
+        ends = [_discount_horizon(self.rate)]
+        longest = hazard_rate = 0.0
         for unit, n in zip(self.units, schedule.multiples, strict=True):
             if not n or (length := n * schedule.interval) >= unit.longest:
                 ends.append(2 * unit.longest)
@@ -159,7 +171,7 @@ class Stops:
         """How many runs to sum, and how many of the last repeat for ever; 0 if none need to."""
         pairs = list(zip(self.units, multiples, strict=True))
         ends = [unit.reach for unit, n in pairs if not n or n * interval >= unit.reach]
-        by_discount = horizon(self.rate) / (interval + self.units[0].duration)
+        by_discount = _discount_horizon(self.rate) / (interval + self.units[0].duration)
         counted = math.ceil(min([_LARGEST, by_discount, *(end / interval for end in ends)]))
         if counted > _FEW_RUNS:
             counted = math.ceil(
@@ -175,8 +187,10 @@ class Stops:
         """Discounted weights, with the end of the run as a last node of weight 0."""
         edges = length * _edges(panels)
         for unit in self.units:
-            for marks in (unit.corners, unit.landmarks) if unit.landmarks.size else ():
-                edges = np.union1d(edges, marks[:: 1 + len(marks) // (_MARKS * panels)] % length)
+            for marks in (unit.corners, unit.landmarks):
+                if marks.size:
+                    stride = 1 + len(marks) // (_MARKS * panels)
+                    edges = np.union1d(edges, marks[::stride] % length)
         if halved:
             edges = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
         halves = np.diff(edges)[:, None] / 2
@@ -189,7 +203,7 @@ def _from_both(times: Floats, age: float) -> Floats:
     return np.union1d(times, times[times > age] - age)
 
 
-def horizon(rate: float) -> float:
+def _discount_horizon(rate: float) -> float:
     """The time after which the discount leaves nothing."""
     return FORGOTTEN / rate if rate else math.inf
 

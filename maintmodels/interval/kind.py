@@ -11,9 +11,10 @@ from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.reports import Table
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import Description, FieldError, Positive, brief, refuse_options
-from maintmodels.interval.dynamics import Schedule, Stops
+from maintmodels.interval.dynamics import Dynamics, Schedule
 from maintmodels.interval.model import Every, Interval
-from maintmodels.interval.policy import IntervalPolicy, StopSimulator
+from maintmodels.interval.policy import IntervalPolicy
+from maintmodels.interval.simulate import StopSimulator
 
 
 class _Given(Description):
@@ -33,19 +34,20 @@ class IntervalKind(Kind[Interval]):
         self, model: Interval, given: Any, goal: SolveOptions, /, **options: Any
     ) -> IntervalPolicy:
         refuse_options(options, "a schedule of stops")
-        stops = Stops(model)
-        return IntervalPolicy(stops, stops.never if isinstance(given, str) else _read(stops, given))
+        dynamics = Dynamics(model)
+        schedule = dynamics.never if isinstance(given, str) else _read(dynamics, given)
+        return IntervalPolicy(dynamics, schedule)
 
     def exact_value(self, model: Interval, policy: Policy[Any], goal: SolveOptions) -> float | None:
-        stops = Stops(model)
-        value = stops.value(_read(stops, policy))
+        dynamics = Dynamics(model)
+        value = dynamics.value(_read(dynamics, policy))
         return value if value > -math.inf else None
 
     def simulator(
         self, model: Interval, policy: Policy[Any], horizon: float | None
     ) -> StopSimulator:
-        stops = Stops(model)
-        return StopSimulator(stops, _read(stops, policy), horizon)
+        dynamics = Dynamics(model)
+        return StopSimulator(dynamics, _read(dynamics, policy), horizon)
 
     def tables(self, model: Interval, counts: Mapping[str, Any]) -> dict[str, Table]:
         """For one run, on average. A failure ends the run."""
@@ -54,8 +56,8 @@ class IntervalKind(Kind[Interval]):
     def restore(
         self, model: Interval, header: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> IntervalPolicy:
-        stops = Stops(model)
-        return IntervalPolicy(stops, _read(stops, header))
+        dynamics = Dynamics(model)
+        return IntervalPolicy(dynamics, _read(dynamics, header))
 
     def horizon_words(self, model: Interval) -> str:
         return "over the plant's life"
@@ -64,16 +66,16 @@ class IntervalKind(Kind[Interval]):
 KIND = IntervalKind()
 
 
-def _read(stops: Stops, given: Any) -> Schedule:
+def _read(dynamics: Dynamics, given: Any) -> Schedule:
     """A schedule goes by names, so one from another model is checked like any other."""
     if isinstance(given, IntervalPolicy):
         given = given.as_decision(given.decide())
     elif isinstance(given, Real):
         given = {"interval": None if given == math.inf else given}
     if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
-        example = {"interval": 100, "every": {stops.model.components[-1].name: 1}}
+        example = {"interval": 100, "every": {dynamics.model.components[-1].name: 1}}
         raise FieldError("plan", f"must be an interval, or like {example}; not {brief(given)}.")
     plan = _Given(**given)
     if plan.interval is None:
-        return stops.never
-    return Schedule(plan.interval, stops.model._multiples(plan.every))
+        return dynamics.never
+    return Schedule(plan.interval, dynamics.model.multiples_of(plan.every))

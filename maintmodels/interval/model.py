@@ -54,10 +54,11 @@ class Interval(Plant):
     every: Every | None = None
 
     @property
-    def _rate(self) -> float:
+    def continuous_rate(self) -> float:
+        """The discount rate, whichever key gives it."""
         return -math.log(self.discount) / self.step if self.discount else self.discount_rate or 0.0
 
-    def _multiples(self, every: Mapping[str, int | str]) -> tuple[int, ...]:
+    def multiples_of(self, every: Mapping[str, int | str]) -> tuple[int, ...]:
         """By component, with 0 for never. One that is left out goes with the one before."""
         homes = {component.name: i for i, component in enumerate(self.components)}
         homes |= dict(zip(self.position_of, self.component_of, strict=True))
@@ -72,7 +73,8 @@ class Interval(Plant):
                 )
         multiples = [1]
         for i, component in enumerate(self.components):
-            before, own = multiples[-1], given.get(i, multiples[-1])
+            before = multiples[-1]
+            own = given.get(i, before)
             if not i and own != 1:
                 problem = "is the first component, and is replaced at every stop. Give it 1."
                 raise FieldError("every", f"{component.name!r} {problem}")
@@ -96,5 +98,5 @@ class Interval(Plant):
             if isinstance(component.life, Discrete):
                 problem = "is discrete, but time is continuous here. Use another type of life."
                 raise FieldError(f"{job_path(component)}.life", problem)
-        self._multiples(self.every or {})
+        self.multiples_of(self.every or {})
         return self

@@ -19,13 +19,17 @@ def pictures(result: Any) -> Pictures:
 
 def profit(result: Any, ax: Axes) -> None:
     """Profit against interval, for the chosen multiples and for others of the last component."""
-    stops, (best, multiples) = result.policy._stops, result.policy._schedule
-    middle = best if 1e-6 * stops.reach < best < math.inf else stops.reach / 12
+    dynamics = result.policy.dynamics
+    best, multiples = result.policy.schedule
+    middle = best if 1e-6 * dynamics.reach < best < math.inf else dynamics.reach / 12
     intervals = np.union1d(np.linspace(0, 3 * middle, _POINTS + 1)[1:], [min(best, middle)])
     chosen = multiples if best < math.inf else (1,) * len(multiples)
-    last, highest = result.model.components[-1].name, []
+    last = result.model.components[-1].name
+    highest = []
     for i, choice in enumerate(_choices(chosen)):
-        values = np.array([stops.value(Schedule(x, choice), _PANELS) for x in intervals.tolist()])
+        values = np.array(
+            [dynamics.value(Schedule(x, choice), _PANELS) for x in intervals.tolist()]
+        )
         how_often = {0: "never", 1: "at every stop"}.get(choice[-1], f"every {choice[-1]} stops")
         label = f"Replace {last} {how_often}"
         ax.plot(intervals, values, label=label, color=colour(i), linewidth=1 if i else 2.2)

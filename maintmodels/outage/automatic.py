@@ -1,6 +1,5 @@
 """`backward` where it is quick, else `nlp`, and the search alone where the NLP would be slow."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 from maintmodels.core import dispatch
@@ -8,7 +7,7 @@ from maintmodels.core.errors import InputError, TooLargeError
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.outage import backward, search
-from maintmodels.outage.dynamics import Calendar
+from maintmodels.outage.dynamics import Dynamics
 from maintmodels.outage.model import Outage
 
 #: States over all periods that take a few seconds, and what a set in a period costs, in states.
@@ -17,32 +16,40 @@ _MOST_VARIABLES = 200_000
 
 
 def solve(model: Outage, goal: SolveOptions, options: None) -> Result:
-    calendar = Calendar(model)
-    if _is_quick(calendar):
-        return backward.on_calendar(calendar, goal)
+    dynamics = Dynamics(model)
+    if _is_quick(dynamics):
+        result = backward.on_dynamics(dynamics, goal)
+    elif reason := _reason_against_nlp(dynamics):
+        result = search.solve(model, goal, search.Options())
+        note = f"The plan comes from the discrete search. Ipopt did not run. {reason}"
+        result = replace(result, notes=(*result.notes, note))
+    else:
+        return dispatch.solve(model, "nlp", goal)
+    details = result.details | {"plan_source": result.method}
+    if result.method == "search":
+        details["search_value"] = result.value
+    return replace(result, details=details)
 
-    from maintmodels.formulations.outage_nlp import Layout
+
+def _is_quick(dynamics: Dynamics) -> bool:
+    try:
+        recursion = backward.recursion_of(dynamics)
+    except TooLargeError:
+        return False
+    sets = 2 ** len(dynamics.names) * len(dynamics.open)
+    return recursion is None or sum(recursion.cells) + _SET_WORK * sets <= _QUICK
+
+
+def _reason_against_nlp(dynamics: Dynamics) -> str | None:
+    from maintmodels.outage.nlp import layout_of  # loads Pyomo
 
     try:
-        layout = Layout(calendar)
+        layout = layout_of(dynamics)
     except InputError as error:
-        reason = str(error)
-    else:
-        if layout.interpolated:
-            name = layout.interpolated[0]
-            reason = f"It has no smooth formula for {name!r}. The method nlp interpolates one."
-        elif (size := layout.size) > _MOST_VARIABLES:
-            reason = f"With {size:,} variables it would take minutes. The method nlp runs it."
-        else:
-            return dispatch.solve(model, "nlp", goal)
-    result = search.solve(model, goal, search.Options())
-    return replace(result, notes=(*result.notes, f"Ipopt did not run. {reason}"))
-
-
-def _is_quick(calendar: Calendar) -> bool:
-    with suppress(TooLargeError):
-        if (recursion := backward.recursion_of(calendar)) is None:
-            return True
-        sets = 2 ** len(calendar.names) * len(calendar.open)
-        return sum(recursion.cells) + _SET_WORK * sets <= _QUICK
-    return False
+        return str(error)
+    if layout.interpolated:
+        name = layout.interpolated[0]
+        return f"It has no smooth formula for {name!r}. The method nlp interpolates one."
+    if layout.size > _MOST_VARIABLES:
+        return f"With {layout.size:,} variables it would take minutes. The method nlp runs it."
+    return None

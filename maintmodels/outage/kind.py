@@ -18,10 +18,11 @@ from maintmodels.core.validation import (
     counting,
     refuse_options,
 )
-from maintmodels.outage import concept
-from maintmodels.outage.dynamics import Calendar, Plan
+from maintmodels.outage import baselines
+from maintmodels.outage.dynamics import Dynamics, Plan, without_empty
 from maintmodels.outage.model import FixedOutage, Outage, as_outages
-from maintmodels.outage.policy import OutagePlan, PlanSimulator
+from maintmodels.outage.policy import OutagePlan
+from maintmodels.outage.simulate import PlanSimulator
 
 #: A summary lists so many outages.
 _MOST_SHOWN = 40
@@ -49,21 +50,21 @@ class OutageKind(Kind[Outage]):
         self, model: Outage, given: Any, goal: SolveOptions, /, **options: Any
     ) -> OutagePlan:
         refuse_options(options, "a plan of outages")
-        calendar = Calendar(model)
+        dynamics = Dynamics(model)
         if not isinstance(given, str):
-            return OutagePlan(calendar, _read(calendar, given))
+            return OutagePlan(dynamics, _read(dynamics, given))
         if given == "fixed-interval":
-            return OutagePlan(calendar, concept.baseline(calendar, goal.timer))
-        return OutagePlan(calendar, concept.released(calendar).repaired({}))
+            return OutagePlan(dynamics, baselines.fixed_interval(dynamics, goal.timer))
+        return OutagePlan(dynamics, baselines.run_to_failure(dynamics))
 
     def exact_value(self, model: Outage, policy: Policy[Any], goal: SolveOptions) -> float:
-        calendar = Calendar(model)
-        return calendar.value(_read(calendar, policy))
+        dynamics = Dynamics(model)
+        return dynamics.value(_read(dynamics, policy))
 
     def simulator(self, model: Outage, policy: Policy[Any], horizon: float | None) -> PlanSimulator:
-        calendar = Calendar(model)
-        periods = calendar.count if horizon is None else checked("horizon", counting, horizon)
-        return PlanSimulator(calendar, _read(calendar, policy), min(periods, calendar.count))
+        dynamics = Dynamics(model)
+        periods = dynamics.horizon if horizon is None else checked("horizon", counting, horizon)
+        return PlanSimulator(dynamics, _read(dynamics, policy), min(periods, dynamics.horizon))
 
     def tables(self, model: Outage, counts: Mapping[str, Any]) -> dict[str, Table]:
         """For one run, on average. A failure ends the run."""
@@ -77,8 +78,8 @@ class OutageKind(Kind[Outage]):
     def restore(
         self, model: Outage, header: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> OutagePlan:
-        calendar = Calendar(model)
-        return OutagePlan(calendar, _read(calendar, header["outages"]))
+        dynamics = Dynamics(model)
+        return OutagePlan(dynamics, _read(dynamics, header["outages"]))
 
     def decision_rows(self, decision: Mapping[str, Any]) -> Rows:
         outages = decision["outages"]
@@ -92,24 +93,24 @@ class OutageKind(Kind[Outage]):
 KIND = OutageKind()
 
 
-def _read(calendar: Calendar, given: Any) -> Plan:
+def _read(dynamics: Dynamics, given: Any) -> Plan:
     """A plan goes by periods and names, so one from another model is checked like any other."""
     if isinstance(given, OutagePlan):
-        if not math.isclose(step := given._calendar.model.step, calendar.model.step):
+        if not math.isclose(step := given.dynamics.model.step, dynamics.model.step):
             raise FieldError(
                 "plan",
-                f"was made for periods of {step:g}, and these last {calendar.model.step:g}. "
+                f"was made for periods of {step:g}, and these last {dynamics.model.step:g}. "
                 "Give its outages by the periods of this model.",
             )
         given = given.outages
     if not isinstance(given, Mapping | list | tuple):
-        example = {0: calendar.names[:1]}
+        example = {0: dynamics.names[:1]}
         raise FieldError("plan", f"must map periods to parts, as in {example}; not {brief(given)}.")
     outages = _Given(plan=as_outages(given)).plan
-    plan = {k: mask for k, mask in calendar.plan_of("plan", outages).items() if mask}
-    if (late := calendar.overdue(calendar.course(plan))) is not None:
-        name = calendar.names[late[1]]
+    plan = without_empty(dynamics.plan_of("plan", outages))
+    if (late := dynamics.first_overdue(dynamics.trajectory(plan).last)) is not None:
+        period, name = late[0], dynamics.names[late[1]]
         raise FieldError(
-            "plan", f"{name!r} is at its max_age in period {late[0]}. Replace it by then."
+            "plan", f"{name!r} is at its max_age in period {period}. Replace it by then."
         )
     return plan

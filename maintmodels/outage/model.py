@@ -1,9 +1,10 @@
 """The outage model: a plan of dates and scopes, against prices and the risk of losing the plant."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BeforeValidator, model_validator
 
 from maintmodels.core.errors import InputError
@@ -19,12 +20,12 @@ from maintmodels.core.validation import (
     brief,
     whole,
 )
-from maintmodels.outage.downtime import DowntimePrice
 from maintmodels.system.amounts import Amount, Series
+from maintmodels.system.downtime import DowntimePrice
 from maintmodels.system.plant import PeriodicPlant
 
 
-def _names(value: Any) -> Any:
+def _as_sequence(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         return sorted(value, key=str)
     return (value,) if isinstance(value, str) else as_list(value)
@@ -34,7 +35,7 @@ class FixedOutage(Description):
     """In this period exactly these parts are replaced."""
 
     period: Whole
-    replace: Annotated[tuple[Name, ...], BeforeValidator(_names)]
+    replace: Annotated[tuple[Name, ...], BeforeValidator(_as_sequence)]
 
 
 class Closure(Description):
@@ -66,9 +67,11 @@ def as_outages(value: Any) -> Any:
 
 
 def _as_closures(value: Any) -> Any:
-    entries = sorted(value, key=str) if isinstance(value, set | frozenset) else as_list(value)
+    entries = _as_sequence(value)
+    if not isinstance(entries, list | tuple | range):
+        entries = [entries]
     closures = []
-    for entry in entries if isinstance(entries, list | tuple | range) else [entries]:
+    for entry in entries:
         if not isinstance(entry, Mapping | Closure):
             try:
                 entry = Closure(first=whole(entry), last=entry)
@@ -96,7 +99,7 @@ class Outage(PeriodicPlant):
     loss_cost: Amount = 0.0
     forbidden_periods: Annotated[tuple[Closure, ...], BeforeValidator(_as_closures)] = ()
     fixed_outages: Annotated[tuple[FixedOutage, ...], BeforeValidator(as_outages)] = ()
-    #: Allow no outage but the fixed ones, so that solving prices that plan.
+    #: Allow no outage but the fixed ones, so that solving evaluates that plan.
     only_fixed: Flag = False
     #: The maintenance concept to compare with: each part's limit on the leading life counter.
     concept: dict[Name, Positive] | None = None
@@ -107,13 +110,16 @@ class Outage(PeriodicPlant):
         yield from super().amounts()
         yield "loss_cost", self.loss_cost
 
-    def _forbids(self, period: int) -> bool:
-        return any(
-            period >= c.first and (period - c.first) % (c.every or math.inf) <= c.last - c.first
-            for c in self.forbidden_periods
-        )
+    def forbidden_mask(self) -> NDArray[np.bool_]:
+        """For each period, whether it is among the `forbidden_periods`."""
+        is_forbidden = np.zeros(self.periods, dtype=bool)
+        for closure in self.forbidden_periods:
+            width = closure.last - closure.first + 1
+            for start in range(closure.first, self.periods, closure.every or self.periods):
+                is_forbidden[start : start + width] = True
+        return is_forbidden
 
-    def _named(self, key: str, names: Any) -> tuple[str, ...]:
+    def parts_named(self, key: str, names: Any) -> tuple[str, ...]:
         """The parts of these names. That of a component with a `count` stands for all copies."""
         copies: dict[str, list[str]] = {}
         for part, origin in zip(self.parts, self.component_of, strict=True):
@@ -127,8 +133,11 @@ class Outage(PeriodicPlant):
         except InputError as error:
             raise FieldError(key, str(error)) from None
 
-    def _scopes(self, key: str, outages: tuple[FixedOutage, ...]) -> dict[int, tuple[str, ...]]:
-        """The parts by period, checked against the calendar."""
+    def scopes_by_period(
+        self, key: str, outages: tuple[FixedOutage, ...]
+    ) -> dict[int, tuple[str, ...]]:
+        """The parts by period, checked against the horizon and the forbidden periods."""
+        is_forbidden = self.forbidden_mask()
         scopes = {}
         for outage in outages:
             period = outage.period
@@ -136,16 +145,16 @@ class Outage(PeriodicPlant):
                 problem = f"is past the last one, {self.periods - 1}. Move or remove that outage."
             elif period in scopes:
                 problem = "is listed twice. Merge the two outages."
-            elif outage.replace and self._forbids(period):
+            elif outage.replace and is_forbidden[period]:
                 problem = "is among the `forbidden_periods`. Move the outage, or allow the period."
             else:
-                scopes[period] = self._named(key, outage.replace)
+                scopes[period] = self.parts_named(key, outage.replace)
                 continue
             raise FieldError(key, f"period {period} {problem}")
         return scopes
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._scopes("fixed_outages", self.fixed_outages)
-        self._named("concept", self.concept or ())
+        self.scopes_by_period("fixed_outages", self.fixed_outages)
+        self.parts_named("concept", self.concept or ())
         return self

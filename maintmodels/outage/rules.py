@@ -1,4 +1,4 @@
-"""What a user has changed in the outage program, as a judge of 0/1 plans.
+"""What a user has changed in the outage program, and the search for a 0/1 plan under it.
 
 Added or edited constraints, changed bounds, fixed variables and a changed objective are evaluated
 at the point that a plan stands for. Constraints with variables of the user's own can't be, and are
@@ -21,7 +21,10 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.validation import ROUNDING
 from maintmodels.formulations import outage_nlp
 from maintmodels.formulations.outage_nlp import Layout
-from maintmodels.outage.dynamics import Plan
+from maintmodels.outage import baselines
+from maintmodels.outage.dynamics import Dynamics, Plan
+from maintmodels.outage.local_search import Incumbent, PlanRules, descend
+from maintmodels.outage.search import Search
 from maintmodels.solvers import backend
 
 #: A bound may be missed by `ROUNDING` relative to its size, and a bound of 0 by this much.
@@ -74,8 +77,14 @@ class Rules:
         point = self._load(plan, self._in_rows)
         return float(self._out_of_bounds(point).sum()) + sum(map(_miss, self._rows))
 
-    def merit(self, plan: Plan, value: float) -> float:
-        return self._objective_at(plan) if self.has_own_objective else value
+    def objective(self, plan: Plan, value: float) -> float:
+        if self._objective is None or not self.has_own_objective:
+            return value
+        self._load(plan, self._in_objective)
+        own = _evaluated(self._objective)
+        if math.isnan(own):
+            return -math.inf
+        return -own if self._objective.is_minimizing() else own
 
     def broken(self, plan: Plan, goal: SolveOptions) -> list[str]:
         """Put the plan into the program, and name all that does not hold there."""
@@ -125,12 +134,6 @@ class Rules:
         misses = np.maximum(self._lower - point, point - self._upper)
         return np.where(misses > ROUNDING * np.abs(point), misses, 0.0)
 
-    def _objective_at(self, plan: Plan) -> float:
-        assert self._objective is not None
-        self._load(plan, self._in_objective)
-        value = _evaluated(self._objective)
-        return -math.inf if math.isnan(value) else -int(self._objective.sense) * value
-
 
 def _is_same(formula: Any, built: Any) -> bool:
     return formula is built or compare_expressions(formula, built)
@@ -141,9 +144,10 @@ def _miss(row: Any) -> float:
     if math.isnan(body := _evaluated(row.body)):
         return 1.0
     for bound, sign in ((row.lb, -1), (row.ub, 1)):
-        if bound is not None and (miss := sign * (body - bound)) > (
-            ROUNDING * abs(bound) or _ZERO_SLACK
-        ):
+        if bound is None:
+            continue
+        miss = sign * (body - bound)
+        if miss > (ROUNDING * abs(bound) or _ZERO_SLACK):
             return miss / max(abs(bound), 1.0)
     return 0.0
 
@@ -153,3 +157,55 @@ def _evaluated(expression: Any) -> float:
     with suppress(TypeError, ValueError, ArithmeticError):
         return float(pyo.value(expression, exception=False))
     return math.nan
+
+
+def search_under_rules(best: Incumbent, start: Plan, mesh: int, seed: int) -> None:
+    """Local search from the best plan without rules and from a concept, then the recursion.
+
+    The rules can be asked about a plan, but not seen into.
+    """
+    assert best.rules is not None
+    descend_from(start, best)
+    trial = Incumbent(best.dynamics, best.timer, best.rules)
+    baselines.tune_concept(trial)
+    descend_from(trial.plan, best)
+    with suppress(InfeasibleError):
+        trial = Incumbent(_narrowed(best, best.rules), best.timer, best.rules)
+        Search(trial, mesh, seed).run()
+        descend_from(trial.plan, best)
+
+
+def descend_from(start: Plan, best: Incumbent) -> None:
+    """Offer the end of a local search from this plan, also if time runs out on the way."""
+    trial = Incumbent(best.dynamics, best.timer, best.rules)
+    trial.restart(start)
+    try:
+        descend(trial, jumps=True)
+    finally:
+        best.consider(trial.plan)
+
+
+def _narrowed(best: Incumbent, rules: PlanRules) -> Dynamics:
+    """With the outages that the rules seem to fix, and without the periods they seem to close.
+
+    It only guides the recursion. Each plan that comes of it is checked by the rules themselves.
+    """
+    dynamics, plan = best.dynamics, best.plan
+    pinned = dict(dynamics.fixed)
+    for date in plan.keys() - pinned.keys():
+        rest = {k: mask for k, mask in plan.items() if k != date}
+        beside = (rest | {k: plan[date]} for k in (date - 1, date + 1) if 0 <= k < dynamics.horizon)
+        if all(rules.violation(other) > best.violation for other in (rest, *beside)):
+            pinned[date] = plan[date]
+    level = rules.violation(pinned)
+    scopes = set(dynamics.smallest_scopes())
+    closed = [
+        date
+        for date in dynamics.open.tolist()
+        if date not in pinned
+        and not best.timer.expired
+        and all(rules.violation(pinned | {date: scope}) > level for scope in scopes)
+    ]
+    narrowed = Dynamics(dynamics.model)
+    narrowed.restrict(pinned, closed)
+    return narrowed

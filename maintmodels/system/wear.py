@@ -3,11 +3,12 @@
 Its state is the period in which it was last replaced, so usage that varies needs no grid of ages.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.reliability.periods import log_reliability
 from maintmodels.system.amounts import varies
 from maintmodels.system.components import Component
@@ -22,12 +23,13 @@ class Wear:
     def __init__(self, part: Component, usage: Floats, age: float) -> None:
         assert part.life is not None
         self.life = part.life.on_grid(usage[0]) if usage[0] else part.life
-        self.usage, self.start_age = usage, age
+        self.usage = usage
+        self.start_age = age
         self.due = part.due_age
         count = len(usage)
         #: The `last` of a part that has not been replaced. It indexes the second half of a table.
         self.never = -count
-        periods = np.arange(count)
+        self._periods = periods = np.arange(count)
         is_steady = not varies(part.usage_rate)
         used = periods * usage[0] if is_steady else np.concatenate([[0.0], usage[:-1].cumsum()])
         self._used = np.concatenate([used, np.full(count, -age)])
@@ -46,12 +48,19 @@ class Wear:
         age, usage = self.age(last, periods), self.usage[periods]
         return np.minimum(-log_reliability(self.life, age, usage), SURE)
 
+    def first_at_age(self, last: Ints, limit: float) -> int | None:
+        """The first period in which the part is kept at this age, given `last` for each period."""
+        if limit == math.inf:
+            return None
+        is_reached = self.age(last, self._periods) >= limit
+        return int(is_reached.argmax()) if is_reached.any() else None
+
     def oldest_allowed(self) -> Floats:
         """In each period, the greatest age that a whole plan gives the part within its `max_age`.
 
         It is the limit itself until the part could be overdue.
         """
-        periods = np.arange(len(self.usage))
+        periods = self._periods
         used = self._used[periods]
         earliest = np.searchsorted(used, used - self.due, "right")
         can_be_overdue = self.age(self.never, periods) >= self.due

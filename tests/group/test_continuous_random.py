@@ -9,7 +9,7 @@ import pytest
 from irregular_lives import cycles, edges_for, integrals, random_life
 
 import maintmodels as mm
-from maintmodels.interval.dynamics import Schedule, Stops
+from maintmodels.interval.dynamics import Dynamics, Schedule
 
 #: The error of the quadrature here, and of its least cost over a list of times.
 QUADRATURE, LISTED = 1e-8, 2e-5
@@ -133,10 +133,10 @@ def test_intervals(seed):
     assert result.lower <= own + QUADRATURE * size / 10
 
     # Our own evaluation is now checked, and quicker for trying other schedules.
-    stops = Stops(model)
+    dynamics = Dynamics(model)
     others = np.geomspace(0.5, 30, 60).tolist()
     choices = [(1,)] if len(lives) == 1 else [(1, n) for n in range(4)]
-    best = max(stops.value(Schedule(x, choice), 24) for x in others for choice in choices)
+    best = max(dynamics.value(Schedule(x, choice), 24) for x in others for choice in choices)
     assert best <= result.upper + 1e-6 * size
 
 

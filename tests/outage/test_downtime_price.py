@@ -114,9 +114,11 @@ def test_at_whole_controls_the_nlp_charges_covered_downtime(seed):
     keys = oracle.with_long_outages(oracle.random_model(seed, 3, 8), seed, "covered")
     lp, rng = mm.formulate(mm.Outage(**keys)), np.random.default_rng(seed)
     layout = lp.maintmodels_origin.layout
-    plan = {k: layout.calendar.completed(int(rng.integers(1, 8))) for k in (0, 2, 3, 7)}
+    plan = {
+        k: lp.maintmodels_origin.dynamics.with_access(int(rng.integers(1, 8))) for k in (0, 2, 3, 7)
+    }
     outage_nlp.load(lp, layout.point(plan))
-    named = {k: layout.calendar.scope(mask) for k, mask in plan.items()}
+    named = {k: lp.maintmodels_origin.dynamics.scope(mask) for k, mask in plan.items()}
     assert pyo.value(lp.profit) == pytest.approx(oracle.best_value(keys, named), rel=1e-9)
 
 

@@ -11,6 +11,8 @@ import pytest
 
 import maintmodels as mm
 from maintmodels.formulations import outage_nlp
+from maintmodels.outage import automatic, search
+from maintmodels.solvers import backend
 
 PART = mm.Component("blade", life=mm.Weibull(shape=3, scale=30), replace_cost=2, duration=0.2)
 MODEL = mm.Outage(components=[PART], periods=24, revenue_rate=mm.Cycle([5, 6, 9]), loss_cost=300)
@@ -30,11 +32,13 @@ def test_at_whole_controls_the_objective_is_the_plans_value(seed):
     keys, rng = oracle.random_model(seed, 3, 8), np.random.default_rng(seed)
     lp = mm.formulate(mm.Outage(**keys))
     layout = lp.maintmodels_origin.layout
-    plan = {k: layout.calendar.completed(int(rng.integers(1, 8))) for k in (0, 2, 3, 6)}
+    plan = {
+        k: lp.maintmodels_origin.dynamics.with_access(int(rng.integers(1, 8))) for k in (0, 2, 3, 6)
+    }
     outage_nlp.load(lp, layout.point(plan))
     rows = lp.component_data_objects(pyo.Constraint)
     assert min(min(row.lslack(), row.uslack()) for row in rows) > -1e-12
-    named = {k: layout.calendar.scope(mask) for k, mask in plan.items()}
+    named = {k: lp.maintmodels_origin.dynamics.scope(mask) for k, mask in plan.items()}
     assert pyo.value(lp.profit) == pytest.approx(oracle.best_value(keys, named), rel=1e-9)
 
 
@@ -62,6 +66,70 @@ def test_a_cold_start_is_rounded_and_priced_as_a_whole_plan():
     assert rough.method == "nlp"
     assert rough.value == mm.evaluate(MODEL, rough).value
     assert mm.solve(MODEL, "nlp", start="cold").value == pytest.approx(mm.solve(MODEL).value)
+
+
+@pytest.mark.parametrize(
+    ("options", "source", "steps", "words"),
+    [
+        ({}, "search", ["search", "rounded"], "the discrete search."),
+        ({"start": "cold", "polish": False}, "rounded", ["rounded"], "Ipopt's solution, rounded."),
+        ({"start": "cold"}, "polished", ["rounded", "polished"], "improved by local search."),
+    ],
+)
+def test_a_result_says_which_step_found_its_plan(options, source, steps, words):
+    result = mm.solve(MODEL, "nlp", **options)
+    values = {key: result.details.get(f"{key}_value") for key in ("search", "rounded", "polished")}
+    assert [key for key, value in values.items() if value is not None] == steps
+    assert (result.details["plan_source"], values[source]) == (source, result.value)
+    assert words in result.notes[0]
+    assert all(f"{step} {values[step]:.7g}" in result.notes[0] for step in steps)
+    if source == "polished":
+        assert values["rounded"] < result.value
+
+
+def test_auto_says_which_method_found_its_plan(monkeypatch):
+    assert mm.solve(MODEL).details["plan_source"] == "backward"
+    monkeypatch.setattr(automatic, "_QUICK", 0)
+    assert {"search_value", "rounded_value"} <= mm.solve(MODEL).details.keys()
+    monkeypatch.setattr(automatic, "_MOST_VARIABLES", 0)
+    result = mm.solve(MODEL)
+    assert (result.details["plan_source"], result.details["search_value"]) == (
+        "search",
+        result.value,
+    )
+    assert "from the discrete search. Ipopt did not run" in result.notes[0]
+
+
+def test_the_thesis_method_reads_its_plan_off_one_run_of_ipopt(monkeypatch):
+    runs, run = [], backend.run
+
+    def recorded(lp, goal):
+        start = outage_nlp.replacements(lp)
+        outcome = run(lp, goal)
+        runs.append((start, outage_nlp.replacements(lp)))
+        return outcome
+
+    monkeypatch.setattr(backend, "run", recorded)
+    monkeypatch.delattr(search, "Search")
+    result = mm.solve(MODEL, "nlp", start="zero", rounding="down", polish=False)
+    ((start, controls),) = runs
+    assert not start.any()
+    assert list(result.policy.outages) == np.flatnonzero(controls[0] > 0.9999).tolist()
+    assert result.details["plan_source"] == "rounded"
+    assert result.value < mm.solve(MODEL, "nlp", start="zero", polish=False).value
+
+
+@pytest.mark.parametrize(
+    ("rounding", "dates", "source"),
+    [("down", [0], "rounded"), ("nearest", [0, 1], "rounded"), ("best", [], "baseline")],
+)
+def test_one_rounding_stands_though_no_outage_is_better(rounding, dates, source, monkeypatch):
+    controls = np.array([[1, 0.6] + [0] * 22])
+    monkeypatch.setattr(outage_nlp, "replacements", lambda lp: controls)
+    model = MODEL.updated(loss_cost=0, revenue_rate=0.1)
+    result = mm.solve(model, "nlp", start="zero", rounding=rounding, polish=False)
+    assert (list(result.policy.outages), result.details["plan_source"]) == (dates, source)
+    assert result.details["rounded_value"] < mm.evaluate(model, "run-to-failure").value
 
 
 def seasonal(life, price="start", loss_cost=300):
@@ -125,7 +193,7 @@ def test_at_whole_controls_the_hazards_are_those_of_the_lives(change, seed):
         lp.hazard[k + 1].value -= pyo.value(lp.risk[k].body)
     expected = oracle.best_value(keys, dict.fromkeys((0, 2, 5), tuple(lp.parts)))
     left_by_a_sure_failure = math.exp(-10) * (abs(expected) + 100)
-    is_sure = layout.calendar.survival({0: 3, 2: 3, 5: 3})[-1] == 0
+    is_sure = lp.maintmodels_origin.dynamics.survival({0: 3, 2: 3, 5: 3})[-1] == 0
     error = left_by_a_sure_failure if is_sure else 1e-9 * abs(expected)
     assert pyo.value(lp.profit) == pytest.approx(expected, abs=error)
 

@@ -10,7 +10,7 @@ import pytest
 
 import maintmodels as mm
 from maintmodels.core.timer import Timer
-from maintmodels.outage.dynamics import Calendar
+from maintmodels.outage.dynamics import Dynamics
 from maintmodels.outage.recursion import Recursion
 
 ALL = ("hot gas path", "compressor", "rotor")
@@ -59,20 +59,20 @@ def test_backward_equals_full_enumeration(seed):
 @pytest.mark.parametrize("seed", range(2, 32, 3))
 def test_the_tree_is_the_cheapest_and_then_the_quickest(seed):
     keys = oracle.random_model(seed, 4, 3)
-    calendar = Calendar(mm.Outage(**keys))
-    for names in oracle.subsets(calendar.names)[1:]:
-        costs, downtimes = calendar.trees.price(calendar.mask(names))
+    dynamics = Dynamics(mm.Outage(**keys))
+    for names in oracle.subsets(dynamics.names)[1:]:
+        costs, downtimes = dynamics.trees.price(dynamics.mask(names))
         expected = [oracle.cost_and_downtime(keys, names, k) for k in range(3)]
-        assert np.c_[costs + calendar.setup_cost, downtimes] == pytest.approx(np.array(expected))
+        assert np.c_[costs + dynamics.setup_cost, downtimes] == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_coarse_mesh_is_priced_exactly(seed):
     keys, dates = oracle.random_model(seed, 2, 20), [3, 4, 11, 17]
-    calendar = Calendar(mm.Outage(**keys))
-    plan = Recursion(calendar, [1, 2], np.array(dates), {}).solve(Timer())
+    dynamics = Dynamics(mm.Outage(**keys))
+    plan = Recursion(dynamics, [1, 2], np.array(dates), {}).solve(Timer())
     closed = {"forbidden_periods": [k for k in range(20) if k not in dates]}
-    assert calendar.value(plan) == pytest.approx(oracle.best_value(keys | closed), rel=1e-10)
+    assert dynamics.value(plan) == pytest.approx(oracle.best_value(keys | closed), rel=1e-10)
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1e12])
