@@ -1,14 +1,7 @@
 """The dependency graph, and what it costs to replace a set of parts.
 
 A set costs the cheapest tree from the root that spans it, through any operations but through no
-other component: a Steiner arborescence. With d(v, w) the cheapest path from v to w through
-operations only, the cheapest tree that hangs from v and spans exactly the set S is
-
-    tree(v, S) = min over w of d(v, w) + min( tree(w, S - w)             if w is a part in S,
-                                              tree(w, A) + tree(w, S - A) for a split of S )
-
-which is the recursion of Dreyfus and Wagner. It holds for graphs with cycles too, and its cost
-grows with the parts, not with the operations. Sets are bit masks over a list of parts.
+other component; `steiner` finds those trees. Sets are bit masks over a list of parts.
 """
 
 from collections import defaultdict
@@ -23,6 +16,10 @@ from maintmodels.core.limits import MAX_LINKED_PARTS, require_memory
 from maintmodels.core.validation import FieldError
 from maintmodels.system.amounts import at
 from maintmodels.system.components import Component, Job, Operation
+from maintmodels.system.steiner import COST, SteinerTrees
+
+#: Tables of costs that a graph remembers.
+_MOST_TABLES = 4096
 
 
 class AccessGraph:
@@ -45,6 +42,11 @@ class AccessGraph:
         """All jobs that the graph ties to this one."""
         return self._cluster[name]
 
+    def nodes(self, parts: Sequence[str]) -> dict[str | None, int]:
+        """As `steiner` numbers them: these parts of one cluster, its operations, and the root."""
+        operations = [n for n in self._cluster[parts[0]] if isinstance(self.jobs[n], Operation)]
+        return {name: i for i, name in enumerate([*parts, *operations, None])}
+
     def all_costs(self, names: Sequence[str], period: int) -> Floats:
         """The cost of every subset of `names`, without set-up; infinite where there is no tree."""
         sets = np.arange(2 ** len(names))
@@ -65,28 +67,25 @@ class AccessGraph:
         return [tuple(group) for group in members.values()]
 
     def _table(self, parts: tuple[str, ...], period: int) -> Floats:
-        if len(parts) > MAX_LINKED_PARTS:
-            raise TooLargeError(
-                f"`after` ties {len(parts)} components to {parts[0]!r}; the limit is "
-                f"{MAX_LINKED_PARTS}. Merge parts that are always replaced together."
-            )
+        check_linked(parts)
         if len(self._cluster[parts[0]]) == 1:
             return np.array([0.0, at(self.arcs[parts[0]][None], period)])
-        operations = [n for n in self._cluster[parts[0]] if isinstance(self.jobs[n], Operation)]
-        nodes = {name: i for i, name in enumerate([*parts, *operations, None])}
+        nodes = self.nodes(parts)
         subject = f"The graph round {parts[0]!r} has {len(nodes) - 1:,} jobs"
         needed = 24 * len(nodes) * (len(nodes) + 2 ** len(parts))
         require_memory(needed, subject, "Merge operations that are always done together.")
         arcs = np.full((len(nodes), len(nodes)), np.inf)
-        for name in (*parts, *operations):
+        for name in filter(None, nodes):
             for source, series in self.arcs[name].items():
                 if source in nodes:
-                    arcs[nodes[source], nodes[name]] = at(series, period)
+                    arcs[nodes[name], nodes[source]] = at(series, period)
         key = (parts, arcs.tobytes())
         if key not in self._tables:
-            if len(self._tables) > 4096:
+            if len(self._tables) > _MOST_TABLES:
                 self._tables.clear()
-            self._tables[key] = _cheapest_trees(arcs, len(parts))
+            count = 2 ** len(parts)
+            trees = SteinerTrees(arcs, np.zeros((count, len(nodes))), len(parts), COST)
+            self._tables[key] = trees.from_root(count - 1).copy()
         return self._tables[key]
 
     def _check_names(self) -> None:
@@ -113,7 +112,8 @@ class AccessGraph:
             if name not in fewest:
                 fewest[name] = count
                 for other in followers[name]:
-                    heappush(queue, (count + isinstance(self.jobs[other], Component), other))
+                    is_part = isinstance(self.jobs[other], Component)
+                    heappush(queue, (count + 1 if is_part else count, other))
         for name, job in self.jobs.items():
             if name not in fewest:
                 key = "replace_cost" if isinstance(job, Component) else "cost"
@@ -135,7 +135,8 @@ class AccessGraph:
             if name not in clusters:
                 members, seen = [name], {name}
                 for member in members:  # grows as it is read
-                    members += (new := [n for n in neighbours[member] if n not in seen])
+                    new = [other for other in neighbours[member] if other not in seen]
+                    members += new
                     seen.update(new)
                 clusters.update(dict.fromkeys(members, tuple(dict.fromkeys(members))))
         return clusters
@@ -146,22 +147,10 @@ def job_path(job: Job) -> str:
     return f"{'components' if isinstance(job, Component) else 'operations'}[{job.name!r}]"
 
 
-def _cheapest_trees(arcs: Floats, parts: int) -> Floats:
-    """tree(root, S) for every S. The nodes are the parts, then the operations, then the root."""
-    root = len(arcs) - 1
-    distance = arcs.copy()
-    for operation in range(parts, root):
-        distance = np.minimum(distance, distance[:, [operation]] + distance[[operation], :])
-    tree = np.zeros((2**parts, len(arcs)))
-    for whole in range(1, 2**parts):
-        members = np.array([i for i in range(parts) if whole >> i & 1])
-        halves = np.zeros(1, dtype=int)
-        for i in members[1:]:
-            halves = np.concatenate([halves, halves + (1 << i)])
-        halves = halves[1:]
-        split = (tree[halves] + tree[whole - halves]).min(axis=0, initial=np.inf)
-        onward = split.copy()
-        onward[:parts] = np.inf  # a part outside the set gives no access
-        onward[members] = tree[whole - (1 << members), members]
-        tree[whole] = np.minimum(split, (distance + onward).min(axis=1))
-    return tree[:, root].copy()
+def check_linked(parts: Sequence[str]) -> None:
+    """Refuse more parts in one cluster than the recursion of `steiner` can take."""
+    if len(parts) > MAX_LINKED_PARTS:
+        raise TooLargeError(
+            f"`after` ties {len(parts)} components to {parts[0]!r}; the limit is "
+            f"{MAX_LINKED_PARTS}. Merge parts that are always replaced together."
+        )

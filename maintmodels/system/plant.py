@@ -206,6 +206,6 @@ class PeriodicPlant(Plant):
         if self.periods is None and self.cycle_length > MAX_CYCLE:
             raise FieldError(
                 "",
-                f"The cycles repeat together only after {self.cycle_length:,} periods; the limit is "
-                f"{MAX_CYCLE:,}. Give them lengths that divide one another.",
+                f"The cycles repeat together only after {self.cycle_length:,} periods; the limit "
+                f"is {MAX_CYCLE:,}. Give them lengths that divide one another.",
             )

@@ -2,21 +2,22 @@
 
 The tree is the cheapest one, and among those the one with the least downtime: the largest sum of
 durations along a path. Where every job has one way in, it is simply the set's ancestors. Otherwise
-it comes from the recursion in `access`, which here also carries the downtime and the arcs.
+it comes from the recursion in `steiner`, which here also carries the downtime and the arcs.
 Sets of parts are bit masks.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from maintmodels.core.arrays import Floats
-from maintmodels.core.errors import TooLargeError
-from maintmodels.core.limits import MAX_LINKED_PARTS, require_memory
-from maintmodels.system.access import AccessGraph
+from maintmodels.core.limits import require_memory
+from maintmodels.system.access import AccessGraph, check_linked
 from maintmodels.system.amounts import over
 from maintmodels.system.components import Operation
+from maintmodels.system.steiner import Measure, SteinerTrees, members
 
 #: Costs this close, in relative terms, are a tie.
 _TIE = 1e-12
@@ -25,13 +26,6 @@ _PATTERN_DIGITS = 13
 
 #: Each job that is done, with the one before it; None is the root.
 Tree = dict[str, str | None]
-
-
-def members(mask: int) -> Iterator[int]:
-    """The positions of the bits that are set."""
-    while mask:
-        yield (mask & -mask).bit_length() - 1
-        mask &= mask - 1
 
 
 class Trees:
@@ -102,32 +96,43 @@ class _Forest:
         return [(slice(None), tree)]
 
 
-class _Ways(NamedTuple):
+@dataclass(slots=True)
+class _Ways:
     """Arrays of one shape: the cost, the downtime, and the arcs used as a bit mask."""
 
     cost: Any
     time: Any
     arcs: Any
 
-    def at(self, index: Any) -> "_Ways":
-        return _Ways(*(array[index] for array in self))
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cost.shape
 
-    def then(self, other: "_Ways") -> "_Ways":
+    def __getitem__(self, index: Any) -> "_Ways":
+        return _Ways(self.cost[index], self.time[index], self.arcs[index])
+
+    def __setitem__(self, index: Any, ways: "_Ways") -> None:
+        self.cost[index], self.time[index], self.arcs[index] = ways.cost, ways.time, ways.arcs
+
+    def in_series(self, other: "_Ways") -> "_Ways":
         return _Ways(self.cost + other.cost, self.time + other.time, self.arcs | other.arcs)
 
-    def beside(self, other: "_Ways") -> "_Ways":
+    def in_parallel(self, other: "_Ways") -> "_Ways":
         time = np.maximum(self.time, other.time)
         return _Ways(self.cost + other.cost, time, self.arcs | other.arcs)
 
     def best(self) -> "_Ways":
         """Along the first axis: the cheapest, and of those the quickest."""
         ties = self.cost <= self.cost.min(axis=0) * (1 + _TIE)
-        choice = np.where(ties, self.time, np.inf).argmin(axis=0)[None]
-        return _Ways(*(np.take_along_axis(array, choice, 0)[0] for array in self))
+        choice = np.where(ties, self.time, np.inf).argmin(axis=0)
+        return self[choice, *np.indices(choice.shape, sparse=True)]
+
+    def better(self, other: "_Ways") -> "_Ways":
+        pairs = (self.cost, other.cost), (self.time, other.time), (self.arcs, other.arcs)
+        return _Ways(*map(np.stack, pairs)).best()
 
 
-def _stacked(ways: Sequence[_Ways]) -> _Ways:
-    return _Ways(*(np.stack(arrays) for arrays in zip(*ways, strict=True)))
+_COST_THEN_DOWNTIME = Measure(_Ways.in_series, _Ways.in_parallel, _Ways.best, _Ways.better)
 
 
 class _Network:
@@ -138,8 +143,8 @@ class _Network:
     ) -> None:
         self._graph = graph
         self._parts = [job for job in jobs if not isinstance(graph.jobs[job], Operation)]
-        operations = [job for job in jobs if job not in self._parts]
-        nodes = {name: i for i, name in enumerate([*self._parts, *operations, None])}
+        check_linked(self._parts)
+        nodes = graph.nodes(self._parts)
         self._arcs = [(source, job) for job in jobs for source in costs[job]]
         # Periods whose costs are in proportion have the same trees.
         table = np.array([costs[job][source] for source, job in self._arcs])
@@ -149,49 +154,32 @@ class _Network:
         _, firsts, self._pattern = np.unique(
             rounded, axis=1, return_index=True, return_inverse=True
         )
-        self._check_size(len(nodes), len(firsts))
-
-        shape = (len(nodes), len(nodes), len(firsts))
-        bits = np.int64 if len(self._arcs) < 63 else object
-        paths = _Ways(np.full(shape, np.inf), np.zeros(shape), np.zeros(shape, bits))
-        for bit, (source, job) in enumerate(self._arcs):
-            cell = nodes[source], nodes[job]
-            paths.cost[cell], paths.time[cell] = table[bit, firsts], graph.jobs[job].duration
-            paths.arcs[cell] = 1 << bit
-        for i in map(nodes.__getitem__, operations):
-            paths = _stacked([paths, paths.at(np.s_[:, [i]]).then(paths.at(np.s_[[i]]))]).best()
-        #: By the end of a path through operations, then by its start.
-        self._paths = _Ways(*(array.swapaxes(0, 1) for array in paths))
-        self._hanging = _Ways(
-            *(np.zeros((2 ** len(self._parts), *shape[1:]), array.dtype) for array in paths)
+        size, patterns = len(nodes), len(firsts)
+        sets = 2 ** len(self._parts)
+        require_memory(
+            100 * size * patterns * (size + sets),
+            f"The graph round {self._parts[0]!r} has {size - 1:,} jobs with {patterns:,} patterns "
+            "of costs",
+            "Merge jobs, or let their costs change less often.",
         )
-        self._known = np.arange(2 ** len(self._parts)) == 0
+
+        def filled(rows: int, cost: float) -> _Ways:
+            shape, bits = (rows, size, patterns), np.int64 if len(self._arcs) < 63 else object
+            return _Ways(np.full(shape, cost), np.zeros(shape), np.zeros(shape, bits))
+
+        arcs = filled(size, np.inf)
+        for bit, (source, job) in enumerate(self._arcs):
+            way = _Ways(table[bit, firsts], graph.jobs[job].duration, 1 << bit)
+            arcs[nodes[job], nodes[source]] = way
+        self._steiner = SteinerTrees(arcs, filled(sets, 0.0), len(self._parts), _COST_THEN_DOWNTIME)
 
     def trees(self, names: list[str]) -> list[tuple[Any, Tree | None]]:
         whole = sum(1 << self._parts.index(name) for name in names)
-        subsets = _subsets(whole)
-        for subset in subsets[~self._known[subsets]]:
-            self._fill(int(subset))
-        cost, _, arcs = self._hanging.at((whole, -1))
-        if np.isinf(cost[0]):
+        best = self._steiner.from_root(whole)[whole]
+        if np.isinf(best.cost[0]):
             return [(slice(None), None)]
-        used = arcs[self._pattern]
-        return [(used == choice, self._as_tree(int(choice))) for choice in set(arcs.tolist())]
-
-    def _fill(self, whole: int) -> None:
-        """The best tree that hangs from each node and spans this set."""
-        inside = np.array(list(members(whole)))
-        last_parts = self._hanging.at((whole - (1 << inside), inside, None))
-        options = [self._paths.at(inside).then(last_parts).best()]
-        if len(inside) > 1:
-            halves = _subsets(whole & (whole - 1))[1:]
-            split = self._hanging.at(halves).beside(self._hanging.at(whole - halves)).best()
-            operations = np.s_[len(self._parts) :]
-            forks = self._paths.at(operations).then(split.at((operations, None)))
-            options += [split, forks.best()]
-        for array, best in zip(self._hanging, _stacked(options).best(), strict=True):
-            array[whole] = best
-        self._known[whole] = True
+        used = best.arcs[self._pattern]
+        return [(used == arcs, self._as_tree(int(arcs))) for arcs in set(best.arcs.tolist())]
 
     def _as_tree(self, mask: int) -> Tree:
         """Branches may have reached a free operation twice; the earlier way stays."""
@@ -205,24 +193,3 @@ class _Network:
             if job not in self._parts and job not in tree.values():
                 del tree[job]
         return tree
-
-    def _check_size(self, nodes: int, patterns: int) -> None:
-        count, first = len(self._parts), self._parts[0]
-        if count > MAX_LINKED_PARTS:
-            raise TooLargeError(
-                f"`after` ties {count} components to {first!r}, some with several ways in; the "
-                f"limit is {MAX_LINKED_PARTS}. Merge parts that are always replaced together."
-            )
-        require_memory(
-            100 * nodes * patterns * (nodes + 2**count),
-            f"The graph round {first!r} has {nodes - 1:,} jobs with {patterns:,} patterns of costs",
-            "Merge jobs, or let their costs change less often.",
-        )
-
-
-def _subsets(mask: int) -> Any:
-    """In rising order, so that each comes after its own subsets."""
-    subsets = np.zeros(1, dtype=int)
-    for i in members(mask):
-        subsets = np.concatenate([subsets, subsets + (1 << i)])
-    return subsets
