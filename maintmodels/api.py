@@ -133,9 +133,9 @@ def formulate(model: Any, method: str = "auto", **options: Any) -> Any:
 
     Change it as you like, and pass it to `solve` to get a result with a policy.
     """
-    from maintmodels.solvers import handed_out
+    from maintmodels.solvers import backend
 
-    return handed_out.hand_out(dispatch.formulate(as_model(model), method, options))
+    return backend.hand_out(dispatch.formulate(as_model(model), method, options))
 
 
 def to_result(program: Any, *, tolerance: float | None = None, seed: int = 0) -> Result:
@@ -144,7 +144,7 @@ def to_result(program: Any, *, tolerance: float | None = None, seed: int = 0) ->
     The values in its variables are checked against its rows, and their policy is evaluated. The
     status is "optimal" only where the package's own bounds show it.
     """
-    from maintmodels.solvers import handed_out
+    from maintmodels.solvers import backend
 
     goal = SolveOptions(
         tolerance=_optional("tolerance", positive, tolerance) or DEFAULT_TOLERANCE,
@@ -152,7 +152,7 @@ def to_result(program: Any, *, tolerance: float | None = None, seed: int = 0) ->
         seed=checked("seed", whole, seed),
     )
     with goal.timer.running():
-        return handed_out.result_of(program, goal)
+        return backend.result_of(program, goal)
 
 
 def make_policy(

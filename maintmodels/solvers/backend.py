@@ -1,25 +1,43 @@
-"""Hand a Pyomo model to a back end: one of ours, one that a user has changed, or their own."""
+"""Hand a Pyomo model to a back end, for a method or for a user, and make a result of its solution.
+
+A method calls `run`. A program from `formulate` carries an `Origin`, which makes a policy of its
+solution, whether `solve` finds that or the user's own solver has left it there for `result_of`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, SupportsIndex
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from maintmodels import solvers
-from maintmodels.core.errors import InfeasibleError, SolverError, UnboundedError
+from maintmodels.core.bounds import Bounds
+from maintmodels.core.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
-from maintmodels.core.result import Result, Status
+from maintmodels.core.result import Result, Status, build_result
+from maintmodels.core.validation import brief
 from maintmodels.solvers import Outcome
-from maintmodels.solvers.problem import assign
+from maintmodels.solvers.checks import violation_at
+from maintmodels.solvers.problem import assign, read, values_of
 from maintmodels.solvers.profiles import GAP, configuration
 
 WITHOUT_REVENUE = "The program holds only the costs: the profit is the revenue less those."
 #: An objective and a bound this close to each other have no gap.
 _NO_GAP = 1e-9
+#: The options under which a method takes its solver's first answer as it is.
+_ONE_SOLVE = {"rounds": 1, "start": "cold", "polish": False}
+_NOT_SOLVED = (
+    "The program holds no solution{}. Solve it first, and have the solver load its values; "
+    "or pass it to `solve`."
+)
+_NO_SOLVERS_BOUND = (
+    "The values in the program were checked against its rows. Their solver's word that they are "
+    "optimal is not known here; `solve` may give closer bounds."
+)
 
 
 class Origin(ABC):
@@ -33,20 +51,23 @@ class Origin(ABC):
         return self  # a clone of the program has the same origin
 
 
-class Loaded(NamedTuple):
-    """A solution that a user's own solver left in a formulated program."""
+@dataclass(frozen=True, kw_only=True)
+class Solved(SolveOptions):
+    """The goal for a program that has a solution already: `run` gives that, and calls no solver."""
 
-    origin: Origin | None
+    origin: Origin
     #: Of the free variables, in their order.
     values: list[float]
     outcome: Outcome
 
 
-@dataclass(frozen=True)
-class Solved(SolveOptions):
-    """The goal for a program that has a solution already: `run` gives that, and calls no solver."""
+class Program(pyo.ConcreteModel):
+    """A concrete model whose components can be pickled though local functions built them."""
 
-    loaded: Loaded = field(kw_only=True)
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        for component in self.component_objects():
+            _forget_rules(component)
+        return super().__reduce_ex__(protocol)
 
 
 @contextmanager
@@ -56,27 +77,13 @@ def building() -> Iterator[None]:
         yield
 
 
-def origin_of(lp: Any) -> Origin | None:
-    """None for a Pyomo model that did not come from `formulate`."""
-    origin = getattr(lp, "maintmodels_origin", None)
-    return origin if isinstance(origin, Origin) else None
-
-
-def solve(lp: Any, goal: SolveOptions) -> Result:
-    """Solve any Pyomo model. One that came from `formulate` also gives a policy."""
-    if (origin := origin_of(lp)) is not None:
-        lp._starting_point = None  # the solution may be the same point
-        return origin.solve(lp, goal)
-    return _plain_result(lp, run(lp, goal), goal)
-
-
 def run(lp: Any, goal: SolveOptions) -> Outcome:
     """Hand a Pyomo model to a back end, within what is left of the time limit."""
-    if isinstance(goal, Solved) and origin_of(lp) is goal.loaded.origin:
+    if isinstance(goal, Solved) and origin_of(lp) is goal.origin:
         variables = free_variables(lp)
-        if len(variables) == len(goal.loaded.values):  # else the method has fixed some since
-            assign(variables, goal.loaded.values)
-            return goal.loaded.outcome
+        if len(variables) == len(goal.values):  # else the method has fixed some since
+            assign(variables, goal.values)
+            return goal.outcome
     if goal.timer.expired:
         raise SolverError(
             "The time limit came before the solver had any answer. Raise the limit; for a "
@@ -124,7 +131,7 @@ def within_precision(goal: SolveOptions, outcome: Outcome) -> SolveOptions:
 
 @contextmanager
 def run_with_duals(lp: Any, goal: SolveOptions) -> Iterator[Outcome]:
-    """Solve, and lend the program the suffix `dual` for the block, unless it has its own."""
+    """Solve, and give the program the suffix `dual` within the block, unless it has its own."""
     if hasattr(lp, "dual"):
         yield run(lp, goal)
         return
@@ -162,29 +169,109 @@ def part_removed(error: Exception) -> SolverError:
     )
 
 
+def origin_of(lp: Any) -> Origin | None:
+    """None for a Pyomo model that did not come from `formulate`."""
+    origin = getattr(lp, "maintmodels_origin", None)
+    return origin if isinstance(origin, Origin) else None
+
+
+def hand_out(lp: Any) -> Any:
+    """Make a freshly formulated model a `Program`."""
+    lp.__class__ = Program
+    if all(variable.value is not None for variable in lp.component_data_objects(pyo.Var)):
+        lp._starting_point = values_of(list(lp.component_data_objects(pyo.Var)))
+    return lp
+
+
+def solve(lp: Any, goal: SolveOptions) -> Result:
+    """Solve any Pyomo model. One that came from `formulate` also gives a policy."""
+    if (origin := origin_of(lp)) is not None:
+        lp._starting_point = None  # the solution may be the same point
+        return origin.solve(lp, goal)
+    return _plain_result(lp, run(lp, goal), goal)
+
+
 def _plain_result(lp: Any, outcome: Outcome, goal: SolveOptions) -> Result:
     objectives = lp.component_data_objects(pyo.Objective, active=True)
     is_max = any(objective.sense == pyo.maximize for objective in objectives)
-    value, notes = outcome.objective or 0.0, outcome.notes
+    value = outcome.objective or 0.0
+    if is_max:
+        bounds = Bounds(value, np.inf if outcome.bound is None else outcome.bound)
+    else:
+        bounds = Bounds(-np.inf if outcome.bound is None else outcome.bound, value)
+    notes = list(outcome.notes)
     status = status_of(outcome, goal)
     if status == "feasible" and outcome.bound is None:
-        notes = (*notes, "The solver gave no bound: this may be a local optimum only.")
+        notes.append("The solver gave no bound: this may be a local optimum only.")
     elif status == "optimal" and status_of(outcome, SolveOptions(goal.tolerance)) != "optimal":
-        notes = (*notes, f"Optimal only within the gap of {goal.settings.gap:g} that was set.")
-    return Result(
+        notes.append(f"Optimal only within the gap of {goal.settings.gap:g} that was set.")
+    goal.timer.interrupted |= outcome.interrupted
+    return build_result(
+        lp,
+        None,
+        goal,
+        method="pyomo",
         sense="max" if is_max else "min",
         value=value,
-        lower=value if is_max else outcome.bound,
-        upper=outcome.bound if is_max else value,
-        bounds_are="proven",
-        status=status,
-        method="pyomo",
+        bounds=bounds,
+        is_optimal=status == "optimal",
+        stopped=status == "limit",
         solver=outcome.solver,
-        states=None,
-        iterations=None,
-        seconds=goal.timer.seconds,
-        decision=None,
         notes=notes,
-        policy=None,
-        model=lp,
     )
+
+
+def result_of(lp: Any, goal: SolveOptions) -> Result:
+    """The result of the values that a program holds, which is left as it is."""
+    if (origin := origin_of(lp)) is None:
+        raise InputError(f"Expected a Pyomo model that `formulate` gave; not {brief(lp)}.")
+    with solvers.LOCK:
+        variables = list(lp.component_data_objects(pyo.Var))
+        held = [variable.value for variable in variables]
+        start = getattr(lp, "_starting_point", None)
+        if start is not None and held[: len(start)] == start.tolist():
+            raise InputError(_NOT_SOLVED.format(", only its starting point"))
+        try:
+            outcome = _held_solution(lp)
+            values = [variable.value for variable in free_variables(lp)]
+            solved = Solved(**vars(goal), origin=origin, values=values, outcome=outcome)
+            result = _solving_once(origin).solve(lp, solved)
+        finally:
+            assign(variables, held)
+    if result.status == "optimal":
+        return result
+    return replace(result, notes=(*result.notes, _NO_SOLVERS_BOUND))
+
+
+def _held_solution(lp: Any) -> Outcome:
+    """Check the values in a program, and load them as a solver's solution would be."""
+    problem = read(lp)
+    values = values_of(problem.columns)
+    if values.size and np.isnan(values).all():
+        raise InputError(_NOT_SOLVED.format(""))
+    if (violation := violation_at(problem, values)) is not None:
+        raise InputError(
+            f"The values in the program are no solution of it: {violation}. Check how the solver "
+            "ended, and solve again if you have changed the program since."
+        )
+    objective = problem.load(values)
+    return Outcome("feasible", "external", objective, None, "values found in the model")
+
+
+def _solving_once(origin: Any) -> Any:
+    if (options := getattr(origin, "options", None)) is None:
+        return origin
+    own = {key: value for key, value in _ONE_SOLVE.items() if hasattr(options, key)}
+    return replace(origin, options=options.updated(**own))
+
+
+def _forget_rules(component: Any) -> None:
+    """Pyomo keeps the functions that built a component. Only a sparse variable calls them again."""
+    names: tuple[str, ...] = ()
+    if component.ctype in (pyo.Constraint, pyo.Expression, pyo.Objective, pyo.Param, pyo.Block):
+        names = ("_rule",)
+    elif component.ctype is pyo.Var and component._dense:
+        names = ("_rule_bounds", "_rule_init")
+    for name in names:
+        if getattr(component, name, None) is not None:
+            setattr(component, name, None)

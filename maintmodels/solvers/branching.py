@@ -28,8 +28,8 @@ class Tree:
         self.solve = solve
         self.gap = gap
         self.incumbent: Vector | None = None
-        self.upper = math.inf
-        self.lower = math.inf
+        self.upper = math.inf  # the incumbent's objective
+        self.lower = math.inf  # the least bound of the nodes that are closed
         self.stop: Answer | None = None
         self.open: list[tuple[float, int, Problem]] = []
         self.numbers = itertools.count(0, -1)  # among equal bounds, the newest node comes first
@@ -89,7 +89,8 @@ class Tree:
         if violation_at(self.problem, values) is None:
             objective = self.problem.minimised_at(values)
             if objective < self.upper:
-                self.incumbent, self.upper = self.problem.rounded(values), objective
+                self.incumbent = self.problem.rounded(values)
+                self.upper = objective
 
     def _abandon(self, bound: float) -> None:
         """Give up a node, whose bound then limits that of the whole tree."""

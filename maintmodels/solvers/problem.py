@@ -299,7 +299,9 @@ class _Reader:
         costs = self.visitor.Result() if objective is None else self._terms(objective)[1]
 
         column_of = self.columns.var_order.__getitem__
-        starts, row_bounds, quadratic = [0], [], {}
+        starts = [0]
+        row_bounds = []
+        quadratic = {}
         indices: list[int] = []
         coefficients: list[float] = []
         for number, row in enumerate(rows):

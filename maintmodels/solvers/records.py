@@ -1,4 +1,4 @@
-"""What goes into a solve and what comes out."""
+"""What `run` and `survey` give."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -14,6 +14,8 @@ class Outcome:
     bound: float | None
     raw_status: str
     notes: tuple[str, ...] = ()
+    #: Whether the limit was Ctrl-C.
+    interrupted: bool = False
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,8 @@ def load(name: str, problem: Problem, answer: Answer, notes: list[str]) -> Outco
         )
     elif answer.status == "optimal":
         status = "optimal"
-    if answer.status == "interrupted":
+    interrupted = answer.status == "interrupted"
+    if interrupted:
         notes.append("Interrupted; this is the best solution found so far.")
 
     objective = problem.load(answer.values)
@@ -55,7 +56,7 @@ def load(name: str, problem: Problem, answer: Answer, notes: list[str]) -> Outco
         bound = None
     else:  # rounding can put the bound a hair past the objective
         bound = float(max(bound, objective) if problem.maximise else min(bound, objective))
-    return Outcome(status, name, objective, bound, answer.raw_status, tuple(notes))
+    return Outcome(status, name, objective, bound, answer.raw_status, tuple(notes), interrupted)
 
 
 def _entries(name: str, problem: Problem, answer: Answer) -> list[tuple[Any, float]] | None:

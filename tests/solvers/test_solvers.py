@@ -15,6 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import maintmodels as mm
 from maintmodels.core.errors import InfeasibleError, InputError, SolverError
 from maintmodels.core.limits import usable_cores
 from maintmodels.solvers import Settings, check, run, survey
@@ -231,6 +232,16 @@ def test_ctrl_c_keeps_a_solution_and_is_raised_without_one(name, capfd):
     with pytest.raises(KeyboardInterrupt), ctrl_c_after(0.2):
         run(hard, name, settings)
     assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize(
+    ("status", "note"), [("limit", "Stopped at the limit."), ("interrupted", "Stopped by Ctrl-C.")]
+)
+def test_a_result_says_what_stopped_the_solver(monkeypatch, status, note):
+    monkeypatch.setattr(highs, "solve", lambda job: Answer(status, "", np.zeros(4)))
+    result = mm.solve(knapsack(), solver="highs")
+    assert (result.status, result.lower, result.upper) == ("limit", None, 100)
+    assert result.notes[-1] == note
 
 
 @pytest.mark.parametrize("name", ["highs", "appsi_highs"])
