@@ -119,7 +119,7 @@ class MDPKind(Kind[MDP]):
         return saved.unpack(header, read)
 
     def input_notes(self, model: MDP) -> Sequence[str]:
-        return vars(model).get("_notes", ())
+        return model.input_notes
 
 
 KIND = MDPKind()

@@ -1,4 +1,4 @@
-"""The policies of a semi-Markov model are made, priced and simulated as an MDP's."""
+"""The policies of a semi-Markov model are made, evaluated and simulated as an MDP's."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -32,7 +32,7 @@ class SemiMarkovKind(Kind[SemiMarkov]):
         return MDP_KIND.sense(model.jumps)
 
     def input_notes(self, model: SemiMarkov) -> Sequence[str]:
-        return MDP_KIND.input_notes(model.jumps)
+        return model.input_notes
 
     def as_policy(
         self, model: SemiMarkov, given: Any, goal: SolveOptions, /, **options: Any
@@ -43,7 +43,7 @@ class SemiMarkovKind(Kind[SemiMarkov]):
         self, model: SemiMarkov, policy: Policy[Any], goal: SolveOptions
     ) -> float | None:
         # A period of the uniform form finds a stage in proportion to its weight.
-        return MDP_KIND.exact_value(model._uniform, policy, goal, model._weights)
+        return MDP_KIND.exact_value(model.uniform_form, policy, goal, model.stage_weights)
 
     def simulator(
         self, model: SemiMarkov, policy: Policy[Any], horizon: float | None

@@ -1,6 +1,6 @@
 """Solve a finite semi-Markov model by the linear program over values.
 
-With c the cost of an action, t its duration, a its discount factor and P its chances:
+With c the cost of an action, t its duration, a its discount factor and P its probabilities:
 
     maximise the values v    subject to  v(s) <= c + a P v,        or for a long-run average,
     maximise the gain g      subject to  h(s) <= c - g t + P h.
@@ -30,10 +30,10 @@ class _Origin(backend.Origin):
 
 
 def solve(model: SemiMarkov, goal: SolveOptions, options: None) -> Result:
-    return from_uniform(model, dispatch.solve(model._uniform, "lp", goal))
+    return from_uniform(model, dispatch.solve(model.uniform_form, "lp", goal))
 
 
 def formulate(model: SemiMarkov, options: None) -> Any:
-    lp = dispatch.formulate(model._uniform, "lp", {})
+    lp = dispatch.formulate(model.uniform_form, "lp", {})
     lp.maintmodels_origin = _Origin(model, lp.maintmodels_origin)
     return lp

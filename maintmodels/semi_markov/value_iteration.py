@@ -51,7 +51,7 @@ def solve(model: SemiMarkov, goal: SolveOptions, options: Options) -> Result:
     goal = replace(goal, absolute=1e-3 * goal.tolerance * smallest)
     found = algorithm.run(scheme, goal, options)
     if found.ending == "stall":
-        result = from_uniform(model, dispatch.solve(model._uniform, "policy-iteration", goal))
+        result = from_uniform(model, dispatch.solve(model.uniform_form, "policy-iteration", goal))
         method = "value-iteration and policy-iteration"
         return replace(result, method=method, notes=(_HANDED_OVER, *result.notes))
     policy, sign = found.best.round.policy(), 1.0 if model.rewards is None else -1.0
@@ -77,14 +77,14 @@ def _policy(model: SemiMarkov, codes: Any, values: Floats) -> SemiMarkovPolicy:
     """`values` are those of the uniform form."""
     if model.discount_rate:
         return SemiMarkovPolicy(model, codes, values, np.zeros(len(values)))
-    uniform, pairs = model._uniform, np.flatnonzero(model.actions == codes[model.states])
+    uniform, pairs = model.uniform_form, np.flatnonzero(model.actions == codes[model.states])
     gains = costs_of(uniform)[pairs] + uniform.transitions[pairs] @ values - values
-    return SemiMarkovPolicy(model, codes, values * model._period, gains)
+    return SemiMarkovPolicy(model, codes, values * model.uniform_period, gains)
 
 
 class _Scheme:
     def __init__(self, model: SemiMarkov, options: Options) -> None:
-        uniform = model._uniform
+        uniform = model.uniform_form
         self.model, self.options, self.discount = model, options, uniform.discount or 1.0
         costs = costs_of(uniform)
         self.choices = Choices(model.states, costs, self.discount * uniform.transitions)

@@ -54,7 +54,7 @@ def to_mdp(model: Replacement) -> MDP:
         for column, last in ((costs, 0.0), (states, size - 1), (actions, 0)):
             column.append(np.array([last]))
     cost = np.concatenate(costs) / (model.step if process.is_average and not span.horizon else 1)
-    return MDP._unchecked(
+    return MDP.unchecked(
         transitions=blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr"),
         costs=cost if model.revenue_rate is None else None,
         rewards=None if model.revenue_rate is None else -cost,
