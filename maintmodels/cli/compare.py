@@ -1,25 +1,17 @@
 """The command `compare`."""
 
-import json
 from typing import Annotated
 
 from typer import Option
 
 import maintmodels as mm
-from maintmodels.cli import report
-from maintmodels.cli.flags import (
-    AsJson,
-    Changes,
-    Model,
-    Periods,
-    Plot,
-    check_plot,
-    load,
-)
+from maintmodels.cli import flags
+from maintmodels.core import plots
+from maintmodels.core.summaries import columns, comparison_rows
 
 
 def compare(
-    model: Model,
+    model: flags.Model,
     policy: Annotated[
         list[str] | None,
         Option(help="optimal, a baseline or a method; repeat it. Default: optimal and baselines."),
@@ -29,14 +21,14 @@ def compare(
     horizon: Annotated[float | None, Option(help="Where to cut off an infinite horizon.")] = None,
     workers: Annotated[int | None, Option(help="Share the runs among local processes.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Share them on Dask.")] = None,
-    periods: Periods = None,
-    changes: Changes = None,
-    plot: Plot = None,
-    as_json: AsJson = False,
+    periods: flags.Periods = None,
+    changes: flags.Changes = None,
+    plot: flags.Plot = None,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Simulate policies side by side, with their exact values where those are in reach."""
-    check_plot(plot, model)
-    plant = load(model, periods, changes)
+    flags.check_plot(plot, model)
+    plant = flags.load(model, periods, changes)
     comparison = mm.compare(
         plant,
         policy or None,
@@ -47,10 +39,8 @@ def compare(
         workers=workers,
     )
     if as_json:
-        print(json.dumps(comparison.to_dict(), allow_nan=False))
+        flags.print_json(comparison.to_dict())
     else:
-        print(report.of_comparison(comparison))
+        print(columns(comparison_rows(comparison)), *comparison.notes, sep="\n")
     if plot is not None:
-        from maintmodels.core import plots
-
         plots.save(comparison, plot)

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import maintmodels as mm
-from maintmodels.cli.flags import Changes, Model, Periods, check_output, load
+from maintmodels.cli import flags
 from maintmodels.core.errors import InputError
 
 
 def export(
-    model: Model,
+    model: flags.Model,
     file: Annotated[Path | None, Argument(metavar="[FILE]", help="The same as --output.")] = None,
     output: Annotated[Path | None, Option(help="The file to write.")] = None,
     method: Annotated[str, Option(help="The method whose Pyomo model to write.")] = "auto",
@@ -22,8 +22,8 @@ def export(
     ] = None,
     table: Annotated[str | None, Option(help="Which table of a result to write.")] = None,
     period: Annotated[int | None, Option(help="With --table policy: only this period.")] = None,
-    periods: Periods = None,
-    changes: Changes = None,
+    periods: flags.Periods = None,
+    changes: flags.Changes = None,
 ) -> None:
     """Write a model as lp, mps, nl or pomdp, or a saved result as csv, xlsx, alpha or pg."""
     from maintmodels.io.exports import WRITERS, format_of
@@ -31,7 +31,7 @@ def export(
     target = output or file
     if target is None or (output and file):
         raise InputError("Name one file to write, as in: maintmodels export t1 t1.lp")
-    check_output(target, model)
+    flags.check_output(target, model)
     name = format_of(target, file_format)
     options = {key: v for key, v in (("table", table), ("period", period)) if v is not None}
     if options and WRITERS[name] != "tables.output":
@@ -41,7 +41,7 @@ def export(
         thing = mm.load_result(model)
         plant = thing.model
     else:
-        thing = plant = load(model, periods, changes)
+        thing = plant = flags.load(model, periods, changes)
     if WRITERS[name] == "solver_file":
         thing = mm.formulate(plant, method)
     elif name == "pomdp":

@@ -1,15 +1,16 @@
 """The command `fit`."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import maintmodels as mm
-from maintmodels.cli import report
-from maintmodels.cli.flags import AsJson, Plot, check_output, check_plot
+from maintmodels.cli import flags
+from maintmodels.core import plots
+from maintmodels.core.atomic import replacing
 from maintmodels.core.errors import InputError
+from maintmodels.core.summaries import columns
 
 _MODEL = """\
 # Age replacement in continuous time, at the least cost per unit of time in the long run.
@@ -58,16 +59,16 @@ def fit(
     ] = None,
     replace_cost: Annotated[float | None, Option(help="For that model: of any new part.")] = None,
     failure_cost: Annotated[float | None, Option(help="For that model: on top, if failed.")] = None,
-    plot: Plot = None,
-    as_json: AsJson = False,
+    plot: flags.Plot = None,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Fit a life to failure records. Columns with usual names are found."""
     if output is not None:
-        check_output(output, records)
-    check_plot(plot, records)
+        flags.check_output(output, records)
+    flags.check_plot(plot, records)
     costs = {"replace_cost": replace_cost, "failure_cost": failure_cost}
     is_model = _writes_model(output, costs, by)
-    columns = {"time": time, "event": event, "censored": censored, "entry": entry, "count": count}
+    named = {"time": time, "event": event, "censored": censored, "entry": entry, "count": count}
     layout = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
     found = mm.fit(
         records,
@@ -76,15 +77,17 @@ def fit(
         failed=failed or (),
         confidence=confidence,
         skip_bad_rows=skip_bad_rows,
-        **columns | layout,
+        **named | layout,
     )
     if output is not None and is_model:
         _write_model(found, costs, output)
     elif output is not None:
         mm.export(found, output)
-    print(json.dumps(_as_dict(found), allow_nan=False) if as_json else _as_text(found))
+    if as_json:
+        flags.print_json(_as_dict(found))
+    else:
+        print(_as_text(found))
     if plot is not None:
-        from maintmodels.core import plots
         from maintmodels.reliability.plots import Groups
 
         plots.save(Groups(found) if isinstance(found, dict) else found, plot)
@@ -105,8 +108,6 @@ def _writes_model(output: Path | None, costs: dict[str, Any], by: str | None) ->
 
 
 def _write_model(found: "mm.Fit", costs: dict[str, Any], path: Path) -> None:
-    from maintmodels.core.atomic import replacing
-
     mm.Component(name="part", life=found.life, **costs)  # checks the costs
     with replacing(path) as draft:
         draft.write_text(_MODEL.format(fit=found, line=found.to_toml(), **costs), "utf-8")
@@ -120,10 +121,10 @@ def _as_dict(found: Any) -> dict[str, Any]:
 
 def _as_text(found: Any) -> str:
     if not isinstance(found, dict):
-        return report.columns(found._rows())
-    blocks = [[("Group", name), *one._rows()] for name, one in found.items()]
+        return str(found)
+    blocks = [[("Group", name), *one.summary_rows()] for name, one in found.items()]
     # What holds for all groups, such as how the columns were read, is said once.
     first = next(iter(found.values()))
     shared = [row for row in first.reading_rows() if all(row in block for block in blocks)]
     blocks = [[row for row in block if row not in shared] for block in blocks]
-    return report.columns([row for block in blocks for row in (*block, ("", ""))] + shared)
+    return columns([row for block in blocks for row in (*block, ("", ""))] + shared)

@@ -1,11 +1,13 @@
 """The flags that commands share, and how their words are read."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import maintmodels as mm
+from maintmodels.core import plots
 from maintmodels.core.atomic import check_writable
 from maintmodels.core.errors import InputError
 from maintmodels.io.overrides import parse_value
@@ -32,13 +34,18 @@ _NOT_OPTIONS = {
 
 
 def load(model: str, periods: int | None, changes: list[str] | None) -> Any:
+    return mm.load_model(model, overrides(periods, changes))
+
+
+def overrides(periods: int | None, changes: list[str] | None) -> dict[str, Any]:
     horizon = {} if periods is None else {"time.periods": periods}
-    return mm.load_model(model, values("--set", changes) | horizon)
+    return values("--set", changes) | horizon
 
 
 def method_options(words: list[str] | None) -> dict[str, Any]:
     options = {key.replace("-", "_"): value for key, value in values("--option", words).items()}
-    for key in options.keys() & _NOT_OPTIONS:
+    if misplaced := options.keys() & _NOT_OPTIONS:
+        key = min(misplaced)
         raise InputError(f"--option {key}: that is no option of a method. See --help for its flag.")
     return options
 
@@ -55,10 +62,12 @@ def check_output(output: Path, model: str) -> None:
 
 def check_plot(plot: Path | None, model: str) -> None:
     if plot is not None:
-        from maintmodels.core import plots
-
         check_output(plot, model)
         plots.check_format(plot)
+
+
+def print_json(answer: Any) -> None:
+    print(json.dumps(answer, allow_nan=False))
 
 
 def pairs(flag: str, words: list[str] | None) -> dict[str, str]:

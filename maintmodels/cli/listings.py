@@ -1,52 +1,56 @@
 """The commands `solvers` and `examples`."""
 
-import json
+import re
 from dataclasses import asdict
-from typing import Annotated
+from itertools import takewhile
+from typing import Annotated, Any
 
 from typer import Argument
 
-from maintmodels.cli import report
-from maintmodels.cli.flags import (
-    AsJson,
-)
+from maintmodels.cli import flags
 from maintmodels.core.errors import InputError, suggest
 from maintmodels.core.summaries import columns
 
 
-def solvers(as_json: AsJson = False) -> None:
+def solvers(as_json: flags.AsJson = False) -> None:
     """Show which back ends are usable, and how to get the rest."""
     from maintmodels.solvers import survey
 
     backends = survey()
     if as_json:
-        print(json.dumps({"solvers": [asdict(backend) for backend in backends]}))
+        flags.print_json({"solvers": [asdict(backend) for backend in backends]})
         return
-    rows = [
-        (
-            b.name,
-            "usable" if b.usable else "not usable",
-            b.version or "-",
-            " ".join(b.solves),
-            b.detail,
-        )
-        for b in backends
-    ]
+    rows = []
+    for backend in backends:
+        state = "usable" if backend.usable else "not usable"
+        solves = " ".join(backend.solves)
+        rows.append((backend.name, state, backend.version or "-", solves, backend.detail))
     print(columns(rows))
 
 
 def examples(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="Print this one's file.")] = None,
-    as_json: AsJson = False,
+    as_json: flags.AsJson = False,
 ) -> None:
     """List the bundled models, or print one to start from."""
     from maintmodels.io.model_file import example_texts
 
     texts = example_texts()
-    if name is not None and name not in texts:
+    answer: dict[str, Any]
+    if name is None:
+        about = {name: _first_sentence(text) for name, text in texts.items()}
+        answer, shown = {"examples": about}, columns(list(about.items()))
+    elif name in texts:
+        answer, shown = {"name": name, "text": texts[name]}, texts[name].rstrip()
+    else:
         raise InputError(f"There is no example {name!r}. {suggest(name, texts)}")
-    if name is not None:
-        print(json.dumps({"name": name, "text": texts[name]}) if as_json else texts[name].rstrip())
-        return
-    about = {name: report.first_sentence(text) for name, text in texts.items()}
-    print(json.dumps({"examples": about}) if as_json else columns(list(about.items())))
+    if as_json:
+        flags.print_json(answer)
+    else:
+        print(shown)
+
+
+def _first_sentence(model_text: str) -> str:
+    """From the comment that opens a model file."""
+    comment = takewhile(lambda line: line.startswith("#"), model_text.splitlines())
+    return re.split(r"(?<!\bal)\. ", " ".join(line[2:] for line in comment))[0].rstrip(".")

@@ -1,6 +1,5 @@
 """The command `solve`."""
 
-import json
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,32 +7,21 @@ from typing import Annotated
 from typer import Option
 
 import maintmodels as mm
-from maintmodels.cli import report
-from maintmodels.cli.flags import (
-    AsJson,
-    Changes,
-    MethodOptions,
-    Model,
-    Periods,
-    Plot,
-    check_output,
-    check_plot,
-    load,
-    method_options,
-    pairs,
-)
+from maintmodels.cli import flags
+from maintmodels.core import plots
 from maintmodels.core.errors import TooLargeError
+from maintmodels.core.summaries import columns, result_rows
 
 
 def solve(
-    model: Model,
+    model: flags.Model,
     method: Annotated[
         str, Option(help="Which to run; a wrong name lists those that apply.")
     ] = "auto",
-    options: MethodOptions = None,
+    options: flags.MethodOptions = None,
     solver: Annotated[str | None, Option(help="The back end; see `maintmodels solvers`.")] = None,
-    periods: Periods = None,
-    changes: Changes = None,
+    periods: flags.Periods = None,
+    changes: flags.Changes = None,
     tolerance: Annotated[
         float | None, Option(help="How close the bounds must come, relatively.")
     ] = None,
@@ -45,17 +33,17 @@ def solve(
         list[str] | None, Option(metavar="KEY=VALUE", help="A raw option for the back end.")
     ] = None,
     baseline: Annotated[
-        bool, Option("--baseline", help="Also price the simplest policy, and show the saving.")
+        bool, Option("--baseline", help="Also evaluate the simplest policy, and show the saving.")
     ] = False,
     output: Annotated[Path | None, Option(help="Save the result and its policy here.")] = None,
-    plot: Plot = None,
-    as_json: AsJson = False,
+    plot: flags.Plot = None,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Find the best policy, with bounds on its value."""
     if output is not None:
-        check_output(output, model)
-    check_plot(plot, model)
-    plant = load(model, periods, changes)
+        flags.check_output(output, model)
+    flags.check_plot(plot, model)
+    plant = flags.load(model, periods, changes)
     result = mm.solve(
         plant,
         method,
@@ -65,20 +53,19 @@ def solve(
         gap=gap,
         threads=threads,
         seed=seed,
-        solver_options=pairs("--solver-option", solver_option),
-        **method_options(options),
+        solver_options=flags.pairs("--solver-option", solver_option),
+        **flags.method_options(options),
     )
     if output is not None:
         mm.save_result(result, output)
     name, reference = _baseline(result, seed or 0) if baseline else (None, None)
     if as_json:
         extra = {name.replace("-", "_"): reference and reference.value} if name else {}
-        print(json.dumps(result.to_dict() | extra, allow_nan=False))
+        flags.print_json(result.to_dict() | extra)
     else:
-        print(report.of_result(getattr(plant, "name", None) or model, result, reference))
+        title = getattr(plant, "name", None) or model
+        print(columns([("Model", title), *result_rows(result, reference)]))
     if plot is not None:
-        from maintmodels.core import plots
-
         plots.save(result, plot)
 
 
@@ -91,5 +78,5 @@ def _baseline(result: "mm.Result", seed: int) -> tuple[str | None, "mm.Evaluatio
     try:
         return name, mm.evaluate(result.model, name, seed=seed)
     except (KeyboardInterrupt, TooLargeError) as error:  # the result is not to be lost
-        print(f"The baseline {name} was not priced. {error}", file=sys.stderr)
+        print(f"The baseline {name} was not evaluated. {error}", file=sys.stderr)
         return name, None

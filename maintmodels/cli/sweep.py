@@ -1,23 +1,12 @@
 """The command `sweep`."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import maintmodels as mm
-from maintmodels.cli.flags import (
-    AsJson,
-    Changes,
-    MethodOptions,
-    Model,
-    Periods,
-    check_output,
-    method_options,
-    pairs,
-    values,
-)
+from maintmodels.cli import flags
 from maintmodels.core.errors import InputError
 from maintmodels.core.summaries import columns, words
 from maintmodels.io.overrides import parse_value
@@ -26,7 +15,7 @@ _SHOWN = ("status", "value", "lower", "upper", "seconds", "error")
 
 
 def sweep(
-    model: Model,
+    model: flags.Model,
     vary: Annotated[
         list[str] | None,
         Option(metavar="KEY=A,B,...", help="A key and its values; repeat it for more keys."),
@@ -34,9 +23,9 @@ def sweep(
     method: Annotated[list[str] | None, Option(help="A method; repeat it, or list A,B.")] = None,
     solver: Annotated[list[str] | None, Option(help="A back end; the same.")] = None,
     seed: Annotated[list[str] | None, Option(help="A seed; the same.")] = None,
-    options: MethodOptions = None,
-    periods: Periods = None,
-    changes: Changes = None,
+    options: flags.MethodOptions = None,
+    periods: flags.Periods = None,
+    changes: flags.Changes = None,
     tolerance: Annotated[float | None, Option(help="As for solve.")] = None,
     time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For each case.")] = None,
     workers: Annotated[int | None, Option(help="Local processes; default: one a core.")] = None,
@@ -44,15 +33,15 @@ def sweep(
     output: Annotated[
         Path | None, Option(help="A .csv, .xlsx or .jsonl file. Run again to resume.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Solve every combination of keys, methods, solvers and seeds."""
     from maintmodels.core.reports import plain
 
     if output is not None:
-        check_output(output, model)
-    fixed = values("--set", changes) | ({} if periods is None else {"time.periods": periods})
-    varied = {key: _listed(text) for key, text in pairs("--vary", vary).items()}
+        flags.check_output(output, model)
+    fixed = flags.overrides(periods, changes)
+    varied = {key: _listed(text) for key, text in flags.pairs("--vary", vary).items()}
     given: dict[str, Any] = {"tolerance": tolerance, "time_limit": time_limit}
     frame = mm.sweep(
         model,
@@ -64,13 +53,13 @@ def sweep(
         executor=scheduler,
         workers=workers,
         **{key: value for key, value in given.items() if value is not None},
-        **method_options(options),
+        **flags.method_options(options),
     )
     rows = plain(frame.to_dict("records"))
     if all(row["status"] == "error" for row in rows):
         raise InputError(f"Every case failed. The first: {rows[0]['error']}")
     if as_json:
-        print(json.dumps({"rows": rows}, allow_nan=False))
+        flags.print_json({"rows": rows})
         return
     asked = list(frame.columns[: frame.columns.get_loc("status")])
     keys = asked + [key for key in _SHOWN if frame[key].notna().any()]

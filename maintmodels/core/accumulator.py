@@ -1,4 +1,4 @@
-"""The books of simulated runs whose costs fall due at any moment.
+"""Sum up the costs of simulated runs, where they fall due at any moment.
 
 A run can't go on for ever. Where the discount doesn't end it soon enough, or there is none, its
 long-run rate is measured over a window, once the start has been forgotten. The window opens at a
@@ -66,7 +66,7 @@ class Ledger:
         self._turnover = 0.0
 
     def pay(self, runs: Any, times: Floats, amounts: Floats) -> Any:
-        """Book an amount for each of these runs. Says which fell in the time that is counted."""
+        """Add an amount for each of these runs. Says which fell in the time that is counted."""
         span, is_counted = self._span, times >= self._opens[runs]
         present = amounts * np.exp(-span.rate * times)
         self._turnover += float(np.abs(amounts).sum())

@@ -18,7 +18,7 @@ def joined_ranges(begin: Ints, counts: Ints) -> tuple[Ints, Ints]:
 
 
 class RowSampler:
-    """Draws a column from each of some rows of a sparse matrix of chances."""
+    """Draws a column from each of some rows of a sparse matrix of probabilities."""
 
     def __init__(self, matrix: Any) -> None:
         self._first, self._columns = matrix.indptr, matrix.indices

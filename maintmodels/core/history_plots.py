@@ -1,15 +1,13 @@
 """How an iterative method got to its answer."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from maintmodels.core.plot_style import GREY, colour, short
 from maintmodels.core.plots import Pictures
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_IN_LEGEND = 8
 #: The first bounds can be very far off. The view holds this share of them, the closest.
@@ -25,7 +23,7 @@ def pictures(result: Any) -> Pictures:
     return found
 
 
-def bounds(result: Any, ax: "Axes") -> None:
+def bounds(result: Any, ax: Axes) -> None:
     table, distances = result.tables["history"], []
     for key, marker in (("upper", "v"), ("lower", "^")):
         values = np.array(table.get(key, ()), dtype=float)
@@ -43,7 +41,7 @@ def bounds(result: Any, ax: "Axes") -> None:
     ax.legend()
 
 
-def weights(result: Any, ax: "Axes") -> None:
+def weights(result: Any, ax: Axes) -> None:
     table = dict(result.tables["weights"])
     iterations = table.pop("iteration")
     if len(table) > 1:  # it dwarfs the others, and bears on no decision

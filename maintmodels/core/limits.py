@@ -16,7 +16,7 @@ MAX_PERIODS = 1_000_000
 MAX_CYCLE = 100_000
 #: Ages that one part can have.
 MAX_AGES = 2_000_000
-#: Components that the dependency graph ties together: pricing all their sets takes 3^n steps.
+#: Components that the dependency graph ties together: the costs of all their sets take 3^n steps.
 MAX_LINKED_PARTS = 16
 #: Pairs of a state and a set in a Pyomo model, at about 2 kB and 0.1 ms each.
 MAX_LP_CHOICES = 3_000_000

@@ -21,7 +21,7 @@ class DeadEndError(InfeasibleError):
 class Batch:
     """The runs `first` to `first + count - 1`.
 
-    Runs of the same number must meet the same luck under every policy.
+    Runs of the same number must draw the same numbers under every policy: common random numbers.
     """
 
     seed: int

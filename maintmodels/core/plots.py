@@ -1,30 +1,24 @@
 """Pictures, on Matplotlib axes.
 
-A module for each kind of answer has `pictures(answer)`, which gives those that apply to it by name,
-the default first. A picture is a function `(answer, ax, **options)`.
+An answer names its `plot_modules()` as text, since Matplotlib is slow to load. Each of them has
+`pictures(answer)`, which gives those that apply to it by name, the default first. A picture is a
+function `(answer, ax, **options)`.
 """
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintmodels.core.atomic import replacing
 from maintmodels.core.errors import InputError, suggest
-from maintmodels.core.registry import load_kind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Pictures = dict[str, Callable[..., None]]
 
-_BY_CLASS = {
-    "Simulation": ("core.simulation_plots",),
-    "Comparison": ("core.simulation_plots",),
-    "Fit": ("reliability.plots",),
-    "Groups": ("reliability.plots",),
-}
 _FORMATS = ("png", "svg", "pdf")
 _SIZE = (7.0, 4.4)
 
@@ -32,16 +26,19 @@ _SIZE = (7.0, 4.4)
 def draw(answer: Any, picture: str | None, ax: "Axes | None", **options: Any) -> "Axes":
     from maintmodels.core.plot_style import COLOURS, house_style, keep_as_text
 
-    pictures = _pictures(answer)
+    pictures: Pictures = {}
+    for module in answer.plot_modules():
+        pictures |= import_module(f"maintmodels.{module}").pictures(answer)
     if not pictures:
         raise InputError("There is no picture of this. Its figures are in `to_frame()`.")
     name = next(iter(pictures)) if picture is None else picture
     if not isinstance(name, str) or name not in pictures:
         raise InputError(f"There is no picture {name!r} here. {suggest(str(name), pictures)}")
     known = list(inspect.signature(pictures[name]).parameters)[2:]
-    for key in options.keys() - set(known):
-        hint = suggest(key, known) if known else "It has none."
-        raise InputError(f"The picture {name!r} has no option {key!r}. {hint}")
+    for key in options:
+        if key not in known:
+            hint = suggest(key, known) if known else "It has none."
+            raise InputError(f"The picture {name!r} has no option {key!r}. {hint}")
     if ax is None:  # outside the style, whose end would undo what a notebook's back end sets up
         from matplotlib import pyplot
 
@@ -70,16 +67,3 @@ def save(answer: Any, path: Path) -> None:
         draw(answer, None, figure.add_subplot())
         with replacing(path) as draft:
             figure.savefig(draft, dpi=150, format=path.suffix.lower().lstrip("."))
-
-
-def _pictures(answer: Any) -> Pictures:
-    if hasattr(answer, "kind_name"):
-        modules: Sequence[str] = ("system.plots",)
-    elif hasattr(getattr(answer, "model", None), "kind_name"):
-        modules = load_kind(answer.model.kind_name).plot_modules
-    else:
-        modules = _BY_CLASS.get(type(answer).__name__, ())
-    found: Pictures = {}
-    for module in modules:
-        found |= import_module(f"maintmodels.{module}").pictures(answer)
-    return found

@@ -14,7 +14,7 @@ Action = TypeVar("Action")
 
 #: Why `cost_to_go` is refused.
 NOT_SOLVED = "This policy was not solved for, so it has no costs to go."
-ONLY_A_RULE = "A rule has no cost to go. Price it with `evaluate`, or solve the model."
+ONLY_A_RULE = "A rule has no cost to go. Give it to `evaluate`, or solve the model."
 
 
 class Policy(ABC, Generic[Action]):
@@ -42,7 +42,7 @@ class Policy(ABC, Generic[Action]):
 
     @abstractmethod
     def chances(self, state: Any = None, period: int = 0) -> dict[Action, float]:
-        """Each action that the policy may take, with its chance; one, unless it is randomised."""
+        """Each action that the policy may take, with its probability."""
 
     @abstractmethod
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Action, float]:
@@ -101,11 +101,11 @@ def takes_period(function: Callable[..., Any], key: str = "policy") -> bool:
     raise FieldError(key, "must be a function of (state) or of (state, period).")
 
 
-def draw(chances: dict[Any, float], rng: np.random.Generator) -> Any:
-    actions = list(chances)
+def draw(probabilities: dict[Any, float], rng: np.random.Generator) -> Any:
+    actions = list(probabilities)
     if len(actions) == 1:
         return actions[0]
-    weights = np.array(list(chances.values()))
+    weights = np.array(list(probabilities.values()))
     return actions[rng.choice(len(actions), p=weights / weights.sum())]
 
 

@@ -1,15 +1,15 @@
 """What every answer can do: become JSON, a DataFrame or a picture."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintmodels.core import summaries
+from maintmodels.core import plots
 from maintmodels.core.errors import InputError, suggest
+from maintmodels.core.summaries import Section, as_html, as_text, label, words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,20 +51,30 @@ class Report:
         if table == "summary":
             return pd.json_normalize(self._summary())
         if table not in self.tables:
-            hint = suggest(str(table), [*self.tables, "summary", *["policy"] * has_policy])
-            raise InputError(f"There is no table {table!r}. {hint}")
+            known = [*self.tables, "summary"]
+            if has_policy:
+                known.append("policy")
+            raise InputError(f"There is no table {table!r}. {suggest(str(table), known)}")
         return pd.DataFrame(self.tables[table])
 
     def plot(self, picture: str | None = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw on `ax`, or in a new figure. An unknown `picture` lists those that there are."""
-        # By name, as pictures are a layer above all that they show.
-        return import_module("maintmodels.core.plots").draw(self, picture, ax, **options)
+        return plots.draw(self, picture, ax, **options)
+
+    def plot_modules(self) -> Sequence[str]:
+        """Those with its pictures, as `plots` describes."""
+        return ()
+
+    def sections(self) -> list[Section]:
+        """What `print` and a notebook show."""
+        figures = [item for item in self._summary().items() if item[1] not in (None, [], {})]
+        return [Section("", [(label(key), words(value)) for key, value in figures])]
 
     def __str__(self) -> str:
-        return summaries.text(self)
+        return as_text(self.sections())
 
     def _repr_html_(self) -> str:
-        return import_module("maintmodels.core.html").render(self)
+        return as_html(self.sections())
 
     def _summary(self) -> dict[str, Any]:
         return {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.repr}

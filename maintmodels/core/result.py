@@ -1,7 +1,7 @@
 """What solving, evaluating, simulating and comparing give back."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,7 +9,9 @@ from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import UNKNOWN, Bounds
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
+from maintmodels.core.registry import load_kind
 from maintmodels.core.reports import Report, Table
+from maintmodels.core.summaries import Section, comparison_rows, result_rows
 
 Sense = Literal["min", "max"]
 Status = Literal["optimal", "feasible", "limit"]
@@ -19,7 +21,7 @@ Status = Literal["optimal", "feasible", "limit"]
 class Result(Report):
     #: "min" for a cost, "max" for a profit or reward.
     sense: Sense
-    #: What `policy` is worth from the start state, and its standard error if it was simulated.
+    #: The value of `policy` from the start state, and its standard error if it was simulated.
     value: float
     stderr: float | None = None
     #: Bounds on the optimum, or None where none is known.
@@ -44,10 +46,16 @@ class Result(Report):
     policy: Policy[Any] | None = field(repr=False)
     model: Any = field(repr=False)
 
+    def plot_modules(self) -> Sequence[str]:
+        return () if self.policy is None else load_kind(self.model.kind_name).plot_modules
+
+    def sections(self) -> list[Section]:
+        return [Section(getattr(self.model, "name", None) or "", result_rows(self))]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation(Report):
-    """What a given policy is worth from the start state."""
+    """The value of a given policy from the start state."""
 
     policy: str
     sense: Sense
@@ -79,6 +87,9 @@ class Simulation(Report):
     #: The outcome of each run.
     values: Floats = field(repr=False)
 
+    def plot_modules(self) -> Sequence[str]:
+        return ("core.simulation_plots",)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Comparison(Report):
@@ -91,6 +102,15 @@ class Comparison(Report):
     def to_dict(self) -> dict[str, Any]:
         rows = [simulation.to_dict() for simulation in self.policies]
         return super().to_dict() | {"policies": rows}
+
+    def plot_modules(self) -> Sequence[str]:
+        return ("core.simulation_plots",)
+
+    def sections(self) -> list[Section]:
+        found = [Section("", comparison_rows(self), has_header=True)]
+        if self.notes:
+            found.append(Section("", [("Note", note) for note in self.notes]))
+        return found
 
 
 def build_result(

@@ -1,15 +1,13 @@
 """What simulated policies cost, and the work that they bring."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from maintmodels.core.plot_style import GREY, colour, short
 from maintmodels.core.plots import Pictures
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _BINS, _MOST_PARTS = 50, 40
 _EVENTS = ("failures", "replacements", "occasions", "inspections", "findings", "stops")
@@ -28,7 +26,7 @@ def pictures(answer: Any) -> Pictures:
     return found
 
 
-def distribution(simulation: Any, ax: "Axes") -> None:
+def distribution(simulation: Any, ax: Axes) -> None:
     values = simulation.values
     bins: Any = np.linspace(values.min(), values.max(), _BINS + 1)
     if not _is_spread(values):
@@ -43,7 +41,7 @@ def distribution(simulation: Any, ax: "Axes") -> None:
     ax.legend()
 
 
-def distributions(comparison: Any, ax: "Axes") -> None:
+def distributions(comparison: Any, ax: Axes) -> None:
     """A row for each policy, the best on top."""
     behind = comparison.tables["policies"]["behind"]
     rows = [comparison.policies[i] for i in np.argsort(behind, kind="stable")]
@@ -66,10 +64,11 @@ def distributions(comparison: Any, ax: "Axes") -> None:
     ax.legend()
 
 
-def periods(simulation: Any, ax: "Axes") -> None:
+def periods(simulation: Any, ax: Axes) -> None:
     labels, events = _events(simulation, "period")
+    style = ".-" if len(labels) <= 60 else "-"
     for index, (name, counts) in enumerate(events.items()):
-        ax.plot(labels, counts, "." * (len(labels) <= 60) + "-", color=colour(index), label=name)
+        ax.plot(labels, counts, style, color=colour(index), label=name)
     ax.set(
         xlabel="period", ylabel="expected number", title=f"{short(simulation.policy)}: by period"
     )
@@ -78,7 +77,7 @@ def periods(simulation: Any, ax: "Axes") -> None:
     ax.legend()
 
 
-def parts(simulation: Any, ax: "Axes") -> None:
+def parts(simulation: Any, ax: Axes) -> None:
     labels, events = _events(simulation, "part")
     shown = np.sort(np.argsort(-np.sum(list(events.values()), axis=0))[:_MOST_PARTS])
     height = 0.8 / len(events)

@@ -12,7 +12,7 @@ from maintmodels.core.errors import InputError
 from maintmodels.core.validation import Description
 
 #: These only show or copy a model, as do the members that pydantic brings.
-_HARMLESS = ("plot", "updated")
+_HARMLESS = ("plot", "plot_modules", "updated")
 
 
 def refuse_overrides(model: Any) -> None:
@@ -31,19 +31,21 @@ def refuse_overrides(model: Any) -> None:
 def _descriptions(value: Any) -> Iterator[Any]:
     """A model, and the descriptions in it: its components, their lives, and so on."""
     yield value
-    for key in type(value).model_fields if isinstance(value, Description) else ():
-        field = getattr(value, key)
-        items = field if isinstance(field, tuple) and field else (field,)
-        for item in items if isinstance(items[0], Description) else ():
-            yield from _descriptions(item)
+    if isinstance(value, Description):
+        for key in type(value).model_fields:
+            field = getattr(value, key)
+            items = field if isinstance(field, tuple) else (field,)
+            if items and isinstance(items[0], Description):
+                for item in items:
+                    yield from _descriptions(item)
 
 
 def _overridden(cls: type) -> str | None:
     """A public method or property of the package's own that the class redefines."""
     if _is_ours(cls):
         return None
-    for base in cls.__mro__:
-        for name, member in vars(base).items() if _is_ours(base) else ():
+    for base in filter(_is_ours, cls.__mro__):
+        for name, member in vars(base).items():
             is_rule = not name.startswith(("_", "model_")) and name not in _HARMLESS
             owner = next(owner for owner in cls.__mro__ if name in vars(owner))
             if is_rule and hasattr(member, "__get__") and not _is_ours(owner):

@@ -1,6 +1,7 @@
-"""Answers as rows of text, for the terminal and for notebooks."""
+"""Models and answers as rows of text, for the terminal and, as HTML tables, for notebooks."""
 
 from collections.abc import Mapping, Sequence
+from html import escape
 from typing import Any, NamedTuple, Protocol
 
 from maintmodels.core.limits import count_text
@@ -32,29 +33,19 @@ class Wording(Protocol):
         return [(now.get(key, label(key)), words(value)) for key, value in decision.items()]
 
 
-def sections(thing: Any) -> list[Section]:
-    """A model made of parts, or any answer, in brief."""
-    if hasattr(thing, "components"):
-        return _model_sections(thing)
-    if hasattr(thing, "bounds_are"):
-        return [Section(getattr(thing.model, "name", None) or "", result_rows(thing))]
-    if hasattr(thing, "policies"):
-        notes = [Section("", [("Note", note) for note in thing.notes])] * bool(thing.notes)
-        return [Section("", comparison_rows(thing), True), *notes]
-    if hasattr(thing, "_rows"):
-        return [Section("", thing._rows())]
-    summary = thing._summary().items()
-    return [Section("", [(label(k), words(v)) for k, v in summary if v not in (None, [], {})])]
+def as_text(sections: Sequence[Section]) -> str:
+    return "\n\n".join(f"{title}\n{columns(rows)}".lstrip("\n") for title, rows, _ in sections)
+
+
+def as_html(sections: Sequence[Section]) -> str:
+    """All text is escaped. The classes keep Jupyter from reading dollar signs as mathematics."""
+    tables = "".join(map(_html_table, sections))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{tables}</div>'
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def text(thing: Any) -> str:
-    blocks = [f"{title}\n{columns(rows)}".lstrip("\n") for title, rows, _ in sections(thing)]
-    return "\n\n".join(blocks)
 
 
 def result_rows(result: Any, baseline: Any = None) -> Rows:
@@ -79,9 +70,8 @@ def result_rows(result: Any, baseline: Any = None) -> Rows:
         rows.append(("Saving", f"{saving:.6g}{share}"))
     rows += decision
     rows += [(label(key), words(value)) for key, value in result.details.items()]
-    by = result.method + (f" on {result.solver}" if result.solver else "")
     size = "" if result.states is None else f": {count_text(result.states)} states"
-    rows.append(("Solved by", f"{by}{size} in {result.seconds:.3g} s"))
+    rows.append(("Solved by", f"{solved_by(result)}{size} in {result.seconds:.3g} s"))
     return rows + [("Note", note) for note in result.notes]
 
 
@@ -92,21 +82,41 @@ def comparison_rows(comparison: Any) -> Rows:
     rows: Rows = [
         ("Policy", f"Mean {what}", "Std. error", "Std. dev.", "Worst 5%", "Exact", "Behind best")
     ]
-    for i, name in enumerate(table["policy"]):
-        mean, stderr, std, tail, exact, behind, doubt = (
-            table[key][i]
-            for key in ("mean", "stderr", "std", "tail", "exact", "behind", "behind_stderr")
-        )
-        known = "-" if exact is None else f"{exact:.9g}"
-        gap = f"{behind:.4g}" + f" ± {doubt:.2g}" * (doubt > 0) if behind else "-"
-        rows.append((name, f"{mean:.6g}", f"{stderr:.3g}", f"{std:.4g}", f"{tail:.6g}", known, gap))
+    for row, behind, stderr in zip(
+        comparison.policies, table["behind"], table["behind_stderr"], strict=True
+    ):
+        exact = "-" if row.exact is None else f"{row.exact:.9g}"
+        gap = f"{behind:.4g}" if behind else "-"
+        if behind and stderr:
+            gap += f" ± {stderr:.2g}"
+        figures = f"{row.mean:.6g}", f"{row.stderr:.3g}", f"{row.std:.4g}", f"{row.tail:.6g}"
+        rows.append((row.policy, *figures, exact, gap))
     return rows
 
 
-def action_words(decision: Mapping[str, Any]) -> str:
-    if len(decision) == 1 and decision.keys() < {"replace", "action"}:
-        return words(*decision.values())
-    return "; ".join(f"{key.replace('_', ' ')}: {words(value)}" for key, value in decision.items())
+def model_sections(model: Any) -> list[Section]:
+    """The keys that were given, of a model made of parts."""
+
+    def given(description: Any) -> dict[str, str]:
+        pairs = description.__repr_args__()
+        return {key: _setting(value) for key, value in pairs if value is not None}
+
+    lists = ("components", "operations")
+    own = [(key, value) for key, value in given(model).items() if key not in ("name", *lists)]
+    found = [Section(model.name or "", [("kind", model.kind_name), *own])]
+    for title in lists:
+        if jobs := getattr(model, title, ()):
+            entries = [given(job) for job in jobs[:_MOST_ROWS]]
+            keys = tuple(dict.fromkeys(key for entry in entries for key in entry))
+            if len(jobs) > _MOST_ROWS:
+                title += f" ({_MOST_ROWS} of {len(jobs):,})"
+            rows = [keys, *(tuple(entry.get(key, "") for key in keys) for entry in entries)]
+            found.append(Section(label(title), rows, has_header=True))
+    return found
+
+
+def solved_by(result: Any) -> str:
+    return f"{result.method} on {result.solver}" if result.solver else result.method
 
 
 def label(key: str) -> str:
@@ -120,7 +130,9 @@ def words(value: Any) -> str:
         return ", ".join(map(words, value)) or "nothing"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "never" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return "never" if value is None else str(value)
 
 
 def _figure(answer: Any) -> str:
@@ -129,21 +141,17 @@ def _figure(answer: Any) -> str:
     return f"{answer.value:.6g} ± {answer.stderr:.2g} (simulated)"
 
 
-def _model_sections(model: Any) -> list[Section]:
-    def given(description: Any) -> dict[str, str]:
-        pairs = description.__repr_args__()
-        return {key: _setting(value) for key, value in pairs if value is not None}
-
-    lists = {key: getattr(model, key, ()) for key in ("components", "operations")}
-    own = [(key, value) for key, value in given(model).items() if key not in {"name", *lists}]
-    found = [Section(model.name or "", [("kind", model.kind_name), *own])]
-    for title, jobs in lists.items():
-        entries = [given(job) for job in jobs[:_MOST_ROWS]]
-        keys = tuple(dict.fromkeys(key for entry in entries for key in entry))
-        title += f" ({_MOST_ROWS} of {len(jobs):,})" * (len(jobs) > _MOST_ROWS)
-        rows = [keys, *(tuple(entry.get(key, "") for key in keys) for entry in entries)]
-        found += [Section(label(title), rows, True)] * bool(jobs)
-    return found
+def _html_table(section: Section) -> str:
+    left = ' style="text-align: left"'
+    html = f"<caption{left}>{escape(section.title)}</caption>" if section.title else ""
+    for number, row in enumerate(section.rows):
+        cells = []
+        for column, text in enumerate(row):
+            is_heading = number == 0 if section.has_header else column == 0
+            tag = "th" if is_heading else "td"
+            cells.append(f"<{tag}{left}>{escape(text)}</{tag}>")
+        html += f"<tr>{''.join(cells)}</tr>"
+    return f"<table>{html}</table>"
 
 
 def _setting(value: Any) -> str:

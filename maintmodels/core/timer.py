@@ -91,7 +91,8 @@ class Timer:
             return
         self._next_shown = self.seconds + _BETWEEN
         if self._bar is not None and (self._bar.desc != label or done < self._bar.n):
-            self._bar = self._bar.close()  # another step has begun
+            self._bar.close()  # another step has begun
+            self._bar = None
         if self._bar is None:
             self._bar = _new_bar(desc=label, initial=done, total=total, unit=" steps", leave=False)
         self._bar.total = total

@@ -12,9 +12,9 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError, suggest
 
-#: Two ages, or two chances, this close in relative terms count as equal.
+#: Two ages, or two probabilities, this close in relative terms count as equal.
 ROUNDING = 1e-9
-#: A row of chances may miss 1 by this much, as four printed digits do. It is then rescaled.
+#: A row of probabilities may miss 1 by this much, as four printed digits do. It is then rescaled.
 ROW_SUM_SLACK = 5e-4
 #: Past this, sums of costs could overflow.
 MAX_MAGNITUDE = 1e100
@@ -185,7 +185,7 @@ def checked_index(key: str, value: Any, count: int | None) -> int:
 
 def refuse_options(options: Iterable[str], owner: str) -> None:
     """For a method or a policy that takes none. `owner` reads like "a plan of outages"."""
-    for key in options:
+    if (key := next(iter(options), None)) is not None:
         raise FieldError(key, f"unknown option; {owner} has none.")
 
 

@@ -140,7 +140,7 @@ def _serve(parent: int) -> None:
 
 
 def _end_with(parent: int) -> None:
-    """A parent that is killed has no chance to end its workers."""
+    """A parent that is killed has no time to end its workers."""
     import psutil
 
     with suppress(psutil.NoSuchProcess):

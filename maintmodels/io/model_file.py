@@ -19,7 +19,7 @@ from maintmodels.reliability.scipy_life import ScipyLife
 from maintmodels.system.plant import Plant
 
 FORMAT = 1
-#: Each is a module of `maintmodels.models`, with a class of the same name.
+#: Each is a folder whose module `model` has a class of the same name.
 _KINDS = ("replacement", "outage", "interval", "group", "inspection")
 _TOP_KEYS = ("format", "kind", "name", "time", "system", "components", "operations")
 _ONLY_BY_PERIODS = {
@@ -88,12 +88,16 @@ def to_document(model: Plant) -> dict[str, Any]:
     """The inverse of `from_document`, with the keys that were given."""
     document: dict[str, Any] = {"format": FORMAT, "kind": model.kind_name}
     for key, value in _plain(model).items():
-        (document.setdefault(_home(key), {}) if _home(key) else document)[key] = value
+        table = document.setdefault(_home(key), {}) if _home(key) else document
+        table[key] = value
     return document
 
 
 def _home(key: str) -> str:
-    return "" if key in _TOP_KEYS else "time" if key in _TIME_KEYS else "system"
+    """The table of a model file that a key stands in."""
+    if key in _TOP_KEYS:
+        return ""
+    return "time" if key in _TIME_KEYS else "system"
 
 
 def _misplaced(key: str, section: str, homes: Mapping[str, str]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from maintmodels.core.reports import Report
-from maintmodels.core.summaries import Rows, label
+from maintmodels.core.summaries import Rows, Section, label
 from maintmodels.reliability.likelihood import (
     FAMILIES,
     DegenerateError,
@@ -52,7 +52,13 @@ class Fit(Report):
     def _summary(self) -> dict[str, Any]:
         return super()._summary() | {"life": self.life.model_dump()}
 
-    def _rows(self) -> Rows:
+    def plot_modules(self) -> Sequence[str]:
+        return ("reliability.plots",)
+
+    def sections(self) -> list[Section]:
+        return [Section("", self.summary_rows())]
+
+    def summary_rows(self) -> Rows:
         """As text, for the terminal and for notebooks."""
         life, level = self.life.model_dump(), f"{100 * self.confidence:g}% interval"
         rows: Rows = [("Life", life["type"])]

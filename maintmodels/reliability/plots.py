@@ -18,6 +18,9 @@ _CHANCES = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.632, 0.9
 class Groups(dict[str, Fit]):
     """Fits by the name of their group, to be drawn together."""
 
+    def plot_modules(self) -> tuple[str, ...]:
+        return ("reliability.plots",)
+
 
 def pictures(answer: Any) -> Pictures:
     return {"survival": survival, "probability": probability}

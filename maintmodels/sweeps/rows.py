@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from maintmodels import api
 from maintmodels.core.errors import MaintModelsError
-from maintmodels.core.summaries import words
+from maintmodels.core.summaries import solved_by, words
 from maintmodels.sweeps.cases import Row
 
 #: Those of every sweep. The decision and the method's details follow, and last the error.
@@ -26,7 +26,7 @@ def solve_case(model: Any, arguments: Any) -> Row:
     except Exception as error:  # one case must not end the others
         return failure(error)
     row = {key: getattr(result, key, None) for key in COLUMNS}
-    row["solved_by"] = result.method + (f" on {result.solver}" if result.solver else "")
+    row["solved_by"] = solved_by(result)
     for key, value in [*(result.decision or {}).items(), *result.details.items()]:
         row.setdefault(key, words(value) if isinstance(value, list | dict) else value)
     return row

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from importlib import import_module
 from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
-from maintmodels.core import summaries
+from maintmodels.core import plots
 from maintmodels.core.errors import InputError, suggest
 from maintmodels.core.limits import MAX_CYCLE, MAX_PARTS, MAX_PERIODS
+from maintmodels.core.summaries import as_html, as_text, model_sections
 from maintmodels.core.validation import (
     Counting,
     Description,
@@ -46,13 +46,16 @@ class Plant(Description):
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the dependency graph, on `ax` or in a new figure."""
-        return import_module("maintmodels.core.plots").draw(self, None, ax, **options)
+        return plots.draw(self, None, ax, **options)
+
+    def plot_modules(self) -> tuple[str, ...]:
+        return ("system.plots",)
 
     def __str__(self) -> str:
-        return summaries.text(self)
+        return as_text(model_sections(self))
 
     def _repr_html_(self) -> str:
-        return import_module("maintmodels.core.html").render(self)
+        return as_html(model_sections(self))
 
     def model_copy(self, *, update: Any = None, deep: bool = False) -> Self:
         """Pydantic's own copy would carry over what was derived from the old keys."""
@@ -69,7 +72,8 @@ class Plant(Description):
 
     def in_model_order(self, names: Iterable[str]) -> tuple[str, ...]:
         chosen = {names} if isinstance(names, str) else set(names)
-        for name in chosen - self.position_of.keys():
+        if unknown := chosen - self.position_of.keys():
+            name = unknown.pop()
             raise InputError(f"No part is named {name!r}. {suggest(str(name), self.position_of)}")
         return tuple(sorted(chosen, key=self.position_of.__getitem__))
 
@@ -95,7 +99,7 @@ class Plant(Description):
 
 
 class PeriodicPlant(Plant):
-    """A plant where decisions are taken at the start of periods, and sets of parts are priced."""
+    """A plant where decisions are taken at the start of periods, and sets of parts have costs."""
 
     operations: tuple[Operation, ...] = ()
     step: Positive = 1.0

@@ -3,16 +3,16 @@
 import textwrap
 from itertools import pairwise
 from statistics import fmean
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import networkx as nx
+from matplotlib.axes import Axes
 
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.plot_style import COLOURS, GREY, PALE, short
 from maintmodels.core.plots import Pictures
 from maintmodels.system.amounts import at
 from maintmodels.system.components import Component
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _ROOT = ""
 _MOST_JOBS = 100
@@ -24,12 +24,11 @@ def pictures(answer: Any) -> Pictures:
     return {"graph": graph} if hasattr(getattr(answer, "model", answer), "access_graph") else {}
 
 
-def graph(answer: Any, ax: "Axes", period: int = 0) -> None:
+def graph(answer: Any, ax: Axes, period: int = 0) -> None:
     """Each arrow has the cost of the job at its head, once the one at its tail is done."""
-    import networkx as nx
-
     model = getattr(answer, "model", answer)
-    jobs, period = model.access_graph.jobs, model.checked_period(period)
+    jobs = model.access_graph.jobs
+    period = model.checked_period(period)
     if len(jobs) > _MOST_JOBS:
         raise TooLargeError(f"{len(jobs):,} jobs are too many to draw; the limit is {_MOST_JOBS}.")
     network = nx.DiGraph()
@@ -53,25 +52,25 @@ def graph(answer: Any, ax: "Axes", period: int = 0) -> None:
             arrow |= {"patchA": boxes.get(start), "patchB": boxes.get(end)}
             ax.annotate("", places[end], places[start], arrowprops=arrow, zorder=1)
         (x0, y0), (x1, y1) = places[route[-2]], places[head]
-        share = 0.0 if len(route) > 2 else 0.65 if (head, tail) in routes else 0.5
+        share = 0.65 if (head, tail) in routes else 0.5  # opposite arcs keep their costs apart
+        if len(route) > 2:
+            share = 0.0
         ax.text(
             x0 + share * (x1 - x0), y0 + share * (y1 - y0), f"{network[tail][head]['cost']:g}",
             ha="center", va="center", size=size, bbox={"fc": "white", "ec": "none", "pad": 1},
         )  # fmt: skip
     ax.set(xlim=(0, 1), ylim=(0, 1))
-    when = f" in period {period}" * (model.cycle_length > 1)
+    when = f" in period {period}" if model.cycle_length > 1 else ""
     ax.set_title(f"Costs of access{when}: parts in blue, operations in grey")
     ax.set_axis_off()
 
 
 def _laid_out(network: Any) -> tuple[dict[Any, list[Any]], dict[Any, tuple[float, float]]]:
     """Each arc's route, and the places. An arc that skips a layer gets a place of its own there."""
-    import networkx as nx
-
-    is_acyclic = nx.is_directed_acyclic_graph(network)
-    layers = [
-        *(nx.topological_generations(network) if is_acyclic else nx.bfs_layers(network, _ROOT))
-    ]
+    if nx.is_directed_acyclic_graph(network):
+        layers = list(nx.topological_generations(network))
+    else:
+        layers = list(nx.bfs_layers(network, _ROOT))
     depths = {name: depth for depth, layer in enumerate(layers) for name in layer}
     routes, steps = {}, nx.DiGraph()
     for tail, head in network.edges:

@@ -65,9 +65,7 @@ class SteinerTrees:
         to_a_part = best(in_series(paths[inside], trees[whole - (1 << inside), inside, None]))
         if len(inside) == 1:
             return to_a_part
-        halves = subsets(whole & (whole - 1))[
-            1:
-        ]  # without the first part: each split once
+        halves = subsets(whole & (whole - 1))[1:]  # without the first part: each split once
         split = best(in_parallel(trees[halves], trees[whole - halves]))
         to_a_split = best(in_series(paths[self._parts :], split[self._parts :, None]))
         return better(better(to_a_part, split), to_a_split)
