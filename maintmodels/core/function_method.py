@@ -19,7 +19,7 @@ from maintmodels.core.dispatch import kind_of
 from maintmodels.core.errors import SolverError, TooLargeError
 from maintmodels.core.functions import Function, function_name
 from maintmodels.core.options import SolveOptions
-from maintmodels.core.protocols import OptimumBounds
+from maintmodels.core.protocols import OptimumBounds, PolicyReport
 from maintmodels.core.result import Evaluation, Result, build_result
 
 #: The bounds are sought this much closer than the tolerance, which leaves the rest to the policy.
@@ -45,15 +45,16 @@ def solve(
     with goal.timer.another(None).running() as timer:
         evaluating = replace(goal, tolerance=tolerance, timer=timer)
         found = evaluation.evaluate(model, policy, name, evaluating, evaluation.DEFAULT_RUNS)
+        report = kind.describe(model, policy, evaluating)
     with goal.timer.another(goal.timer.time_limit).running() as timer:
         goal = replace(goal, timer=timer)
         bounding = replace(goal, tolerance=max(tolerance, _BOUND_SHARE * goal.tolerance))
         optimum, note = _optimum_bounds(model, bounding)
 
-    notes = [*kind.input_notes(model), note]
-    if not policy.is_made_for(model):
-        notes.append("The policy was made for another model, and `decision` for that one's start.")
-    result = _result(model, policy, found, optimum, goal, notes, tolerance)
+    notes = [*kind.input_notes(model), *report.notes, note]
+    if not report.policy.is_made_for(model):
+        notes.append("The policy was made for another model, whose start `decision` refers to.")
+    result = _result(model, report, found, optimum, goal, notes, tolerance)
     return replace(result, seconds=seconds)
 
 
@@ -73,7 +74,7 @@ def _optimum_bounds(model: Any, goal: SolveOptions) -> tuple[OptimumBounds, str]
 
 def _result(
     model: Any,
-    policy: Any,
+    report: PolicyReport,
     found: Evaluation,
     optimum: OptimumBounds,
     goal: SolveOptions,
@@ -106,7 +107,7 @@ def _result(
         details["gap"] = max(cost - lower, 0.0) / abs(cost)
     return build_result(
         model,
-        policy,
+        report.policy,
         goal,
         method=found.policy,
         sense=found.sense,
@@ -117,7 +118,8 @@ def _result(
         is_optimal=is_optimal,
         stopped=optimum.stopped,
         stderr=found.stderr,
-        decision=policy.first_decision(seed=goal.seed),
+        decision=report.decision or report.policy.first_decision(goal.seed),
         notes=notes,
-        details=details,
+        details=details | report.details,
+        tables=report.tables,
     )

@@ -29,12 +29,14 @@ A method is usually a module of that folder, which `ModuleMethod` imports when i
 
 A method that runs in another way subclasses `ModuleMethod`, as `mdp.methods.ExactMethod` does, or
 is any other object that follows `Method`. To build on another method, call `dispatch.solve`.
+
+A user's function is a method too, for every kind: see `function_method`.
 """
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -133,6 +135,19 @@ class OptimumBounds(NamedTuple):
     stopped: bool = False
 
 
+@dataclass(frozen=True)
+class PolicyReport:
+    """What a result says of its policy, apart from the value, whichever method found it."""
+
+    #: The policy itself, or its like for this model if it was made for another.
+    policy: Policy[Any]
+    #: By default, its `first_decision`.
+    decision: dict[str, Any] | None = None
+    notes: Sequence[str] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, Any] = field(default_factory=dict)
+
+
 class Kind(Wording, Protocol[Model]):
     """All that the rest of the package knows about one kind of model."""
 
@@ -168,6 +183,10 @@ class Kind(Wording, Protocol[Model]):
     def exact_value(self, model: Model, policy: Policy[Any], goal: SolveOptions) -> float | None:
         """The policy's value from the start state; None if it has to be simulated."""
         return None
+
+    def describe(self, model: Model, policy: Policy[Any], goal: SolveOptions) -> PolicyReport:
+        """For the result of a user's own method: what its pictures and its reader need."""
+        return PolicyReport(policy)
 
     def optimum_bounds(self, model: Model, goal: SolveOptions) -> OptimumBounds:
         """By default those of "auto". A kind may know a quicker way to the bound alone."""

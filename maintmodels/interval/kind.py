@@ -7,7 +7,7 @@ from typing import Any
 
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
-from maintmodels.core.protocols import Kind, ModuleMethod
+from maintmodels.core.protocols import Kind, ModuleMethod, PolicyReport
 from maintmodels.core.reports import Table
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import Description, FieldError, Positive, brief, refuse_options
@@ -42,6 +42,11 @@ class IntervalKind(Kind[Interval]):
         dynamics = Dynamics(model)
         value = dynamics.value(_read(dynamics, policy))
         return value if value > -math.inf else None
+
+    def describe(self, model: Interval, policy: Policy[Any], goal: SolveOptions) -> PolicyReport:
+        dynamics = Dynamics(model)
+        details = {"value_if_never_stopped": dynamics.value(dynamics.never)}
+        return PolicyReport(IntervalPolicy(dynamics, _read(dynamics, policy)), details=details)
 
     def simulator(
         self, model: Interval, policy: Policy[Any], horizon: float | None

@@ -15,7 +15,7 @@ _MOST_NAMED = 30
 
 
 def pictures(result: Any) -> Pictures:
-    return {"value": value}
+    return {"value": value} if hasattr(result.policy, "values") else {}
 
 
 def value(result: Any, ax: "Axes", period: int = 0) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
-from maintmodels.core.protocols import Kind, ModuleMethod
+from maintmodels.core.protocols import Kind, ModuleMethod, PolicyReport
 from maintmodels.core.reports import Table
 from maintmodels.core.result import Sense
 from maintmodels.core.summaries import Rows, words
@@ -21,7 +21,7 @@ from maintmodels.core.validation import (
 from maintmodels.outage import baselines
 from maintmodels.outage.dynamics import Dynamics, Plan, without_empty
 from maintmodels.outage.model import FixedOutage, Outage, as_outages
-from maintmodels.outage.policy import OutagePlan
+from maintmodels.outage.policy import OutagePlan, plan_result
 from maintmodels.outage.simulate import PlanSimulator
 
 #: A summary lists so many outages.
@@ -60,6 +60,13 @@ class OutageKind(Kind[Outage]):
     def exact_value(self, model: Outage, policy: Policy[Any], goal: SolveOptions) -> float:
         dynamics = Dynamics(model)
         return dynamics.value(_read(dynamics, policy))
+
+    def describe(self, model: Outage, policy: Policy[Any], goal: SolveOptions) -> PolicyReport:
+        dynamics = Dynamics(model)
+        baseline = baselines.fixed_interval(dynamics, goal.timer)
+        own = plan_result(dynamics, _read(dynamics, policy), baseline, goal, method=policy.name)
+        assert own.policy is not None
+        return PolicyReport(own.policy, own.decision, own.notes, own.details, own.tables)
 
     def simulator(self, model: Outage, policy: Policy[Any], horizon: float | None) -> PlanSimulator:
         dynamics = Dynamics(model)
