@@ -5,20 +5,17 @@ from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import model_validator
 
 from maintmodels.core.arrays import Floats
-from maintmodels.core.errors import TooLargeError, suggest
+from maintmodels.core.errors import suggest
 from maintmodels.core.validation import FieldError
 from maintmodels.system.access import AccessGraph, job_path
-from maintmodels.system.amounts import at, entries
+from maintmodels.system.amounts import entries
 from maintmodels.system.components import Component
 from maintmodels.system.observed import ObservedPlant
 
-#: What can be done to one part. A joint action is a number in base 3, the first part last.
-KEEP, INSPECT, REPLACE = MOVES = range(3)
-#: All joint actions are priced, and there are 3 to the power of the parts.
+#: All joint actions are listed, and there are 3 to the power of the parts.
 MAX_INSPECTED_PARTS = 8
 
 
@@ -56,18 +53,18 @@ class Inspection(ObservedPlant):
             return np.log1p(-part.crack.failure_chance(usage))
 
     @property
-    def _is_constrained(self) -> bool:
-        return bool(self.min_reliability) or self.maintain == "on_failure" or self.has_crew_limit
+    def is_constrained(self) -> bool:
+        return self.coupling.has_floor or self.coupling.only_on_failure or self.has_crew_limit
 
     @property
-    def _groups(self) -> list[Uncoupled]:
+    def uncoupled_groups(self) -> list[Uncoupled]:
         """Revenue stays with the whole."""
-        positions = self._coupled_positions
+        positions = self.coupled_positions
         return self._separate_groups if len(positions) > 1 else [Uncoupled(self, positions)]
 
     @cached_property
-    def _coupled_positions(self) -> list[list[int]]:
-        if any(entries(self.setup_cost)) or self._is_constrained:
+    def coupled_positions(self) -> list[list[int]]:
+        if any(entries(self.setup_cost)) or self.is_constrained:
             return [list(range(len(self.parts)))]
         groups = defaultdict(list)
         for position, part in enumerate(self.parts):
@@ -77,7 +74,7 @@ class Inspection(ObservedPlant):
     @cached_property
     def _separate_groups(self) -> list[Uncoupled]:
         alike = defaultdict(list)
-        for positions in self._coupled_positions:
+        for positions in self.coupled_positions:
             first = positions[0]
             alike[self.component_of[first] if len(positions) == 1 else -1 - first].append(positions)
         groups = []
@@ -105,26 +102,6 @@ class Inspection(ObservedPlant):
         self._check_inspections()
         return AccessGraph((*self.parts, *map(_inspection_of, self.parts)), self.operations)
 
-    @property
-    def _moves(self) -> NDArray[np.int64]:
-        """By joint action and part."""
-        if len(self.parts) > MAX_INSPECTED_PARTS:
-            raise TooLargeError(
-                f"This takes all {len(self.parts)} parts together, which is past the limit of "
-                f"{MAX_INSPECTED_PARTS}. Do it on a model of fewer parts."
-            )
-        powers = 3 ** np.arange(len(self.parts))
-        return np.arange(3 * powers[-1])[:, None] // powers % 3
-
-    def _action_costs(self, period: int) -> Floats:
-        """Set-up and access of each joint action; infinite without access, or past the crew."""
-        count, moves = len(self.parts), self._moves
-        bits = 1 << np.arange(count)
-        sets = (moves == REPLACE) @ bits + ((moves == INSPECT) @ bits << count)
-        costs = self.access_graph.all_costs(list(self.access_graph.jobs)[: 2 * count], period)[sets]
-        costs[(moves != KEEP).sum(axis=1) > self.crew_size] = np.inf
-        return np.asarray(costs + (sets > 0) * at(self.setup_cost, period))
-
     def _check_inspections(self) -> None:
         names = [job.name for job in (*self.parts, *self.operations)]
         for part in self.components:
@@ -146,7 +123,7 @@ class Inspection(ObservedPlant):
                     f"{job_path(part)}.last_inspection",
                     f"is the age at that inspection, so at most `age`, which is {part.age:g}.",
                 )
-        if (count := max(map(len, self._coupled_positions))) > MAX_INSPECTED_PARTS:
+        if (count := max(map(len, self.coupled_positions))) > MAX_INSPECTED_PARTS:
             raise FieldError(
                 "components",
                 f"{count} coupled parts are past the limit of {MAX_INSPECTED_PARTS} for an "

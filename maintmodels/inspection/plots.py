@@ -26,7 +26,7 @@ def pictures(answer: Any) -> Pictures:
 
 
 def calendar(result: Any, ax: "Axes", part: str | None = None) -> None:
-    """As long as nothing fails and nothing is found. The work stands in rows above the chances."""
+    """As long as nothing fails and nothing is found. The work stands in rows above the risks."""
     table = {key: np.array(column) for key, column in result.tables["calendar"].items()}
     names = result.model.in_model_order(result.model.position_of if part is None else part)
     title = "As long as nothing fails and nothing is found"
@@ -55,7 +55,7 @@ def calendar(result: Any, ax: "Axes", part: str | None = None) -> None:
     ax.set(
         title=title,
         xlabel="Period",
-        ylabel="Chance",
+        ylabel="Probability",
         yticks=ticks[(ticks >= 0) & (ticks <= min(top, 1))],
         ylim=(-0.02 * top, top * (1.1 + 0.1 * len(names))),
     )

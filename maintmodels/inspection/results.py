@@ -1,25 +1,28 @@
 """From a solved inspection model to a result, with its calendar."""
 
+import math
+import sys
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.reports import Table
-from maintmodels.core.result import Result, Sense, Status
+from maintmodels.core.result import Result, Sense, build_result, history_table
 from maintmodels.core.validation import ROUNDING
-from maintmodels.inspection.dynamics import Inspected
 from maintmodels.inspection.model import Inspection
+from maintmodels.inspection.observed_form import ObservedForm
 from maintmodels.inspection.policy import InspectionPolicy
 from maintmodels.inspection.simulate import calendar
 from maintmodels.mdp.solution import Solution
-from maintmodels.system.amounts import entries
+from maintmodels.system.amounts import entries, over
 
 #: For bounds on both sides of 0, tolerances are relative to this share of the smallest cost.
 _NEAR_ZERO = 1e-4
+_ROUNDINGS_OF_A_REVENUE = 4
 _MOST_DATES = _MOST_NAMED = 12
 _SCOPE = "Those periods hold as long as nothing fails and nothing is found."
 _UNPROVEN_LIMIT = "The bounds hold an estimate of what that changes."
@@ -32,10 +35,19 @@ def sense(model: Inspection) -> Sense:
 class Scale:
     """Between the cost of the process, per period for an average, and the user's figure."""
 
-    def __init__(self, plant: Inspected) -> None:
-        model = self.model = plant.model
-        self.revenue, self.sign = plant.revenue(), 1.0 if sense(model) == "min" else -1.0
+    def __init__(self, model: Inspection) -> None:
+        self.model, self.sign = model, 1.0 if sense(model) == "min" else -1.0
         self.rate = 1 / model.step if model.is_average else 1.0
+        rates, discount = model.revenue_rate or 0.0, model.discount_factor
+        count = model.periods or len(entries(rates))
+        revenues = model.step * over(rates, 0, count) * discount ** np.arange(count)
+        if model.periods is None:
+            revenues /= count if discount == 1 else -math.expm1(count * math.log(discount))
+        #: From period 0: a present value, or for a long-run average that of one period.
+        self.revenue = float(revenues.sum())
+        #: What rounding can do to that, and to a cost of its size that is taken from it.
+        share = (count + _ROUNDINGS_OF_A_REVENUE) * sys.float_info.epsilon
+        self.rounding = share * float(np.abs(revenues).sum())
 
     def figure(self, cost: float) -> float:
         return self.sign * self.rate * (cost - self.revenue) + 0.0
@@ -54,73 +66,55 @@ class Scale:
 
 def total_of(model: Inspection, solutions: Sequence[Solution]) -> Solution:
     """From a solution for each of the model's groups."""
-    if len(model._coupled_positions) == 1:
+    if len(model.coupled_positions) == 1:
         return solutions[0]
-    copies = np.array([len(group.copies) for group in model._groups])
+    copies = np.array([len(group.copies) for group in model.uncoupled_groups])
     value, *bounds = (copies @ [(own.value, *own.bounds) for own in solutions]).tolist()
     longest = max(solutions, key=lambda own: own.iterations)
     apart = f"The parts fall into {copies.sum():,} groups that nothing couples, solved apart."
-    return Solution(
-        value,
-        Bounds(*bounds),
+    return replace(
+        longest,
+        value=value,
+        bounds=Bounds(*bounds),
         records=(),
-        iterations=longest.iterations,
-        spread=np.inf,
+        history={},
         proven=all(own.proven for own in solutions),
         stopped_early=any(own.stopped_early for own in solutions),
-        method=longest.method,
         solver=next((own.solver for own in solutions if own.solver), None),
-        notes=(apart, *dict.fromkeys(note for own in solutions for note in own.notes)),
+        notes=(apart, *(note for own in solutions for note in own.notes)),
     )
 
 
 def result_of(policy: InspectionPolicy, solution: Solution, goal: SolveOptions) -> Result:
-    plant, model = policy._plant, policy._model
-    scale, rounding = Scale(plant), plant.revenue_error()
-    least, most = (max(end, 0.0) for end in solution.bounds)
-    bounds = Bounds(least - rounding, most + rounding)
-    lower, upper = sorted(map(scale.figure, bounds))
-    status: Status = "limit" if solution.stopped_early else "feasible"
-    if bounds.upper - bounds.lower <= scale.allowance(bounds, goal):
-        status = "optimal"
+    model, scale = policy.model, Scale(policy.model)
+    bounds = Bounds(*(max(end, 0.0) for end in solution.bounds)).widened(scale.rounding)
+    forms = [own.form for own, _ in policy.groups]
     table, end = calendar(policy)
-    plants = [own._plant for own, _ in policy._groups]
-    details: dict[str, Any] = {
-        f"{action}_in_periods": _dates(model, table, action) for action in ("inspect", "replace")
-    }
-    notes = [
-        f"{_SCOPE} {end}".rstrip(),
-        *_model_notes(model, plants, solution.proven),
-        *solution.notes,
-    ]
-    if status == "limit" and not any(note.startswith("Stopped") for note in notes):
-        notes.append("Stopped by Ctrl-C." if goal.timer.interrupted else "Stopped early.")
-    return Result(
-        sense=sense(model),
-        value=scale.figure(max(solution.value, 0.0)),
-        lower=lower,
-        upper=upper,
-        bounds_are="proven" if solution.proven else "estimated",
-        status=status,
+    tables = {"calendar": table}
+    if solution.history:
+        tables["history"] = history_table(solution.history, scale.figure)
+    notes = [f"{_SCOPE} {end}".rstrip(), *_model_notes(model, forms, solution.proven)]
+    return build_result(
+        model,
+        policy,
+        goal,
         method=solution.method or "",
+        sense=sense(model),
+        value=max(solution.value, 0.0),
+        bounds=bounds,
+        convert=scale.figure,
+        proven=solution.proven,
+        is_optimal=bounds.upper - bounds.lower <= scale.allowance(bounds, goal),
+        stopped=solution.stopped_early,
         solver=solution.solver,
-        states=sum(own.largest for own in plants),
+        states=sum(form.largest for form in forms),
         iterations=solution.iterations,
-        decision=policy.as_decision(policy.decide()),
-        seconds=goal.timer.seconds,
-        notes=tuple(notes),
-        details=details,
-        tables={"calendar": table} | _history(solution, scale),
-        policy=policy,
-        model=model,
+        notes=[*notes, *solution.notes],
+        details={
+            f"{work}_in_periods": _dates(model, table, work) for work in ("inspect", "replace")
+        },
+        tables=tables,
     )
-
-
-def _history(solution: Solution, scale: Scale) -> dict[str, Table]:
-    ends = [sorted(map(scale.figure, bounds)) for bounds in solution.history.values()]
-    lower, upper = ([own[side] for own in ends] for side in (0, 1))
-    table: Table = {"iteration": list(solution.history), "lower": lower, "upper": upper}
-    return {"history": table} if ends else {}
 
 
 def _dates(model: Inspection, table: Table, action: str) -> str:
@@ -135,13 +129,13 @@ def _dates(model: Inspection, table: Table, action: str) -> str:
 
 
 def _first(words: list[str], most: int, separator: str) -> str:
-    return separator.join(words[:most] + ["..."] * (len(words) > most))
+    return separator.join(words if len(words) <= most else [*words[:most], "..."])
 
 
-def _model_notes(model: Inspection, plants: Sequence[Inspected], is_proven: bool) -> list[str]:
+def _model_notes(model: Inspection, forms: Sequence[ObservedForm], is_proven: bool) -> list[str]:
     notes = []
-    for track in (track for plant in plants for track in plant.tracks):
-        part, used = track.part, track.history(np.array(track.start), 0)
+    for observed in (observed for form in forms for observed in form.parts):
+        part, used = observed.component, observed.history(np.array(observed.start), 0)
         for key in () if part.failed else ("age", "last_inspection"):
             given, taken = getattr(part, key), float(getattr(used, key))
             if abs(taken - given) > ROUNDING * given:
@@ -150,10 +144,10 @@ def _model_notes(model: Inspection, plants: Sequence[Inspected], is_proven: bool
                     f"to {taken:.10g}, a whole number of periods."
                 )
         if part.max_age is None and model.periods is None:
-            fate = "counts as failed" if track.fails_when_oldest else "is replaced"
+            fate = "counts as failed" if observed.fails_when_oldest else "is replaced"
             bounds = "The bounds allow for that." if is_proven else _UNPROVEN_LIMIT
             notes.append(
-                f"{part.name!r} has no `max_age`, and {fate} after {track.oldest:,} periods "
+                f"{part.name!r} has no `max_age`, and {fate} after {observed.oldest:,} periods "
                 f"at the latest. {bounds}"
             )
     for part in model.components:

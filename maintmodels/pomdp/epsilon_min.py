@@ -1,63 +1,46 @@
-"""The method "epsilon-min": as many vectors as it takes to come within a given error."""
+"""The method "epsilon-min" (Gröger, algorithm 6.5): `alpha_min` with no limit on the vectors.
+
+With d the discount, each period's error is brought below epsilon / (1 + d + d^2 + ...), so that of
+the whole is below epsilon at every belief.
+"""
 
 import math
 from dataclasses import replace
 
-from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
-from maintmodels.core.result import Result
+from maintmodels.core.options import SolveOptions
 from maintmodels.core.validation import Positive
-from maintmodels.pomdp import incremental_pruning, recursion, results
-from maintmodels.pomdp.best_belief import Builder, SearchOptions, needs_the_milp
-from maintmodels.pomdp.dynamics import Beliefs, Layer, Plans
-from maintmodels.pomdp.model import POMDP
-from maintmodels.pomdp.pruning import Pruner
-from maintmodels.pomdp.recursion import Solved, Wanted
-from maintmodels.pomdp.witness import Witnesses
-
-#: In place of the usual tolerance, which a MILP's own tolerances put out of reach.
-_MILP_TOLERANCE = 0.02
+from maintmodels.pomdp.alpha_min import Builder, Built, SearchOptions, default_epsilon
+from maintmodels.pomdp.backward import Solved, Wanted
+from maintmodels.pomdp.dynamics import BeliefMDP, Layer
 
 
-class Target(SearchOptions):
+class Options(SearchOptions):
     #: In the units of the value. By default, the tolerance times a guess at the value's size.
     epsilon: Positive | None = None
 
 
-class Options(Target, incremental_pruning.Options):
-    pass
+class _FinishingBuilder(Builder):
+    """The error is promised, so pruning takes over at a cap on rounds that was not the user's."""
+
+    def with_shortcuts(self, block: int, following: Layer) -> Built:
+        alphas, error, sources = super().with_shortcuts(block, following)
+        if error <= self.enough or self.options.iterations is not None:
+            return alphas, error, sources
+        self.counts["backups_by_pruning"] += 1
+        return self.by_pruning(block, following, self.enough)
 
 
-def solve(model: POMDP, goal: SolveOptions, options: Options) -> Result:
-    solved = run(recursion.beliefs_of(model, options.split), goal, options)
-    return results.result_of(solved, "epsilon-min", goal)
-
-
-def run(beliefs: Beliefs, goal: SolveOptions, options: Target, wanted: Wanted = None) -> Solved:
-    tolerance = goal.tolerance
-    if tolerance == DEFAULT_TOLERANCE and any(
-        needs_the_milp(len(m), goal) for m in beliefs.members
-    ):
-        tolerance = _MILP_TOLERANCE
-    epsilon = options.epsilon or tolerance * recursion.size_of_value(beliefs)
-    builder, pruned = Builder(beliefs, goal, options, epsilon, math.inf), []
-
-    def back_up(block: int, following: Layer) -> tuple[Plans, float]:
-        plans, error = builder.back_up(block, following)
-        if error <= builder.enough or options.iterations is not None:
-            return plans, error
-        pruned.append(block)  # the cap was not the user's, and the error is promised
-        return Pruner(Witnesses(), goal.timer).back_up(beliefs, block, following, builder.enough)
-
-    solved = recursion.work_back(beliefs, back_up, goal, "epsilon-min", wanted)
-    notes = [*solved.notes, f"The error aimed at is {epsilon:.3g}."]
-    if pruned:
-        notes.append(f"In {len(pruned):,} backups the MILP could not prove it, and pruning did.")
+def run(process: BeliefMDP, goal: SolveOptions, options: Options, wanted: Wanted) -> Solved:
+    epsilon = options.epsilon or default_epsilon(process, goal, options)
+    builder = _FinishingBuilder(process, goal, options, epsilon, math.inf)
+    solved = builder.solve("epsilon-min", wanted)
+    notes = (*solved.notes, f"The error aimed at is {epsilon:.3g}.")
     error = float(solved.function.errors[0])
-    is_short = error > epsilon * (1 + 1e-9) and not solved.stopped_early
-    is_capped = is_short and options.iterations is not None
-    if is_capped:
-        notes.append("Stopped at the cap on `iterations`, before that was proven.")
-    elif is_short:
-        notes.append(f"Rounding errors allow no proof of less than {error:.3g} for all beliefs.")
-    is_stopped = solved.stopped_early or is_capped
-    return replace(solved, solver=builder.solver, stopped_early=is_stopped, notes=tuple(notes))
+    if solved.stopped_early or error <= epsilon * (1 + 1e-9):
+        return replace(solved, notes=notes)
+    if options.iterations is not None or options.published:
+        cause = " or at the MILP's tolerances" if options.published else ""
+        note = f"Stopped at the cap on `iterations`{cause}, before that was proven."
+        return replace(solved, stopped_early=True, notes=(*notes, note))
+    note = f"Rounding errors allow no proof of less than {error:.3g} for all beliefs."
+    return replace(solved, notes=(*notes, note))

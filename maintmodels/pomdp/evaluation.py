@@ -9,10 +9,10 @@ from scipy import sparse
 from maintmodels.core.arrays import Floats
 from maintmodels.core.cutoff import periods_until
 from maintmodels.core.timer import Timer
-from maintmodels.pomdp.belief_rounding import Rounding
+from maintmodels.pomdp.bounds import Rounding
+from maintmodels.pomdp.dynamics import updated_beliefs
 from maintmodels.pomdp.model import POMDP
 from maintmodels.pomdp.policy import BeliefPolicy
-from maintmodels.pomdp.simulate import updated_beliefs
 
 #: Evaluation gives up past this many entries of beliefs in one period, or so many periods.
 _MOST_ENTRIES = 5_000_000
@@ -37,14 +37,14 @@ def evaluate(
     """None if the policy reaches too many beliefs, or time runs out."""
     if (model.periods or periods_until(model.discount, _NEGLIGIBLE)) > _MOST_PERIODS:
         return None
-    rewards, sizes = model._gains, np.abs(model._gains)
+    rewards, sizes = model.signed_rewards, np.abs(model.signed_rewards)
     at_stake = float(sizes.max()) * (model.periods or 1 / (1 - model.discount))
     beliefs, weights = model.start[None], np.ones(1)
     reward, magnitude, left_out, visited = 0.0, 0.0, 0.0, 0
     for period in count():
         if timer is not None and timer.expired:
             return None
-        taken = weights[:, None] * policy._chances(beliefs, period)
+        taken = weights[:, None] * policy.action_probabilities(beliefs, period)
         reward += float((taken * (beliefs @ rewards)).sum())
         magnitude += float((taken * (beliefs @ sizes)).sum())
         if period + 1 == model.periods or not at_stake:

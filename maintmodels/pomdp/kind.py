@@ -1,4 +1,4 @@
-"""How a POMDP's policies are named, priced, simulated and restored."""
+"""How a POMDP's policies are named, evaluated, simulated and restored."""
 
 from typing import Any
 
@@ -12,12 +12,12 @@ from maintmodels.core.monte_carlo import BLOCK_RUNS
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
 from maintmodels.core.protocols import Kind, ModuleMethod
-from maintmodels.core.result import Sense
+from maintmodels.core.result import Result, Sense
 from maintmodels.core.validation import FieldError, brief, refuse_options
-from maintmodels.pomdp import recursion, results
-from maintmodels.pomdp.dynamics import Beliefs
+from maintmodels.pomdp.backward import result_of
+from maintmodels.pomdp.bounds import action_values, blind_values, ceilings_of
+from maintmodels.pomdp.dynamics import BeliefMDP
 from maintmodels.pomdp.evaluation import evaluate
-from maintmodels.pomdp.fully_observed import action_values, ceilings_of
 from maintmodels.pomdp.model import POMDP
 from maintmodels.pomdp.policy import (
     BeliefPolicy,
@@ -29,12 +29,21 @@ from maintmodels.pomdp.policy import (
 from maintmodels.pomdp.simulate import BeliefSimulator
 
 
+class VectorMethod(ModuleMethod):
+    """Its module has `run` in place of `solve`: see `backward.Solved`."""
+
+    def solve(self, model: POMDP, goal: SolveOptions, options: Any) -> Result:
+        _check_horizon(model)
+        solved = self.load().run(BeliefMDP(model, options.split), goal, options, None)
+        return result_of(solved, "incremental-pruning" if self.name == "auto" else self.name, goal)
+
+
 class POMDPKind(Kind[POMDP]):
     methods = (
-        ModuleMethod("auto", "pomdp.incremental_pruning", uses_solver=True),
-        ModuleMethod("incremental-pruning", "pomdp.incremental_pruning", uses_solver=True),
-        ModuleMethod("alpha-min", "pomdp.alpha_min", infinite=False, uses_solver=True),
-        ModuleMethod("epsilon-min", "pomdp.epsilon_min", infinite=False, uses_solver=True),
+        VectorMethod("auto", "pomdp.incremental_pruning", uses_solver=True),
+        VectorMethod("incremental-pruning", "pomdp.incremental_pruning", uses_solver=True),
+        VectorMethod("alpha-min", "pomdp.alpha_min", infinite=False, uses_solver=True),
+        VectorMethod("epsilon-min", "pomdp.epsilon_min", infinite=False, uses_solver=True),
     )
     policy_names = ("blind", "myopic", "qmdp", "random")
     plot_modules = ("pomdp.plots", "core.history_plots")
@@ -43,7 +52,7 @@ class POMDPKind(Kind[POMDP]):
         return "max" if model.costs is None else "min"
 
     def input_notes(self, model: POMDP) -> tuple[str, ...]:
-        return vars(model).get("_notes", ())
+        return vars(model)["input_notes"]
 
     def baselines(self, model: POMDP) -> tuple[str, ...]:
         return self.policy_names[:3]
@@ -59,30 +68,30 @@ class POMDPKind(Kind[POMDP]):
             raise FieldError("policy", problem)
         if given == "random":
             return RandomPolicy(model, goal.seed)
-        results.check_horizon(model)
-        return ScorePolicy(model, given, _scores(Beliefs(model, split=False), given))
+        _check_horizon(model)
+        return ScorePolicy(model, given, _scores(model, given))
 
     def exact_value(self, model: POMDP, policy: Policy[Any], goal: SolveOptions) -> float | None:
-        results.check_horizon(model)
-        if isinstance(policy, VectorPolicy) and policy._model is model:
+        _check_horizon(model)
+        if isinstance(policy, VectorPolicy) and policy.model is model:
             lower, upper = policy.bounds()
             if upper - lower <= goal.tolerance * abs(lower):
                 return policy.value()
         found = evaluate(model, _fitting(model, policy, model.periods))
-        return None if found is None else model._sign * found.reward
+        return None if found is None else model.as_figure(found.reward)
 
     def simulator(
         self, model: POMDP, policy: Policy[Any], horizon: float | None
     ) -> BeliefSimulator:
-        results.check_horizon(model)
-        subject = f"Each run has a belief over {model._sizes[0]:,} states"
-        require_memory(32 * BLOCK_RUNS * max(model._sizes[:2]), subject, "Use a smaller model.")
+        _check_horizon(model)
+        subject = f"Each run has a belief over {model.sizes.states:,} states"
+        require_memory(32 * BLOCK_RUNS * max(model.sizes[:2]), subject, "Use a smaller model.")
         cutoff = cutoff_of(model.periods, model.discount, horizon)
         periods = model.periods if horizon is None else len(cutoff.weights)
         return BeliefSimulator(model, _fitting(model, policy, periods), cutoff)
 
     def tables(self, model: POMDP, counts: dict[str, Floats]) -> dict[str, Any]:
-        names = model.action_names or range(model._sizes[1])
+        names = model.action_names or range(model.sizes.actions)
         return {"actions": {"action": names, "times": counts["actions"]}}
 
     def restore(self, model: POMDP, header: dict[str, Any], arrays: dict[str, Any]) -> VectorPolicy:
@@ -95,20 +104,28 @@ class POMDPKind(Kind[POMDP]):
 KIND = POMDPKind()
 
 
-def _scores(beliefs: Beliefs, name: str) -> list[Floats]:
-    model = beliefs.model
+def _check_horizon(model: POMDP) -> None:
+    if model.periods is None and model.discount == 1:
+        raise InputError(
+            "The discount is 1, so an infinite horizon has no value. Give the number of periods "
+            "(--periods N), or a discount below 1 (--set time.discount=0.95)."
+        )
+
+
+def _scores(model: POMDP, name: str) -> list[Floats]:
+    rewards = model.signed_rewards
     if name == "myopic":
-        return [beliefs.gains]
+        return [rewards]
     if name == "blind":
-        best = int((model.start @ recursion.blind_values(beliefs)).argmax())
-        return [np.broadcast_to(np.arange(model._sizes[1]) == best, beliefs.gains.shape) * 1.0]
-    following = ceilings_of(model, beliefs.gains)[1:]
-    return [action_values(model, beliefs.gains, later) for later in following]
+        best = int((model.start @ blind_values(model)).argmax())
+        return [np.broadcast_to(np.arange(model.sizes.actions) == best, rewards.shape) * 1.0]
+    following = ceilings_of(model, rewards)[1:]
+    return [action_values(model, rewards, later) for later in following]
 
 
 def _fitting(model: POMDP, policy: Policy[Any], periods: int | None) -> BeliefPolicy:
     """A policy from another model acts on the beliefs of this one."""
-    if not isinstance(policy, BeliefPolicy) or _terms(own := policy._model) != _terms(model):
+    if not isinstance(policy, BeliefPolicy) or _terms(own := policy.model) != _terms(model):
         raise InputError("This policy is for other states or actions. Solve this model instead.")
     if own.periods is not None and (periods or np.inf) > own.periods:
         raise InputError(f"This policy ends after {own.periods} periods. Solve for more.")
@@ -116,4 +133,4 @@ def _fitting(model: POMDP, policy: Policy[Any], periods: int | None) -> BeliefPo
 
 
 def _terms(model: POMDP) -> tuple[Any, ...]:
-    return model._sizes[:2], model.state_names, model.action_names
+    return model.sizes[:2], model.state_names, model.action_names

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,12 @@ from maintmodels.core.validation import (
 MAX_POMDP_PERIODS = 10_000
 
 _NAMES = ("state_names", "action_names", "observation_names")
+
+
+class Sizes(NamedTuple):
+    states: int
+    actions: int
+    observations: int
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -70,17 +76,17 @@ class POMDP:
             raise FieldError("costs", "give either `costs` or `rewards`, and not both.")
         money = _money("rewards", rewards) if costs is None else _money("costs", costs)
         states, actions = money.shape
-        sights = _matrices("observations", observations, actions, states, None)
+        signals = _matrices("observations", observations, actions, states, None)
         self.__dict__.update(
             transitions=_matrices("transitions", transitions, actions, states, states),
-            observations=sights,
+            observations=signals,
             costs=None if costs is None else money,
             rewards=money if costs is None else None,
             discount=checked("discount", chance, 1.0 if discount is None else discount),
             periods=None if periods is None else checked("periods", counting, periods),
             state_names=_names("state_names", state_names, states),
             action_names=_names("action_names", action_names, actions),
-            observation_names=_names("observation_names", observation_names, sights[0].shape[1]),
+            observation_names=_names("observation_names", observation_names, signals[0].shape[1]),
         )
         if (self.periods or 0) > MAX_POMDP_PERIODS:
             raise FieldError("periods", f"is past the limit of {MAX_POMDP_PERIODS:,} for a POMDP.")
@@ -88,33 +94,34 @@ class POMDP:
         self.__dict__["start"] = uniform if start is None else self._read_belief("start", start)
         states_given = list(start) if isinstance(start, Mapping) else [start]
         doubts = (two_meanings(state, self.state_names) for state in states_given)
-        self.__dict__["_notes"] = tuple(f"start: {doubt}" for doubt in doubts if doubt)
+        self.__dict__["input_notes"] = tuple(f"start: {doubt}" for doubt in doubts if doubt)
         for array in (money, self.start):
             array.flags.writeable = False
 
     def __repr__(self) -> str:
-        states, actions, observations = self._sizes
+        states, actions, observations = self.sizes
         sizes = f"{states:,} states, {actions:,} actions, {observations:,} observations"
         return f"POMDP({sizes}, discount={self.discount}, periods={self.periods})"
 
     def updated(self, **changes: Any) -> "POMDP":
         """A copy with some arguments changed, such as `periods`."""
         own = {key: getattr(self, key) for key in self.__dataclass_fields__ if key != "kind_name"}
-        for key in changes.keys() - own.keys():
-            raise FieldError(key, f"unknown key. {suggest(key, own)}")
+        if unknown := sorted(changes.keys() - own.keys()):
+            raise FieldError(unknown[0], f"unknown key. {suggest(unknown[0], own)}")
         copy = POMDP(**own | changes)
         if "start" not in changes:
-            copy.__dict__["_notes"] = self.__dict__["_notes"]
+            copy.__dict__["input_notes"] = self.__dict__["input_notes"]
         return copy
 
     def belief(self, given: Any = None) -> Floats:
-        """A chance for each state, from a list, a dict by state, one certain state, or None."""
+        """Probabilities by state, from a list, a dict by state, one certain state, or None."""
         return self.start if given is None else self._read_belief("belief", given)
 
     def update(self, belief: Any, action: int | str, observation: int | str) -> Floats:
         """The belief after taking `action` and then seeing `observation`, by Bayes' rule."""
-        taken = number_of("action", action, self.action_names, self._sizes[1])
-        seen = number_of("observation", observation, self.observation_names, self._sizes[2])
+        _, actions, observations = self.sizes
+        taken = number_of("action", action, self.action_names, actions)
+        seen = number_of("observation", observation, self.observation_names, observations)
         likelihood = self.observations[taken][:, [seen]].toarray().ravel()
         joint: Floats = (self.belief(belief) @ self.transitions[taken]) * likelihood
         if not joint.any():
@@ -125,22 +132,21 @@ class POMDP:
         return joint / joint.sum()
 
     @property
-    def _sizes(self) -> tuple[int, int, int]:
+    def sizes(self) -> Sizes:
         states, observations = self.observations[0].shape
-        return states, len(self.observations), observations
+        return Sizes(states, len(self.observations), observations)
 
     @property
-    def _sign(self) -> float:
-        """Turns a reward into the user's own figure, and back."""
-        return 1.0 if self.costs is None else -1.0
-
-    @property
-    def _gains(self) -> Floats:
+    def signed_rewards(self) -> Floats:
         """What is maximised, by state and action."""
-        return self._sign * np.asarray(self.rewards if self.costs is None else self.costs)
+        return np.asarray(self.rewards if self.costs is None else -self.costs)
+
+    def as_figure(self, reward: Any) -> Any:
+        """A reward as the user's own figure, and back."""
+        return reward + 0.0 if self.costs is None else 0.0 - reward
 
     def _read_belief(self, key: str, given: Any) -> Floats:
-        size = self._sizes[0]
+        size = self.sizes.states
         if isinstance(given, str | int | np.integer):
             given = {given: 1.0}
         if isinstance(given, Mapping):
@@ -151,19 +157,19 @@ class POMDP:
         else:
             belief = as_numbers(key, given)
         if belief.shape != (size,) or not (belief >= 0).all():
-            raise FieldError(key, f"must give a chance of 0 or more for each of {size} states.")
+            raise FieldError(key, f"must give each of {size} states a probability of 0 or more.")
         if abs(belief.sum() - 1) > ROW_SUM_SLACK:
-            raise FieldError(key, f"sums to {belief.sum():.6g}. The chances must sum to 1.")
+            raise FieldError(key, f"sums to {belief.sum():.6g}. The probabilities must sum to 1.")
         return belief / belief.sum()
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header = {key: getattr(self, key) for key in ("discount", "periods", *_NAMES)}
-        arrays = {"start": self.start, "money": self._sign * self._gains}
+        arrays = {"start": self.start, "money": self.as_figure(self.signed_rewards)}
         for key in ("transitions", "observations"):
             stacked = sparse.vstack(getattr(self, key), "csr")
             arrays |= {f"{key}/{n}": getattr(stacked, n) for n in ("data", "indices", "indptr")}
         sense = "rewards" if self.costs is None else "costs"
-        return {"keys": header, "sense": sense, "observations": self._sizes[2]}, arrays
+        return {"keys": header, "sense": sense, "observations": self.sizes.observations}, arrays
 
     @classmethod
     def from_saved(cls, header: dict[str, Any], arrays: dict[str, Any]) -> "POMDP":
@@ -181,7 +187,8 @@ def _money(key: str, values: Any) -> Floats:
     money = np.copy(as_numbers(key, values))
     if money.ndim != 2 or not money.size:
         raise FieldError(key, f"must be an array [state, action], not of the shape {money.shape}.")
-    for state, action in np.argwhere(~(np.abs(money) <= MAX_MAGNITUDE))[:1]:
+    if len(wrong := np.argwhere(~(np.abs(money) <= MAX_MAGNITUDE))):
+        state, action = wrong[0]
         problem = f"state {state}, action {action} has {money[state, action]}."
         raise FieldError(key, f"{problem} Give a finite number below {MAX_MAGNITUDE:g} in size.")
     return money
@@ -213,11 +220,13 @@ def _stochastic(key: str, action: int, matrix: sparse.csr_array) -> sparse.csr_a
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    for entry in np.flatnonzero(~(matrix.data >= 0))[:1]:
-        problem = f"action {action}, state {rows[entry]} has the chance {matrix.data[entry]}."
+    if not (matrix.data >= 0).all():
+        entry = (matrix.data >= 0).argmin()
+        problem = f"action {action}, state {rows[entry]} has the probability {matrix.data[entry]}."
         raise FieldError(key, f"{problem} Mend it.")
     totals = matrix.sum(axis=1)
-    for state in np.flatnonzero(np.abs(totals - 1) > ROW_SUM_SLACK)[:1]:
+    if (is_wrong := np.abs(totals - 1) > ROW_SUM_SLACK).any():
+        state = is_wrong.argmax()
         problem = f"the row of action {action}, state {state} sums to {totals[state]:.6g}."
         raise FieldError(key, f"{problem} Make it sum to 1.")
     matrix.data /= totals[rows]

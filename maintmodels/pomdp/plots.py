@@ -6,9 +6,10 @@ import numpy as np
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError
+from maintmodels.core.names import number_of
 from maintmodels.core.plot_style import colour
 from maintmodels.core.plots import Pictures
-from maintmodels.pomdp.model import POMDP, number_of
+from maintmodels.pomdp.model import POMDP
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,13 +28,13 @@ def vectors(result: Any, ax: "Axes", period: int = 0, between: Any = None) -> No
     model, policy = result.model, result.policy
     actions, table = policy.vectors(period)
     if between is None:
-        between = _telling_pair(model, policy._function.beliefs.members, actions, table)
+        between = _telling_pair(model, policy.function.process.members, actions, table)
     if not isinstance(between, list | tuple) or len(between) != 2:
         raise InputError("`between` must be a pair of states or beliefs, such as (0, 1).")
     shares = np.linspace(0, 1, _STEPS)
     ends = table @ np.column_stack([model.belief(end) for end in between])
     lines = np.outer(ends[:, 0], 1 - shares) + np.outer(ends[:, 1], shares)
-    best = (model._sign * lines).argmax(axis=0)
+    best = model.as_figure(lines).argmax(axis=0)
     envelope = lines[best, np.arange(_STEPS)]
 
     nearest = np.argsort(np.abs(lines - envelope).min(axis=1))[:_MOST_FAINT]
@@ -53,13 +54,13 @@ def vectors(result: Any, ax: "Axes", period: int = 0, between: Any = None) -> No
             label=label,
         )
     room = np.ptp(envelope) or abs(envelope[0]) or 1.0
-    below, above = (0.6, 0.1)[:: int(model._sign)]
+    below, above = (0.6, 0.1) if model.costs is None else (0.1, 0.6)
     first, second = (
         _label(model, end, word) for end, word in zip(between, ("first", "second"), strict=True)
     )
     ax.set(
         title=f"Alpha vectors in period {period}",
-        xlabel=f"Chance of {second}, against {first}",
+        xlabel=f"Probability of {second}, against {first}",
         ylabel="Expected reward" if model.costs is None else "Expected cost",
         xlim=(0, 1),
         ylim=(envelope.min() - below * room, envelope.max() + above * room),
@@ -68,13 +69,13 @@ def vectors(result: Any, ax: "Axes", period: int = 0, between: Any = None) -> No
 
 
 def _telling_pair(model: POMDP, blocks: Any, actions: Any, table: Floats) -> tuple[int, int]:
-    """The likeliest state at the start, and of those like it, the one that its plan fits worst."""
-    gains = model._sign * table
-    best = gains.argmax(axis=0)
+    """The likeliest state at the start, and of those like it, the one its vector fits worst."""
+    rewards = model.as_figure(table)
+    best = rewards.argmax(axis=0)
     found = []
     for own in blocks:
         first = own[model.start[own].argmax()]
-        regrets = gains[best[own], own] - gains[best[first], own]
+        regrets = rewards[best[own], own] - rewards[best[first], own]
         differs = actions[best[own]] != actions[best[first]]
         second = np.lexsort((own != first, regrets, differs))[-1]
         found.append(

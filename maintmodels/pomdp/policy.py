@@ -3,19 +3,20 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.errors import InputError
+from maintmodels.core.limits import require_memory
+from maintmodels.core.names import number_of
 from maintmodels.core.policy import ONLY_A_RULE, Policy, ranked
 from maintmodels.core.validation import checked_index
-from maintmodels.pomdp.dynamics import Beliefs, Layer, Plans
-from maintmodels.pomdp.fully_observed import action_values
-from maintmodels.pomdp.model import POMDP, number_of
-from maintmodels.pomdp.plan_graph import PlanGraph, plan_graph
+from maintmodels.pomdp.bounds import action_values
+from maintmodels.pomdp.dynamics import AlphaVectors, BeliefMDP, Layer, vector_count
+from maintmodels.pomdp.model import POMDP
 
 #: Expected scores that differ by this share of their terms may differ by rounding alone.
 _TIE = 1e-13
@@ -25,17 +26,50 @@ _TIE = 1e-13
 class ValueFunction:
     """Rewards by period, with one more entry for after the last.
 
-    An infinite horizon has two entries: the plans to start with, and those that they go on with.
+    An infinite horizon has two entries: the vectors to start with, and those that they go on with.
     """
 
-    beliefs: Beliefs
+    process: BeliefMDP
     layers: Sequence[Layer]
     #: Rounding aside, the optimum is at most this far above a layer; infinite if that is not known.
     errors: Floats
-    #: By state: what could be earned if states were seen. That bounds the optimum too.
+    #: By state: the values of the fully observed MDP. They bound the optimum too.
     ceilings: Floats
     #: What each backup may have lost besides `errors`, as a share of the values' magnitude.
     lost_share: float = 0.0
+
+    def look_ahead(self, beliefs: Floats, entry: int) -> Floats:
+        """Each action's value, by belief and action."""
+        values = self.process.look_ahead(beliefs, self.layers[entry + 1])
+        rounding = self.process.rounding.of_one_backup(beliefs, values.max(axis=1), entry)
+        return _levelled(values, rounding)
+
+    def bounds(self, belief: Any = None, entry: int = 0) -> Bounds:
+        """On the optimal reward, by default from the start."""
+        model, rounding = self.process.model, self.process.rounding
+        point = model.belief(belief)
+        least = float(self.look_ahead(point[None], entry).max())
+        fully_observed = action_values(model, self.process.rewards, self.ceilings[entry + 1])
+        ceiling = (point @ fully_observed).max()
+        error = model.discount * float(self.errors[entry + 1]) if model.discount else 0.0
+        # The error was measured from these vectors, so it is rounded as coarsely as they are.
+        sizes = np.array([least, abs(least) + error, ceiling])
+        of_least, of_error, of_ceiling = rounding.of_all_backups(point, sizes, entry)
+        of_error *= 1 + self.lost_share / rounding.share
+        most = max(min(least + error + of_error, ceiling + of_ceiling), least)
+        # An action that is taken to tie with the best can lose as much again.
+        return Bounds(float(least - 2 * of_least), float(most))
+
+
+class PolicyGraph(NamedTuple):
+    """The vectors of one period over all states, as other solvers keep them."""
+
+    actions: Ints
+    #: Rewards, by vector and state.
+    vectors: Floats
+    #: By vector and observation: a vector of the next period, or -1 if that can't be observed. Over
+    #: an infinite horizon, a vector of this same graph.
+    links: Ints
 
 
 class BeliefPolicy(Policy[int]):
@@ -43,115 +77,93 @@ class BeliefPolicy(Policy[int]):
 
     def __init__(self, model: POMDP, seed: int = 0) -> None:
         super().__init__(seed)
-        self._model = model
+        self.model = model
 
     def chances(self, state: Any = None, period: int = 0) -> dict[int, float]:
-        row = self._chances(self._model.belief(state)[None], self._period(period))[0]
+        belief = self.model.belief(state)
+        period = checked_index("period", period, self.model.periods)
+        row = self.action_probabilities(belief[None], period)[0]
         return {int(action): float(row[action]) for action in np.flatnonzero(row)}
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[int, float]:
         raise InputError(ONLY_A_RULE)
 
     @abstractmethod
-    def _chances(self, beliefs: Floats, period: int) -> Floats:
+    def action_probabilities(self, beliefs: Floats, period: int) -> Floats:
         """By belief and action."""
 
     def as_decision(self, action: int) -> dict[str, Any]:
-        names = self._model.action_names
+        names = self.model.action_names
         return {"action": action if names is None else names[action]}
-
-    def _period(self, period: int) -> int:
-        return checked_index("period", period, self._model.periods)
 
 
 class VectorPolicy(BeliefPolicy):
     """Looks one period ahead, to the vectors of the next. In `cost_to_go`, a reward is negative."""
 
     def __init__(self, function: ValueFunction, seed: int = 0) -> None:
-        super().__init__(function.beliefs.model, seed)
-        self._function = function
+        super().__init__(function.process.model, seed)
+        self.function = function
 
     def __repr__(self) -> str:
-        count = sum(len(plans.actions) for plans in self._function.layers[0].values())
+        count = vector_count(self.function.layers[0])
         return f"<policy over beliefs, with {count:,} vectors in period 0>"
 
     def value(self, belief: Any = None, period: int = 0) -> float:
         """What the vectors promise from this belief on. The policy does at least as well."""
-        return self._model._sign * float(self._worth(belief, period).max()) + 0.0
+        return float(self.model.as_figure(self._action_values(belief, period).max()))
 
     def bounds(self, belief: Any = None, period: int = 0) -> tuple[float, float]:
         """Proven lower and upper bounds on the optimum from this belief on."""
-        least, most = self._reward_bounds(belief, period)
-        if self._model.costs is None:
-            return least + 0.0, most + 0.0
-        return 0.0 - most, 0.0 - least
+        ends = self.function.bounds(belief, self._entry(period)).converted(self.model.as_figure)
+        return ends.lower, ends.upper
 
     def vectors(self, period: int = 0) -> tuple[Any, Floats]:
         """The alpha vectors, as costs or rewards by vector and state, after each one's action."""
-        graph = self._graph(period)
-        return graph.actions, self._model._sign * graph.vectors + 0.0
+        graph = self.graph(period)
+        return graph.actions, self.model.as_figure(graph.vectors)
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[int, float]:
-        costs = 0.0 - self._worth(state, period)
+        costs = 0.0 - self._action_values(state, period)
         return ranked(list(range(len(costs))), costs, relative=False)
 
-    def _reward_bounds(self, belief: Any = None, period: int = 0) -> Bounds:
-        function, model, entry = self._function, self._model, self._entry(period)
-        least, point = float(self._worth(belief, period).max()), model.belief(belief)
-        ceiling = (point @ action_values(model, model._gains, function.ceilings[entry + 1])).max()
-        error = model.discount and model.discount * float(function.errors[entry + 1])
-        rounding = function.beliefs.rounding
-        # The error was measured from these vectors, so it is rounded as coarsely as they are.
-        sizes = np.array([least, abs(least) + error, ceiling])
-        of_least, of_error, of_ceiling = rounding.of_all_backups(point, sizes, entry)
-        of_error *= 1 + function.lost_share / rounding.share
-        most = max(min(least + error + of_error, ceiling + of_ceiling), least)
-        # An action that is taken to tie with the best can lose as much again.
-        return Bounds(float(least - 2 * of_least), float(most))
+    def action_probabilities(self, beliefs: Floats, period: int) -> Floats:
+        return _greedy(self.function.look_ahead(beliefs, self._entry(period)))
 
-    def _chances(self, beliefs: Floats, period: int) -> Floats:
-        return _best_of(self._look_ahead(beliefs, period))
-
-    def _worth(self, belief: Any, period: int) -> Floats:
-        return self._look_ahead(self._model.belief(belief)[None], period)[0]
-
-    def _look_ahead(self, beliefs: Floats, period: int) -> Floats:
-        process, entry = self._function.beliefs, self._entry(period)
-        worth = process.look_ahead(beliefs, self._function.layers[entry + 1])
-        return _levelled(worth, process.rounding.of_one_backup(beliefs, worth.max(axis=1), entry))
-
-    def _graph(self, period: int) -> PlanGraph:
+    def graph(self, period: int) -> PolicyGraph:
         first = self._entry(period)
-        return plan_graph(self._function.beliefs, *self._function.layers[first : first + 2])
+        return _policy_graph(self.function.process, *self.function.layers[first : first + 2])
+
+    def _action_values(self, belief: Any, period: int) -> Floats:
+        return self.function.look_ahead(self.model.belief(belief)[None], self._entry(period))[0]
 
     def _entry(self, period: int) -> int:
-        period = self._period(period)
-        return 0 if self._model.periods is None else period
+        period = checked_index("period", period, self.model.periods)
+        return 0 if self.model.periods is None else period
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        function = self._function
-        everything = [plans for layer in function.layers for _, plans in sorted(layer.items())]
+        function = self.function
+        everything = [alphas for layer in function.layers for _, alphas in sorted(layer.items())]
         arrays = {"errors": function.errors, "ceilings": function.ceilings}
-        arrays["shapes"] = np.array([plans.links.shape for plans in everything])
-        for key in Plans._fields:
-            arrays[key] = np.concatenate([getattr(plans, key).ravel() for plans in everything])
-        return {"split": function.beliefs.split, "lost_share": function.lost_share}, arrays
+        arrays["shapes"] = np.array([alphas.links.shape for alphas in everything])
+        for key in AlphaVectors._fields:
+            arrays[key] = np.concatenate([getattr(alphas, key).ravel() for alphas in everything])
+        return {"split": function.process.split, "lost_share": function.lost_share}, arrays
 
     @classmethod
     def from_saved(cls, model: POMDP, header: dict[str, Any], arrays: dict[str, Any]) -> Any:
-        beliefs = Beliefs(model, header["split"])
+        process = BeliefMDP(model, header["split"])
         counts, widths = arrays["shapes"].T
-        sizes = np.tile([len(own) for own in beliefs.members], len(arrays["errors"]))
+        sizes = np.tile([len(own) for own in process.members], len(arrays["errors"]))
         columns = []
-        for key, width in zip(Plans._fields, (sizes, 1, widths, sizes), strict=True):
+        for key, width in zip(AlphaVectors._fields, (sizes, 1, widths, sizes), strict=True):
             pieces = np.split(arrays[key], np.cumsum(counts * width)[:-1])
             shaped = zip(pieces, counts, strict=True)
             columns.append(pieces if key == "actions" else [p.reshape(n, -1) for p, n in shaped])
-        everything, blocks = list(map(Plans, *columns)), len(beliefs.members)
+        everything, blocks = list(map(AlphaVectors, *columns)), len(process.members)
         firsts = range(0, len(everything), blocks)
         layers = [dict(enumerate(everything[first : first + blocks])) for first in firsts]
         errors, lost_share = arrays["errors"], header.get("lost_share", 0.0)
-        return cls(ValueFunction(beliefs, layers, errors, arrays["ceilings"], lost_share))
+        return cls(ValueFunction(process, layers, errors, arrays["ceilings"], lost_share))
 
 
 class ScorePolicy(BeliefPolicy):
@@ -159,25 +171,24 @@ class ScorePolicy(BeliefPolicy):
 
     def __init__(self, model: POMDP, name: str, scores: Sequence[Floats]) -> None:
         super().__init__(model)
-        self._name, self._scores = name, scores
+        self.name, self._scores = name, scores
 
     def __repr__(self) -> str:
-        return f"<policy {self._name}>"
+        return f"<policy {self.name}>"
 
-    def _chances(self, beliefs: Floats, period: int) -> Floats:
+    def action_probabilities(self, beliefs: Floats, period: int) -> Floats:
         scores = self._scores[period % len(self._scores)]
         expected = beliefs @ scores
         magnitudes = (beliefs * np.abs(scores.T[expected.argmax(axis=1)])).sum(axis=1)
-        return _best_of(_levelled(expected, _TIE * magnitudes))
+        return _greedy(_levelled(expected, _TIE * magnitudes))
 
 
 class RandomPolicy(BeliefPolicy):
     def __repr__(self) -> str:
         return "<policy random>"
 
-    def _chances(self, beliefs: Floats, period: int) -> Floats:
-        count = self._model._sizes[1]
-        return np.full((len(beliefs), count), 1 / count)
+    def action_probabilities(self, beliefs: Floats, period: int) -> Floats:
+        return np.full((len(beliefs), self.model.sizes.actions), 1 / self.model.sizes.actions)
 
 
 class FunctionPolicy(BeliefPolicy):
@@ -190,23 +201,85 @@ class FunctionPolicy(BeliefPolicy):
     def __repr__(self) -> str:
         return f"<policy {getattr(self._rule, '__name__', 'from a function')}>"
 
-    def _chances(self, beliefs: Floats, period: int) -> Floats:
-        names, count = self._model.action_names, self._model._sizes[1]
-        chances = np.zeros((len(beliefs), count))
-        for row, belief in zip(chances, beliefs, strict=True):
+    def action_probabilities(self, beliefs: Floats, period: int) -> Floats:
+        names, count = self.model.action_names, self.model.sizes.actions
+        probabilities = np.zeros((len(beliefs), count))
+        for row, belief in zip(probabilities, beliefs, strict=True):
             row[number_of("action", self._rule(belief.copy(), period), names, count)] = 1.0
-        return chances
+        return probabilities
 
 
-def _levelled(worth: Floats, rounding: Floats) -> Floats:
+def _levelled(values: Floats, rounding: Floats) -> Floats:
     """In each row, what is within rounding of the best is made equal to it.
 
     Otherwise a tie would break one way for a belief alone, and another way in a batch.
     """
-    best = worth.max(axis=1, keepdims=True)
-    return np.where(worth >= best - rounding[:, None], best, worth)
+    best = values.max(axis=1, keepdims=True)
+    return np.where(values >= best - rounding[:, None], best, values)
 
 
-def _best_of(worth: Floats) -> Floats:
+def _greedy(values: Floats) -> Floats:
     """Of actions that tie, the first."""
-    return (np.arange(worth.shape[1]) == worth.argmax(axis=1)[:, None]).astype(float)
+    return (np.arange(values.shape[1]) == values.argmax(axis=1)[:, None]).astype(float)
+
+
+def _policy_graph(process: BeliefMDP, layer: Layer, following: Layer) -> PolicyGraph:
+    """A block's vector has no link for the observations that can't follow from that block.
+
+    Going on with any vector after those extends it to every state, and changes nothing within the
+    block.
+    """
+    model, (states, _, observations) = process.model, process.model.sizes
+    count = vector_count(layer) + 1
+    subject = f"The policy has {count:,} vectors of {states:,} states"
+    require_memory(24 * count * (states + observations), subject, "Ask the policy itself.")
+    actions, choices = _choices(process, layer, following)
+
+    later = [following[block].vectors for block in range(len(process.members))]
+    entries = np.concatenate([vectors.ravel() for vectors in later])
+    counts, sizes = np.array([vectors.shape for vectors in later]).T
+    first_vector, first_entry = (np.cumsum(n) - n for n in (counts, counts * sizes))
+    vectors, links = np.empty((len(actions), states)), np.full(choices.shape, -1)
+    for action in np.unique(actions):
+        seen, transitions = model.observations[action].tocoo(), model.transitions[action]
+        blocks = process.block_of[seen.row]
+        cells = first_entry[blocks] + process.place[seen.row]
+        possible = (transitions.sum(axis=0) > 0)[seen.row]
+        for row in np.flatnonzero(actions == action):
+            chosen = choices[row, seen.col]
+            on_arrival = np.bincount(seen.row, seen.data * entries[cells + chosen * sizes[blocks]])
+            vectors[row] = process.rewards[:, action] + model.discount * (transitions @ on_arrival)
+            links[row, seen.col[possible]] = (first_vector[blocks] + chosen)[possible]
+    if model.periods is None:
+        links = np.where(links < 0, -1, _stand_ins(layer, following)[links])
+    return PolicyGraph(actions, vectors, links)
+
+
+def _choices(process: BeliefMDP, layer: Layer, following: Layer) -> tuple[Ints, Ints]:
+    """Each vector's action, and for each observation the vector to go on with, within its block."""
+    model = process.model
+    actions, choices = [], []
+    for block, alphas in sorted(layer.items()):
+        for action, links in zip(alphas.actions.tolist(), alphas.links, strict=True):
+            seen = np.concatenate([own.observations for own in process.branches(block)[action]])
+            actions.append(action)
+            choices.append(np.zeros(model.sizes.observations, dtype=np.int64))
+            choices[-1][seen] = links[: len(seen)]
+    if np.ptp(process.block_of[model.start > 0]):  # the start is in no one block
+        actions.append(int(process.look_ahead(model.start[None], following).argmax()))
+        choices.append(np.zeros(model.sizes.observations, dtype=np.int64))
+        arrived = model.start @ model.transitions[actions[-1]]
+        for block, own in enumerate(process.members):
+            seen, likelihoods = process.observed(actions[-1], block)
+            values = (likelihoods * arrived[own]) @ following[block].vectors.T
+            choices[-1][seen] = values.argmax(axis=1)
+    return np.array(actions), np.array(choices)
+
+
+def _stand_ins(layer: Layer, following: Layer) -> Ints:
+    """For each vector of `following`, the vector of `layer` that is best at its witness."""
+    found, first = [], 0
+    for block, alphas in sorted(layer.items()):
+        found.append(first + (following[block].witnesses @ alphas.vectors.T).argmax(axis=1))
+        first += len(alphas.actions)
+    return np.concatenate(found)

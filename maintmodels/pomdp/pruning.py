@@ -1,14 +1,16 @@
 """One exact backup by incremental pruning (Gröger, section 6.1.3).
 
-For an action, the next period's vectors are projected back through each observation, and the
-projections are added up one observation at a time, pruning after each cross sum. The actions' sets
-are then joined and pruned.
+With V(a, o) the next period's vectors projected back through action a and observation o, and (+)
+the cross sum, which adds each vector of one set to each of another,
+
+    V(a) = prune(... prune(prune(r(a) (+) V(a, 1)) (+) V(a, 2)) ...),    V = prune(all V(a)).
 
 A vector is dropped if it beats the kept ones by at most `slack` anywhere. What that can cost is
 added up, and goes into the bounds.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.limits import fits_in_memory
 from maintmodels.core.timer import Timer
 from maintmodels.pomdp import kernels
-from maintmodels.pomdp.dynamics import Beliefs, Layer, Plans, joined
+from maintmodels.pomdp.dynamics import AlphaVectors, BeliefMDP, Layer, joined
 from maintmodels.pomdp.witness import Witnesses
 
 #: Vectors in one cross sum. Past this, exact solving is given up.
@@ -89,7 +91,7 @@ class Pruner:
                 count += 1
         return Pruned(rows[:count], found[:count], unit * loss)
 
-    def lost_share(self, beliefs: Beliefs) -> float:
+    def lost_share(self, process: BeliefMDP) -> float:
         """What a backup can lose besides its loss, as a share of the values' magnitude."""
         return 0.0
 
@@ -98,59 +100,53 @@ class Pruner:
         return float(np.abs(vectors).max(axis=1).min())
 
     def back_up(
-        self, beliefs: Beliefs, block: int, following: Layer, slack: float
-    ) -> tuple[Plans, float]:
-        """The plans of one block, and the most that pruning has cost: about `slack` at worst."""
+        self, process: BeliefMDP, block: int, following: Layer, slack: float
+    ) -> tuple[AlphaVectors, float]:
+        """The vectors of one block, and the most that pruning has cost: about `slack` at worst."""
         if self.timer.expired:
             raise OutOfReach
-        states, width = len(beliefs.members[block]), beliefs.link_count(block)
+        states, width = len(process.members[block]), process.link_count(block)
         hints = np.full((1, states), 1 / states)
         if states <= _MOST_CORNERS:
             hints = np.concatenate([hints, np.eye(states)])
         slack /= 2 * width
         pieces, losses = [], []
-        for action in beliefs.actions:
-            vectors, links, witnesses, loss = self._action(
-                beliefs, block, action, following, hints, slack
-            )
-            pieces.append(Plans(vectors, np.full(len(vectors), action), links, witnesses))
+        for action in process.actions:
+            rewards = process.rewards[None, process.members[block], action]
+            links = np.zeros((1, width), dtype=np.int64)
+            first = AlphaVectors(rewards, np.array([action]), links, hints[:1])
+            projections = process.projections(block, action, following)
+            alphas, loss = self._cross_sums(first, projections, hints, slack)
+            pieces.append(alphas)
             losses.append(loss)
-        plans = joined(pieces)
-        best = self.prune(plans.vectors, np.concatenate([hints, plans.witnesses]), slack)
-        kept = plans.take(best.rows)._replace(witnesses=best.witnesses.copy())
+        alphas = joined(pieces)
+        best = self.prune(alphas.vectors, np.concatenate([hints, alphas.witnesses]), slack)
+        kept = alphas.take(best.rows)._replace(witnesses=best.witnesses.copy())
         return kept, max(losses) + best.loss
 
-    def _action(
-        self,
-        beliefs: Beliefs,
-        block: int,
-        action: int,
-        following: Layer,
-        hints: Floats,
-        slack: float,
-    ) -> tuple[Floats, Ints, Floats, float]:
-        """The pruned cross sum over all observations: vectors, links, witnesses and the loss."""
-        vectors, witnesses = beliefs.gains[None, beliefs.members[block], action], hints[:1]
-        links, column, loss = np.zeros((1, beliefs.link_count(block)), dtype=np.int64), 0, 0.0
-        for target, moves, sight in beliefs.branches(block)[action]:
-            for chances in sight.chances:
-                projected = (following[target].vectors * chances) @ moves.T
-                if len(projected) == 1:
-                    vectors, column = vectors + projected, column + 1
-                    continue
-                useful = self.prune(np.ascontiguousarray(projected), hints, slack)
-                sums = _cross_sum(vectors, projected[useful.rows], self.most)
-                if len(vectors) == 1:  # a vector added to all leaves each as useful as before
-                    best = Pruned(np.arange(len(sums)), useful.witnesses, 0.0)
-                elif len(useful.rows) == 1:
-                    best = Pruned(np.arange(len(sums)), witnesses, 0.0)
-                else:
-                    best = self.prune(sums, np.concatenate([witnesses, useful.witnesses]), slack)
-                earlier, latest = np.divmod(best.rows, len(useful.rows))
-                vectors, links, witnesses = sums[best.rows], links[earlier], best.witnesses
-                links[:, column] = useful.rows[latest]
-                column, loss = column + 1, loss + useful.loss + best.loss
-        return vectors, links, witnesses, loss
+    def _cross_sums(
+        self, first: AlphaVectors, projections: Iterable[Floats], hints: Floats, slack: float
+    ) -> tuple[AlphaVectors, float]:
+        """V(a), from the one vector of the action's rewards; and what pruning has lost."""
+        vectors, action, links, witnesses = first
+        loss = 0.0
+        for column, projected in enumerate(projections):
+            if len(projected) == 1:
+                vectors = vectors + projected
+                continue
+            useful = self.prune(np.ascontiguousarray(projected), hints, slack)
+            sums = _cross_sum(vectors, projected[useful.rows], self.most)
+            if len(vectors) == 1:  # a vector added to all leaves each as useful as before
+                best = Pruned(np.arange(len(sums)), useful.witnesses, 0.0)
+            elif len(useful.rows) == 1:
+                best = Pruned(np.arange(len(sums)), witnesses, 0.0)
+            else:
+                best = self.prune(sums, np.concatenate([witnesses, useful.witnesses]), slack)
+            earlier, latest = np.divmod(best.rows, len(useful.rows))
+            vectors, links, witnesses = sums[best.rows], links[earlier], best.witnesses
+            links[:, column] = useful.rows[latest]
+            loss = loss + useful.loss + best.loss
+        return AlphaVectors(vectors, action.repeat(len(vectors)), links, witnesses), loss
 
 
 class ScalingPruner(Pruner):
@@ -160,8 +156,8 @@ class ScalingPruner(Pruner):
     What is lost there is not in `loss`, but is at most a share of the state's best value.
     """
 
-    def lost_share(self, beliefs: Beliefs) -> float:
-        prunings = 2 * max(map(beliefs.link_count, range(len(beliefs.members))))
+    def lost_share(self, process: BeliefMDP) -> float:
+        prunings = 2 * max(map(process.link_count, range(len(process.members))))
         return prunings * 2 * _TIE
 
     def prune(self, vectors: Floats, hints: Floats, slack: float) -> Pruned:

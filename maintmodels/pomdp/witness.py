@@ -36,6 +36,10 @@ class Witnesses:
     batch = 64
     solver: str | None = None
 
+    def __init__(self) -> None:
+        #: The programs that were solved, by each route.
+        self.counts = {"witness_programs_built_in": 0}
+
     def margins(
         self, kept: Floats, count: int, candidates: Floats, low: float, high: float
     ) -> Margins:
@@ -45,6 +49,7 @@ class Witnesses:
         found = Margins(np.zeros(candidates.shape), np.empty(size), np.empty(size))
         room = np.empty((rows, rows)), np.empty(rows, np.int64), np.empty(rows), np.empty(count)
         kernels.margins(kept, count, candidates, low, high, *found, *room)
+        self.counts["witness_programs_built_in"] += size
         return found
 
     def exact_margins(self, candidates: Floats, kept: Floats) -> Margins:
@@ -67,6 +72,7 @@ class SolverWitnesses(Witnesses):
 
     def __init__(self, goal: SolveOptions, gurobi: Any = None) -> None:
         self.goal, self.gurobi = goal, gurobi
+        self.counts = {"witness_programs_by_solver": 0, "witness_programs_built_in": 0}
 
     def margins(
         self, kept: Floats, count: int, candidates: Floats, low: float, high: float
@@ -82,6 +88,7 @@ class SolverWitnesses(Witnesses):
         program = self._program((rivals - centre) / unit)
         for i in np.flatnonzero(upper > low):
             belief, duals = program((candidates[i] - centre) / unit)
+            self.counts["witness_programs_by_solver"] += 1
             belief, shares, excess = belief.clip(0), np.abs(duals), candidates[i] - rivals
             if belief.any():
                 found.beliefs[i] = belief / belief.sum()

@@ -48,6 +48,32 @@ def test_epsilon_min_proves_its_error_without_pruning():
     assert not any("pruning" in note for note in result.notes)
 
 
+@pytest.mark.parametrize("method", ["alpha-min", "epsilon-min"])
+def test_the_result_says_whether_the_milp_found_the_beliefs(method):
+    model = plant(periods=4)
+    quick, published = (mm.solve(model, method, published=flag) for flag in (False, True))
+    assert quick.details["milps_solved"] == 0 < quick.details["vectors_from_candidates"]
+    assert "No MILP was solved" in quick.notes[-1]
+    assert published.details["vectors_from_candidates"] == 0
+    assert published.details["milps_solved"] >= published.details["vectors_from_milps"] > 0
+    assert published.lower <= published.value == pytest.approx(recursion(model))
+    assert not any("No MILP" in note for note in published.notes)
+
+
+def test_the_counts_add_up_over_groups():
+    parts = part(), part("disc", failure_cost=90)
+    both, *each = (mm.solve(plant(*own, setup_cost=0), "alpha-min") for own in (parts, *zip(parts)))
+    key = "vectors_from_candidates"
+    assert both.details[key] == sum(result.details[key] for result in each)
+    assert sum("No MILP" in note for note in both.notes) == 1
+
+
+def test_the_pomdp_can_be_solved_over_all_states_at_once():
+    whole, split = (mm.solve(plant(), "incremental-pruning", split=flag) for flag in (False, True))
+    assert (whole.value, whole.status) == (pytest.approx(split.value), "optimal")
+    assert sum(whole.tables["vectors"]["vectors"]) < sum(split.tables["vectors"]["vectors"])
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_failure_rarer_than_rounding_counts(method):
     assert check(rarely_failing(), method).value > 1

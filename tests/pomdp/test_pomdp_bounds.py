@@ -147,11 +147,12 @@ def hidden_best():
 def test_only_the_milp_finds_a_vector_that_is_best_far_from_all_known_beliefs():
     result = mm.solve(hidden_best(), "alpha-min", vectors=4)
     assert result.solver == "highs"
+    assert result.details["vectors_from_milps"] > 0
     assert sorted(result.policy.vectors(1)[0]) == [0, 1, 2, 3]
 
 
 def test_the_milp_alone_proves_the_error_of_epsilon_min(monkeypatch):
-    monkeypatch.setattr("maintmodels.pomdp.best_belief._MOST_CANDIDATES", 0)
+    monkeypatch.setattr("maintmodels.pomdp.alpha_min._MOST_CANDIDATES", 0)
     result = mm.solve(hidden_best(), "epsilon-min", epsilon=0.01, iterations=30)
     assert result.tables["vectors"]["error"][0] <= 0.01
     assert result.policy.value([0.5, 0.5, 0]) == pytest.approx(1.04)
@@ -179,3 +180,15 @@ def test_the_bounds_outlast_a_faulty_milp_solver(fault, monkeypatch):
         [1, 0, 0]
     )
     assert lower <= 2 <= upper
+
+
+def test_a_failed_milp_is_reported_and_as_published_nothing_stands_in_for_it(monkeypatch):
+    def fail(milp, goal):
+        raise mm.SolverError("highs failed.")
+
+    monkeypatch.setattr(backend, "run_unchanged", fail)
+    result = mm.solve(hidden_best(), "alpha-min")
+    assert result.details["milps_failed"] > result.details["milps_solved"] == 0
+    assert any("solver failed" in note for note in result.notes)
+    with pytest.raises(mm.SolverError, match="highs failed"):
+        mm.solve(hidden_best(), "alpha-min", published=True)

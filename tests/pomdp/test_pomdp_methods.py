@@ -13,7 +13,7 @@ from maintmodels import solvers
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.timer import Timer
 from maintmodels.formulations import best_belief_milp, witness_lp
-from maintmodels.pomdp.best_belief import largest_gap_on_a_line
+from maintmodels.pomdp.alpha_min import largest_gap_on_a_line
 from maintmodels.pomdp.evaluation import evaluate
 from maintmodels.pomdp.pruning import Pruner
 from maintmodels.pomdp.witness import Witnesses, witnesses_for
@@ -106,6 +106,61 @@ def test_the_result_says_when_no_solver_ran():
     result = mm.solve(tiger(periods=2))
     assert result.solver is None
     assert "built-in simplex" in result.notes[-1]
+    assert result.details["witness_programs_built_in"] > 0
+    named = mm.solve(tiger(periods=4), solver="highs")
+    assert named.details["witness_programs_by_solver"] > 0
+    assert not named.notes
+
+
+def vectors_by_source(result):
+    found = {key: n for key, n in result.details.items() if key.startswith("vectors_from_")}
+    assert sum(found.values()) == sum(result.tables["vectors"]["vectors"])
+    return {key.removeprefix("vectors_from_"): n for key, n in found.items() if n}
+
+
+@pytest.mark.parametrize("method", ["alpha-min", "epsilon-min"])
+def test_the_result_says_when_no_milp_was_solved(method):
+    result = mm.solve(tiger(periods=4), method)
+    assert result.details["milps_solved"] == 0
+    assert vectors_by_source(result).keys() == {"initial_beliefs", "candidates", "closed_form"}
+    assert "No MILP was solved" in result.notes[-1]
+
+
+def test_the_result_says_when_pruning_finished_a_backup():
+    result = mm.solve(random_pomdp(4, 4, 3), "epsilon-min", epsilon=1e-9)
+    assert result.details["backups_by_pruning"] > 0
+    assert vectors_by_source(result)["pruning"] > 0
+    assert "and pruning did" in result.notes[-1]
+
+
+@pytest.mark.parametrize("method", ["alpha-min", "epsilon-min"])
+@pytest.mark.parametrize("model", [tiger(periods=3), random_pomdp(0, 4, 3)], ids=["2", "4"])
+def test_as_published_the_milp_finds_every_belief(model, method, monkeypatch):
+    programs, build = [], best_belief_milp.build
+    monkeypatch.setattr(best_belief_milp, "build", lambda *a: programs.append(a) or build(*a))
+    result = mm.solve(model, method, published=True)
+    sources = vectors_by_source(result)
+    assert sources.keys() == {"initial_beliefs", "milps", "pruning"}
+    assert sources["initial_beliefs"] == model.periods - 1
+    assert sources["pruning"] == result.tables["vectors"]["vectors"][-1]
+    assert result.details["milps_solved"] == len(programs) >= sources["milps"]
+    assert "errors_from_pruning" not in result.details
+    assert result.value == pytest.approx(tree_value(model, model.start, model.periods))
+    assert_bounds_hold(result)
+
+
+def test_as_published_the_budget_the_error_and_the_cap_hold():
+    model = tiger(periods=3)
+    for vectors in (1, 3):
+        few = mm.solve(model, "alpha-min", published=True, vectors=vectors)
+        assert list(few.tables["vectors"]["vectors"][:-1]) == [vectors] * 2
+        assert_bounds_hold(few)
+    close = mm.solve(model, "epsilon-min", published=True, epsilon=0.5, iterations=30)
+    assert close.tables["vectors"]["error"][0] <= 0.5
+    for options in ({"iterations": 1}, {"epsilon": 1e-12}):
+        short = mm.solve(model, "epsilon-min", published=True, **options)
+        assert short.status == "limit"
+        assert_bounds_hold(short)
 
 
 def test_raw_options_reach_the_solver():
@@ -183,9 +238,10 @@ def test_a_stopped_run_plans_for_the_beliefs_that_the_start_reaches(periods):
     model = tiger(periods=periods, discount=0.8)
     result = mm.solve(model, time_limit=1e-9)
     assert -4 < result.lower <= mm.solve(model.updated(periods=None)).value + 1e-4  # listening: -5
+    assert ("point-based backups" if periods is None else "a few beliefs") in result.notes[1]
 
 
-def test_pricing_gives_up_when_time_is_out():
+def test_evaluation_gives_up_when_time_is_out():
     policy = mm.make_policy(model := tiger(discount=0.5), "blind")
     assert evaluate(model, policy).reward == pytest.approx(-2)
     assert evaluate(model, policy, timer=Timer(0)) is None
@@ -243,7 +299,7 @@ def test_many_states_that_look_alike_stay_sparse():
     model = mm.POMDP([ring], [np.full((size, 2), 0.5)], rewards=rewards, periods=3, start=0)
     result = mm.solve(model)
     assert result.value == 1
-    assert sparse.issparse(result.policy._function.beliefs.branches(0)[0][0].moves)
+    assert sparse.issparse(result.policy.function.process.branches(0)[0][0].transitions)
 
 
 @pytest.mark.parametrize(
@@ -251,7 +307,7 @@ def test_many_states_that_look_alike_stay_sparse():
     [
         ({"transitions": [np.eye(2)]}, "must list 3 matrices"),
         ({"transitions": [np.eye(2) / 2] * 3}, "action 0, state 0 sums to 0.5"),
-        ({"observations": [[[2, -1], [0, 1]]] * 3}, "has the chance -1"),
+        ({"observations": [[[2, -1], [0, 1]]] * 3}, "has the probability -1"),
         ({"rewards": [[np.nan] * 3] * 2}, "state 0, action 0 has nan"),
         ({"start": {"lift": 1}}, "Did you mean 'left'"),
         ({"start": [0.5, 0.4]}, "sums to 0.9"),

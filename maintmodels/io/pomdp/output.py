@@ -12,18 +12,18 @@ from maintmodels.core.errors import InputError
 from maintmodels.core.validation import MAX_NAME_LENGTH, FieldError
 from maintmodels.io.pomdp.tokens import is_name
 from maintmodels.pomdp.model import POMDP
-from maintmodels.pomdp.plan_graph import PlanGraph
-from maintmodels.pomdp.policy import VectorPolicy
+from maintmodels.pomdp.policy import PolicyGraph, VectorPolicy
 
 
 def write(thing: Any, path: Path, format: str, **options: Any) -> None:
     """For "alpha" and "pg", the option `period` says whose vectors to write; by default 0."""
-    for key in options.keys() - (set() if format == "pomdp" else {"period"}):
-        raise FieldError(key, f"is no option of the format {format}. Leave it out.")
+    for key in options:
+        if key != "period" or format == "pomdp":
+            raise FieldError(key, f"is no option of the format {format}. Leave it out.")
     if format == "pomdp":
         lines = _model_lines(_as_pomdp(thing))
     else:
-        graph = _as_policy(thing, format)._graph(options.get("period", 0))
+        graph = _as_policy(thing, format).graph(options.get("period", 0))
         lines = _alpha_lines(graph) if format == "alpha" else _graph_lines(graph)
     with replacing(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
         file.writelines(line + "\n" for line in lines)
@@ -56,7 +56,7 @@ def _model_lines(model: POMDP) -> Iterator[str]:
     yield f"values: {'reward' if model.costs is None else 'cost'}"
     names = model.state_names, model.action_names, model.observation_names
     for key, own, count in zip(
-        ("states", "actions", "observations"), names, model._sizes, strict=True
+        ("states", "actions", "observations"), names, model.sizes, strict=True
     ):
         yield f"{key}: {_declared(own) or count}"
     yield "start: " + " ".join(map(_number, model.start))
@@ -65,10 +65,10 @@ def _model_lines(model: POMDP) -> Iterator[str]:
         for action, matrix in [("*", matrices[0])] if is_shared else enumerate(matrices):
             yield ""
             entries = matrix.tocoo()
-            for row, column, chance in zip(*entries.coords, entries.data, strict=True):
-                yield f"{letter}: {action} : {row} : {column} {_number(chance)}"
+            for row, column, probability in zip(*entries.coords, entries.data, strict=True):
+                yield f"{letter}: {action} : {row} : {column} {_number(probability)}"
     yield ""
-    money = model._sign * model._gains
+    money = model.as_figure(model.signed_rewards)
     for action, state in np.argwhere(money.T):
         yield f"R: {action} : {state} : * : * {_number(money[state, action])}"
 
@@ -80,13 +80,13 @@ def _declared(names: Sequence[str] | None) -> str:
     return " ".join(words) if len(set(words)) == len(words) else ""
 
 
-def _alpha_lines(graph: PlanGraph) -> Iterator[str]:
+def _alpha_lines(graph: PolicyGraph) -> Iterator[str]:
     """Costs are written as negative rewards, as pomdp-solve does."""
     for action, vector in zip(graph.actions, graph.vectors, strict=True):
         yield from (str(action), " ".join(map(_number, vector)), "")
 
 
-def _graph_lines(graph: PlanGraph) -> Iterator[str]:
+def _graph_lines(graph: PolicyGraph) -> Iterator[str]:
     for node, (action, links) in enumerate(zip(graph.actions, graph.links, strict=True)):
         yield f"{node} {action} " + " ".join(
             "-" if link < 0 else str(link) for link in links.tolist()

@@ -94,7 +94,7 @@ class _Reader:
             tokens.take()
             tokens.expect(":", key)
             if key == "discount":
-                found[key] = tokens.number("the discount", is_chance=True)
+                found[key] = tokens.number("the discount", is_probability=True)
             elif key != "values":
                 found[key] = self._items(key, found)
             elif tokens.peek() in ("reward", "cost"):
@@ -147,7 +147,7 @@ class _Reader:
                 if not belief.any():
                     raise InputError(f"line {line}: the start leaves no state. List at least one.")
             elif not tokens.accept("uniform"):
-                belief = tokens.numbers(count, "the start belief", are_chances=True)
+                belief = tokens.numbers(count, "the start belief", are_probabilities=True)
                 if abs(belief.sum() - 1) > ROW_SUM_SLACK:
                     raise InputError(f"line {line}: the start sums to {belief.sum():.6g}, not 1.")
         return belief / belief.sum()
@@ -165,8 +165,11 @@ class _Reader:
     def _entry(self) -> None:
         tokens, letter, line = self.tokens, self.tokens.peek(), self.tokens.line
         if letter not in self.axes:
-            hint = "The entry before it has too many numbers." * bool(NUMBER.fullmatch(letter))
-            hint += "That belongs before all entries." * (letter in (*PREAMBLE, "start"))
+            hint = ""
+            if NUMBER.fullmatch(letter):
+                hint = "The entry before it has too many numbers."
+            elif letter in (*PREAMBLE, "start"):
+                hint = "That belongs before all entries."
             raise tokens.unexpected("`T:`, `O:` or `R:`", hint)
         if letter == "O" and self.is_mdp:
             raise tokens.error("`O:` needs observations. Declare them with `observations:`.")
@@ -176,12 +179,12 @@ class _Reader:
         index = [self._index(axes[0])]
         while len(index) < len(axes) and tokens.accept(":"):
             index.append(self._index(axes[len(index)]))
-        entries, are_chances = self.entries[letter], letter != "R"
+        entries, are_probabilities = self.entries[letter], letter != "R"
         # After `R: a` comes a matrix by state and next state, whatever the observation.
         shape = [items.count for items in axes[len(index) :][:2]]
         if not shape:
-            entries.put(index, tokens.number(f"this {letter} entry", are_chances), line)
-        elif are_chances and tokens.accept("uniform"):
+            entries.put(index, tokens.number(f"this {letter} entry", are_probabilities), line)
+        elif are_probabilities and tokens.accept("uniform"):
             entries.put(index, 1 / shape[-1], line)
         elif letter == "T" and len(shape) == 2 and tokens.accept("identity"):
             entries.put_block(index, [np.arange(shape[0])] * 2, np.ones(shape[0]), line)
@@ -190,16 +193,17 @@ class _Reader:
                 block = self.start
             else:
                 what = f"the {letter} entry of line {line}"
-                block = tokens.numbers(int(np.prod(shape)), what, are_chances).reshape(shape)
+                block = tokens.numbers(int(np.prod(shape)), what, are_probabilities).reshape(shape)
             entries.put_block(index, np.nonzero(block), block[block != 0], line)
 
     def _matrices(self, letter: str) -> list[sparse.csr_array]:
         entries = self.entries[letter]
         actions, states, width = entries.shape
         action, state, column = cells = entries.support()
-        (chances, turns), rows = entries.look_up(cells), action * states + state
-        totals = np.bincount(rows, chances, actions * states)
-        for row in np.flatnonzero(np.abs(totals - 1) > ROW_SUM_SLACK)[:1]:
+        (values, turns), rows = entries.look_up(cells), action * states + state
+        totals = np.bincount(rows, values, actions * states)
+        if (is_wrong := np.abs(totals - 1) > ROW_SUM_SLACK).any():
+            row = int(is_wrong.argmax())
             which = f"{self.actions.label(row // states)} and {self.states.label(row % states)}"
             if not (rows == row).any():
                 raise self.tokens.error(f"the file ends with no {letter} row for {which}. Add it.")
@@ -207,7 +211,7 @@ class _Reader:
                 f"line {entries.lines[turns[rows == row].max()]}: the {letter} row of {which}, "
                 f"last set here, sums to {totals[row]:.6g}. Make it sum to 1."
             )
-        stacked = sparse.csr_array((chances / totals[rows], (rows, column)), (len(totals), width))
+        stacked = sparse.csr_array((values / totals[rows], (rows, column)), (len(totals), width))
         stacked.eliminate_zeros()
         return [stacked[first : first + states] for first in range(0, len(totals), states)]
 
@@ -215,15 +219,18 @@ class _Reader:
         """By state and action. R is looked up only where T and O allow, and as it varies."""
         entries, count = self.entries["R"], self.states.count
         expected = np.zeros((count, self.actions.count))
-        for action, (moves, sights) in enumerate(zip(transitions, observations, strict=True)):
-            state, arrived, seen, weights = np.arange(count), None, None, np.ones(count)
+        for action, (matrix, likelihoods) in enumerate(zip(transitions, observations, strict=True)):
+            state, weights = np.arange(count), np.ones(count)
+            arrived: Any = None
+            seen = None
             if entries.depends_on(2) or entries.depends_on(3):
-                moves = moves.tocoo()
-                state, arrived, weights = moves.row.astype(int), moves.col.astype(int), moves.data
+                matrix = matrix.tocoo()
+                state, arrived = matrix.row.astype(int), matrix.col.astype(int)
+                weights = matrix.data
             if entries.depends_on(3):
-                check_count(int(np.diff(sights.indptr)[arrived].sum()), "R, by observation,")
-                pairs = sights[arrived].tocoo()
-                state, arrived, seen = state[pairs.row], moves.col[pairs.row].astype(int), pairs.col
+                check_count(int(np.diff(likelihoods.indptr)[arrived].sum()), "R, by observation,")
+                pairs = likelihoods[arrived].tocoo()
+                state, arrived, seen = state[pairs.row], arrived[pairs.row], pairs.col
                 weights = weights[pairs.row] * pairs.data
             values, _ = entries.look_up((np.full(len(state), action), state, arrived, seen))
             expected[:, action] = np.bincount(state, weights * values, count)

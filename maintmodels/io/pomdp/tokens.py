@@ -43,26 +43,28 @@ class Tokens:
 
     def take(self) -> str:
         word = self.peek()
-        self._position += word != END
+        if word != END:
+            self._position += 1
         return word
 
     def accept(self, word: str) -> bool:
         is_there = self._words[self._position] == word
-        self._position += is_there
+        if is_there:
+            self._position += 1
         return is_there
 
     def expect(self, word: str, after: str) -> None:
         if not self.accept(word):
             raise self.unexpected(f"{word!r} after {after}")
 
-    def number(self, what: str, is_chance: bool = False) -> float:
+    def number(self, what: str, is_probability: bool = False) -> float:
         word = self._words[self._position]
         if NUMBER.fullmatch(word) and 0 <= (value := float(word)) <= 1:  # spares an array
             self._position += 1
             return value
-        return float(self.numbers(1, what, is_chance)[0])
+        return float(self.numbers(1, what, is_probability)[0])
 
-    def numbers(self, count: int, what: str, are_chances: bool = False) -> Floats:
+    def numbers(self, count: int, what: str, are_probabilities: bool = False) -> Floats:
         first = self._position
         words = self._words[first : first + count]
         if not all(map(NUMBER.fullmatch, words)):
@@ -73,10 +75,10 @@ class Tokens:
             self._position += found
             raise self.unexpected(f"a number for {what}")
         values = np.array(words, dtype=float)
-        least, most = (0, 1 + 1e-5) if are_chances else (-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        least, most = (0, 1 + 1e-5) if are_probabilities else (-MAX_MAGNITUDE, MAX_MAGNITUDE)
         if not least <= values.min() <= values.max() <= most:
             self._position += int(((values < least) | (values > most)).argmax())
-            allowed = "between 0 and 1" if are_chances else f"below {MAX_MAGNITUDE:g} in size"
+            allowed = "between 0 and 1" if are_probabilities else f"below {MAX_MAGNITUDE:g} in size"
             raise self.error(f"{what} must be {allowed}, not {brief(self.peek())}.")
         self._position += count
         return values
