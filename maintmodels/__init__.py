@@ -12,7 +12,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "api": (
         *("compare", "evaluate", "export", "formulate", "load_model", "load_result"),
-        *("make_policy", "save_result", "simulate", "solve", "to_mdp", "to_pomdp", "to_result"),
+        *("make_policy", "process", "save_result", "simulate", "solve"),
+        *("to_mdp", "to_pomdp", "to_result"),
     ),
     "data": ("fit", "read_components", "read_series", "read_surface"),
     "core.errors": (
@@ -24,6 +25,7 @@ _HOMES = {
     "group.model": ("Group",),
     "inspection.model": ("Inspection",),
     "interval.model": ("Interval",),
+    "mdp.engine": ("DecisionProcess",),
     "mdp.model": ("MDP",),
     "outage.model": ("Outage",),
     "pomdp.model": ("POMDP",),
@@ -52,6 +54,7 @@ if TYPE_CHECKING:
         load_model,
         load_result,
         make_policy,
+        process,
         save_result,
         simulate,
         solve,
@@ -73,6 +76,7 @@ if TYPE_CHECKING:
     from maintmodels.group.model import Group
     from maintmodels.inspection.model import Inspection
     from maintmodels.interval.model import Interval
+    from maintmodels.mdp.engine import DecisionProcess
     from maintmodels.mdp.model import MDP
     from maintmodels.outage.model import Outage
     from maintmodels.pomdp.model import POMDP

@@ -33,6 +33,7 @@ from maintmodels.core.workers import executor_of
 from maintmodels.io.model_file import read_model
 
 if TYPE_CHECKING:
+    from maintmodels.mdp.engine import DecisionProcess
     from maintmodels.mdp.model import MDP
 
 Source = str | PathLike[str]
@@ -232,6 +233,21 @@ def compare(
     goal, horizon = _plain_goal(model, seed, progress), _optional("horizon", positive, horizon)
     with _shared(executor, workers) as pool, goal.timer.running():
         return evaluation.compare(model, policies, goal, runs, horizon, pool)
+
+
+def process(model: Any, *, seed: int = 0) -> "DecisionProcess":
+    """A replacement model or an MDP on the engine of the exact methods, for a method of your own.
+
+    It has the Bellman operator, policy evaluation, greedy policies, the states as a table, and a
+    simulator of single periods, whose random stream starts at `seed`.
+    """
+    model = as_model(model)
+    make = getattr(kind_of(model), "process", None)
+    if make is None:
+        raise InputError(
+            f"Expected a replacement model or an MDP, not a model of the kind {model.kind_name!r}."
+        )
+    return make(model, checked("seed", whole, seed))
 
 
 def to_mdp(model: Any) -> "MDP":

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
@@ -61,7 +62,15 @@ class Block:
         return self.periods[(period.t + 1) % len(self.periods)]
 
 
-def money_unit(periods: Sequence[Period]) -> float:
+def new_program(name: str, periods: Sequence[Period]) -> pyo.ConcreteModel:
+    lp = pyo.ConcreteModel(name)
+    lp.money_unit = pyo.Param(initialize=_money_unit(periods), mutable=True)
+    lp.states = pyo.Set(dimen=2, initialize=[s for period in periods for s in period.states])
+    lp.choices = pyo.Set(dimen=3, initialize=[c for period in periods for c in period.choices])
+    return lp
+
+
+def _money_unit(periods: Sequence[Period]) -> float:
     """1, unless costs are so large or small that a solver's tolerances would misjudge them."""
     costs = np.abs(np.concatenate([period.cost for period in periods]))
     typical = float(np.median(costs[costs > 0])) if costs.any() else 1.0

@@ -1,13 +1,13 @@
 """The dual linear program, over how often each choice is taken.
 
-With x(s, a) >= 0 the `frequency` of a choice, c(s, a) its cost and P its transition chances:
+With x(s, a) >= 0 the `frequency` of a choice, c(s, a) its cost and P its transition probabilities:
 
     minimise    the sum of c(s, a) x(s, a)
     subject to  sum over a of x(s, a) = [s is the start] + d sum of P(s | s', a') x(s', a')
 
 in `balance`. Over a discounted infinite horizon, x is a discounted number of visits. Over a
-finite one d = 1 here, x is a chance, and the costs are discounted. For a long-run average d = 1,
-the start is left out, and x is a share of all periods (`shares_sum_to_one`). Where the average
+finite one d = 1 here, x is a probability, and the costs are discounted. For a long-run average
+d = 1, the start is left out, and x is a share of all periods (`shares_sum_to_one`). Where it
 may depend on the start, `passage` y counts the visits on the way to the long run, and instead
 
                 sum over a of x(s, a) + y(s, a) = [s is the start] + sum of P(s | s', a') y(s', a')
@@ -25,17 +25,14 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from maintmodels.core.arrays import Floats
-from maintmodels.formulations.blocks import Block, Period, dot, money_unit, rows
+from maintmodels.formulations.blocks import Block, Period, dot, new_program, rows
 
 _OWN_ROWS = ("balance", "merging", "shares_sum_to_one", "arrival")
 
 
 def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
     periods = [period for block in blocks for period in block.periods]
-    lp = pyo.ConcreteModel("frequencies")
-    lp.money_unit = pyo.Param(initialize=money_unit(periods), mutable=True)
-    lp.states = pyo.Set(dimen=2, initialize=[s for period in periods for s in period.states])
-    lp.choices = pyo.Set(dimen=3, initialize=[c for period in periods for c in period.choices])
+    lp = new_program("frequencies", periods)
     lp.shared = pyo.Set(dimen=3, initialize=[k for p in periods for k in p.shared.values()])
     lp.frequency = pyo.Var(lp.choices, within=pyo.NonNegativeReals)
     lp.flow = pyo.Var(lp.shared, doc="Frequency of a post-decision state")
@@ -128,7 +125,7 @@ def _net_outflows(block: Block, by_choice: Any, by_post: Any) -> Iterator[tuple[
 
 
 def _sources(period: Period, by_choice: Any, by_post: Any) -> tuple[list[Any], Any]:
-    """The variables that flow out of a period, and their rows of transition chances."""
+    """The variables that flow out of a period, and their rows of transition probabilities."""
     shared = {} if by_post is None else period.shared
     post = period.post.tolist()
     single = [i for i, target in enumerate(post) if target not in shared]

@@ -25,7 +25,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from maintmodels.core.arrays import Floats
-from maintmodels.formulations.blocks import Block, Period, dot, money_unit, rows
+from maintmodels.formulations.blocks import Block, Period, dot, new_program, rows
 
 
 def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
@@ -41,7 +41,7 @@ def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
     lp.expectation = pyo.Constraint(lp.shared)
     is_average = blocks[0].is_average
     if is_average:
-        gain_keys = [gain_key(b, p, s) for b in blocks for p in b.periods for s in p.states]
+        gain_keys = [_gain_key(b, s) for b in blocks for p in b.periods for s in p.states]
         lp.gain = pyo.Var(list(dict.fromkeys(gain_keys)), doc="Long-run cost per period")
         lp.gain_holds = pyo.Constraint(lp.choices)
     for block in blocks:
@@ -80,16 +80,13 @@ def mark_basis(lp: pyo.ConcreteModel, period: Period, taken: Sequence[Any]) -> N
         lp.basic[row] = False
 
 
-def gain_key(block: Block, period: Period, state: tuple[int, Any]) -> tuple[int, Any]:
+def _gain_key(block: Block, state: tuple[int, Any]) -> tuple[int, Any]:
     """The index of a state's gain. A block with a single gain keeps it at its start state."""
     return state if block.several_gains else block.start
 
 
 def _frame(periods: Sequence[Period]) -> pyo.ConcreteModel:
-    lp = pyo.ConcreteModel("values")
-    lp.money_unit = pyo.Param(initialize=money_unit(periods), mutable=True)
-    lp.states = pyo.Set(dimen=2, initialize=[s for period in periods for s in period.states])
-    lp.choices = pyo.Set(dimen=3, initialize=[c for period in periods for c in period.choices])
+    lp = new_program("values", periods)
     lp.value = pyo.Var(lp.states, doc="Cost to go")
     lp.bellman = pyo.Constraint(lp.choices)
     return lp
@@ -100,17 +97,17 @@ def _add_bellman(lp: pyo.ConcreteModel, block: Block, period: Period) -> None:
     onward: list[tuple[list[float], list[Any]]] = [([], [])] * period.moves.shape[0]
     if after is not None:
         following = [lp.value[state] for state in after.states]
-        for post, (columns, chances) in enumerate(rows(period.moves)):
+        for post, (columns, probabilities) in enumerate(rows(period.moves)):
             values = [following[column] for column in columns]
             if (key := period.shared.get(post)) is not None:
-                lp.expectation[key] = lp.onward[key] == dot(chances, values)
-                chances, values = [1.0], [lp.onward[key]]
-            onward[post] = [-discount * chance for chance in chances], values
+                lp.expectation[key] = lp.onward[key] == dot(probabilities, values)
+                probabilities, values = [1.0], [lp.onward[key]]
+            onward[post] = [-discount * probability for probability in probabilities], values
     costs = (period.cost / lp.money_unit.value).tolist()
     for choice, cost, post in zip(period.choices, costs, period.post.tolist(), strict=True):
         own = [lp.value[choice[:2]]]
         if block.is_average:
-            own.append(lp.gain[gain_key(block, period, choice[:2])])
+            own.append(lp.gain[_gain_key(block, choice[:2])])
         weights, values = onward[post]
         lp.bellman[choice] = dot([1.0] * len(own) + weights, own + values) <= cost
 

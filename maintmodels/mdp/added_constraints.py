@@ -13,8 +13,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
 from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InfeasibleError
 from maintmodels.core.options import SolveOptions
 from maintmodels.formulations import frequency_lp
 from maintmodels.mdp import programs
@@ -29,6 +32,7 @@ _RELATIVE_MISS = 1e-6
 _NEGLIGIBLE = 1e-9
 #: A reduced cost that is so small a share of its terms is 0 but for the solver's rounding.
 _CANCELLED = 1e-7
+_MOST_ROWS_CHECKED = 100
 
 
 class AddedConstraints:
@@ -111,3 +115,43 @@ class AddedConstraints:
 def _dot(weights: Floats, amounts: Floats) -> float:
     """An amount with no weight may be infinite."""
     return float(weights[weights != 0] @ amounts[weights != 0])
+
+
+def fingerprint(lp: Any) -> list[float | None]:
+    """The right-hand sides of the program's own active rows."""
+    return [row.ub for row in _rows(lp) if frequency_lp.is_own_row(lp, row)]
+
+
+def check_added_rows(lp: Any, blocks: Sequence[Block]) -> None:
+    """Tell at once when an added row can't be met, which simplex may take minutes to prove.
+
+    A row is an expected amount, and dynamic programming finds the least and the most that any
+    policy can make it. This is sound only while the program's own rows are as they were built.
+    """
+    added = [row for row in _rows(lp) if not frequency_lp.is_own_row(lp, row)]
+    for row in added[:_MOST_ROWS_CHECKED]:
+        terms = generate_standard_repn(row.body, quadratic=False)
+        variables = terms.linear_vars
+        if not terms.is_linear() or any(
+            v.parent_component() is not lp.frequency for v in variables
+        ):
+            continue
+        weights = {v.index(): w for v, w in zip(variables, terms.linear_coefs, strict=True)}
+        for sign, bound, word in ((1, row.ub, "least"), (-1, row.lb, "most")):
+            if bound is None:
+                continue
+            best = terms.constant + sign * sum(_least(block, weights, sign) for block in blocks)
+            if sign * (best - bound) > 1e-7 * (1 + abs(bound)):
+                raise InfeasibleError(
+                    f"No policy meets {row.name}: the {word} that it can come to is {best:.7g}, "
+                    f"and its bound is {bound:.7g}. Relax it."
+                )
+
+
+def _rows(lp: Any) -> list[Any]:
+    return list(lp.component_data_objects(pyo.Constraint, active=True))
+
+
+def _least(block: Block, weights: dict[Any, float], sign: int) -> float:
+    amounts = [sign * np.array([weights.get(c, 0.0) for c in p.choices]) for p in block.periods]
+    return programs.least_total(block, amounts, SolveOptions(absolute=1e-10)).bounds.lower

@@ -1,4 +1,9 @@
-"""Backward recursion over a finite horizon: one Bellman operator for each period, last first."""
+"""Backward recursion over a finite horizon (Puterman, "Markov Decision Processes", section 4.5).
+
+From the terminal values v(N), for t = N - 1 down to 0:
+
+    v(t)(s) = min over a of  c_t(s, a) + d x the sum over s' of P_t(s' | s, a) v(t+1)(s').
+"""
 
 import numpy as np
 
@@ -10,13 +15,15 @@ from maintmodels.mdp.residuals import finite_horizon_error
 from maintmodels.mdp.solution import Solution
 
 
-def solve(process: Process, goal: SolveOptions) -> Solution:
+def solve(process: Process, goal: SolveOptions, options: None = None) -> Solution:
     values = process.terminal_values()
     records, spare = [], None
     for t in reversed(range(process.length)):
         check_time(process, goal, t)
-        found = process.stage(t).backup(values, process.discount, spare)
-        spare, (values, record) = values, process.record(t, values, t == 0, known=found)
+        following = values
+        found = process.stage(t).backup(following, process.discount, spare)
+        values, record = process.record(t, following, with_onward=t == 0, known=found)
+        spare = following
         records.append(record)
         goal.timer.show("backward", process.length - t, process.length)
     if np.isinf(value := float(values[process.start])):

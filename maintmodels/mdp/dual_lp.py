@@ -8,7 +8,7 @@ are discrete or nonlinear is it the solver's own.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,15 +17,17 @@ from scipy.sparse import csgraph
 from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.options import SolveOptions
+from maintmodels.core.result import Result
 from maintmodels.formulations import frequency_lp
 from maintmodels.formulations.blocks import Period
-from maintmodels.mdp import frequencies as policy_frequencies
 from maintmodels.mdp import programs
-from maintmodels.mdp.added_constraints import AddedConstraints
-from maintmodels.mdp.explicit import listed_stages, state_graph
+from maintmodels.mdp.added_constraints import AddedConstraints, check_added_rows, fingerprint
+from maintmodels.mdp.driver import ExactMethod
+from maintmodels.mdp.explicit import state_graph
+from maintmodels.mdp.frequencies import frequencies_of
 from maintmodels.mdp.objectives import ABSOLUTE_ERROR
 from maintmodels.mdp.process import Process, Record
-from maintmodels.mdp.programs import Block, block_of
+from maintmodels.mdp.programs import Block, Options, block_of
 from maintmodels.mdp.solution import Solution
 from maintmodels.mdp.sparse_stage import SparseStage
 from maintmodels.solvers import Outcome, backend
@@ -45,16 +47,14 @@ _DISAGREES = (
     "The frequencies are not those of the policy read from them: the program's own rows were "
     "changed, or the solver was not accurate enough. The value is that of the policy returned."
 )
+_OTHER_OBJECTIVE = (
+    "The objective was changed, and the status refers to it. The value is still the policy's own "
+    "in the model, and has no bounds."
+)
 _INEXACT_PROGRAM = (
     "The bound is the solver's, and only an estimate: the value is small beside the solver's "
     "tolerances, or depends on probabilities that are too small for it."
 )
-
-
-class Reading(NamedTuple):
-    #: One for each block. Their lower bounds hold only in their sum, as constraints may tie them.
-    solutions: list[Solution]
-    meets_constraints: bool
 
 
 class _Policy(NamedTuple):
@@ -74,50 +74,82 @@ class _Policy(NamedTuple):
         return float(sum(x @ frequency_lp.costs(self.block, period) for period, x in pairs))
 
     def own_frequencies(self) -> Floats:
-        process = self.block.process
-        guess = _visits(listed_stages(process), self.frequencies)
-        return np.concatenate(policy_frequencies.of_policy(process, self.probabilities, guess))
+        guess = _visits(self.block.stages, self.frequencies)
+        return np.concatenate(frequencies_of(self.block.process, self.probabilities, guess))
 
     def mixes_long_runs(self) -> bool:
-        process = self.block.process
-        return (
-            process.is_average and _long_runs(process, listed_stages(process), self.frequencies) > 1
-        )
+        """Whether several separate classes hold a share of the frequencies worth the name."""
+        if not self.block.is_average:
+            return False
+        stages = self.block.stages
+        graph, offsets = state_graph(self.block.process, stages, [x > 0 for x in self.frequencies])
+        _, labels = csgraph.connected_components(graph, connection="strong")
+        shares = np.bincount(labels[: offsets[-1]], _visits(stages, self.frequencies))
+        return bool((shares > 1e-6).sum() > 1)
 
 
-def solve(process: Process, goal: SolveOptions) -> Solution:
+def solve(process: Process, goal: SolveOptions, options: Options) -> Solution:
     block = block_of(process)
-    lp = build([block])
+    lp = programs.build(frequency_lp, [block], options)
     outcome = backend.run_unchanged(lp, goal)
-    return programs.credited(_policy_of(lp, block, goal).solution, outcome)
+    return programs.credited(_policy_of(lp, block, goal).solution, lp, outcome, options)
 
 
-def build(blocks: Sequence[Block]) -> Any:
-    return programs.build(frequency_lp, blocks)
+def formulate(model: Any, method: ExactMethod, options: Options) -> Any:
+    origin = _Origin(method, model, options)
+    lp = origin.program(frequency_lp)
+    origin.fingerprint = fingerprint(lp)
+    return lp
 
 
-def read_edited(
+@dataclass
+class _Origin(programs.Origin):
+    #: Of the program's own rows as they were built.
+    fingerprint: list[float | None] | None = None
+
+    def solve_edited(self, lp: Any, goal: SolveOptions) -> Result:
+        has_own_rows = self.fingerprint == fingerprint(lp)
+        if has_own_rows:
+            check_added_rows(lp, self.blocks)
+        with backend.run_with_duals(lp, backend.to_tolerance(lp, goal)) as outcome:
+            added = AddedConstraints(lp, self.blocks)
+            solutions, broken = _read_edited(lp, added, has_own_rows, outcome, self.reading(goal))
+        if added.problem.discrete:
+            goal = backend.within_precision(goal, outcome)
+        result = self.result(solutions, lp, outcome, goal)
+        if added.unit is None:
+            status = backend.status_of(outcome, goal)
+            if status == "optimal" and solutions[0].is_doubtful:
+                status = "feasible"
+            notes = (*result.notes, _OTHER_OBJECTIVE)
+            return replace(result, lower=None, upper=None, status=status, notes=notes)
+        return result if broken is None else backend.without_own_bound(result)
+
+
+def _read_edited(
     lp: Any, added: AddedConstraints, has_own_rows: bool, outcome: Outcome, goal: SolveOptions
-) -> Reading:
-    """Of a solved program that a user may have changed. `has_own_rows`: they are as built."""
+) -> tuple[list[Solution], str | None]:
+    """A solution for each block, and an added constraint that their policy breaks.
+
+    Their lower bounds hold only in their sum, as constraints may tie the blocks together.
+    """
     policies = [_policy_of(lp, block, goal) for block in added.blocks]
     solutions = [policy.solution for policy in policies]
     broken = None
     if has_own_rows and not added.exist:
-        return Reading([programs.credited(s, outcome) for s in solutions], True)
+        return solutions, None
     if added.exist:
         broken = added.broken_by(np.concatenate([p.own_frequencies() for p in policies]))
     if notes := _doubts(policies, broken, lp.money_unit.value, goal):
         solutions = [replace(s, is_doubtful=True, notes=s.notes + notes) for s in solutions]
     elif added.exist:
         solutions = _with_closer_bound(policies, added, outcome, goal)
-    return Reading([programs.credited(s, outcome) for s in solutions], broken is None)
+    return solutions, broken
 
 
 def _policy_of(lp: Any, block: Block, goal: SolveOptions) -> _Policy:
-    process = block.process
+    process, stages = block.process, block.stages
     free = programs.optimum(process, goal)
-    stages = listed_stages(process)
     frequencies = [_frequencies(lp.frequency, period) for period in block.periods]
     used = frequencies
     if block.several_gains:
@@ -205,14 +237,6 @@ def _shares(stage: SparseStage, amounts: Floats, otherwise: Floats) -> Floats:
     """Each choice's share of its state's amounts, or `otherwise` where the state has none."""
     totals = np.bincount(stage.owner, amounts, stage.size)[stage.owner]
     return np.divide(amounts, totals, out=otherwise.copy(), where=totals > 0)
-
-
-def _long_runs(process: Process, stages: list[SparseStage], frequencies: list[Floats]) -> int:
-    """The number of separate classes that hold a share of the frequencies worth the name."""
-    graph, offsets = state_graph(process, stages, [x > 0 for x in frequencies])
-    _, labels = csgraph.connected_components(graph, connection="strong")
-    shares = np.bincount(labels[: offsets[-1]], _visits(stages, frequencies))
-    return int((shares > 1e-6).sum())
 
 
 def _visits(stages: list[SparseStage], frequencies: list[Floats]) -> Floats:

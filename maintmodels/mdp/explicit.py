@@ -7,33 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from maintmodels.core.bounds import Bounds
 from maintmodels.core.errors import InfeasibleError
-from maintmodels.mdp.model import MDP
 from maintmodels.mdp.process import NO_POLICY, Process
 from maintmodels.mdp.sparse_stage import Indices, SparseStage
-
-
-def process_of(mdp: MDP) -> Process:
-    """A user's arrays as a process. Each pair of a state and an action is a post-decision state."""
-    pairs, size = mdp.transitions.shape
-    stage = SparseStage(
-        first=np.searchsorted(mdp.states, np.arange(size + 1)),
-        cost=np.array(mdp.costs) if mdp.rewards is None else -mdp.rewards,
-        post=np.arange(pairs, dtype=np.int32),
-        code=mdp.actions,
-        moves=mdp.transitions,
-        code_count=int(mdp.actions.max()) + 1,
-    )
-    return Process(
-        stage=lambda t: stage,
-        length=mdp.periods or 1,
-        finite=mdp.periods is not None,
-        discount=mdp.discount or 1.0,
-        start=mdp.start,
-        terms=int(np.diff(mdp.transitions.indptr).max()) + 2,
-        cost_range=Bounds(float(stage.cost.min()), float(stage.cost.max())),
-    )
 
 
 def listed_stages(process: Process) -> list[SparseStage]:

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.timer import Timer
 from maintmodels.mdp.explicit import closed_classes, listed_stages
 from maintmodels.mdp.linear_systems import solve_sparse
+from maintmodels.mdp.multichain import reachable_states
 from maintmodels.mdp.process import Process
 
 
-def of_policy(process: Process, probabilities: Sequence[Floats], guess: Floats) -> list[Floats]:
+def frequencies_of(
+    process: Process, probabilities: Sequence[Floats], guess: Floats
+) -> list[Floats]:
     """By stage and choice, in the sense of `formulations.frequency_lp`.
 
     `guess` has the frequency of each state of each stage, as far as it is known.
@@ -42,7 +44,7 @@ def of_policy(process: Process, probabilities: Sequence[Floats], guess: Floats) 
 def _long_run_shares(matrix: sparse.csr_array, start: int, guess: Floats) -> Floats:
     """Each closed class's stationary distribution, times the probability of ending in it."""
     labels, closed = closed_classes(matrix)
-    reached = csgraph.breadth_first_order(matrix, start, return_predecessors=False)
+    reached = reachable_states(matrix, start)
     ends = np.intersect1d(closed, labels[reached])
     weights = np.ones(1)
     if len(ends) > 1:

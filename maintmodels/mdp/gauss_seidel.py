@@ -6,8 +6,8 @@ later ones, so it carries values back over a whole life. The values h are relati
     h = min over choices of c - gain + discount P h.
 
 Along with h a sweep finds how fast it falls with the gain, and a Newton step on the gain then holds
-the start state's value at 0. Nothing proves that this converges: its values only start `iterate`,
-whose bounds hold for any.
+the start state's value at 0. Nothing proves that this converges: its values only start policy
+iteration, whose bounds hold for any.
 """
 
 from typing import Any
@@ -53,7 +53,7 @@ def values_of(process: Process, stage: SparseStage, goal: SolveOptions) -> tuple
 
 @kernel
 def _sweep(
-    first: Indices, cost: Floats, post: Indices, rows: Indices, columns: Indices, chances: Floats,
+    first: Indices, cost: Floats, post: Indices, rows: Indices, columns: Indices, entries: Floats,
     discount: float, start: int, gain: float,
     values: Floats, onward: Floats, is_known: Any, actions: Indices,
 ) -> tuple[float, float]:  # fmt: skip
@@ -69,8 +69,8 @@ def _sweep(
             if not is_known[row] or state == u64(start):  # the Newton step needs the newest
                 value = slope = 0.0
                 for entry in range(u64(rows[row]), u64(rows[row + u64(1)])):
-                    value += chances[entry] * values[u64(columns[entry]), 0]
-                    slope += chances[entry] * values[u64(columns[entry]), 1]
+                    value += entries[entry] * values[u64(columns[entry]), 0]
+                    slope += entries[entry] * values[u64(columns[entry]), 1]
                 onward[row, 0], onward[row, 1], is_known[row] = value, slope, True
             total = cost[choice] + discount * onward[row, 0]
             best = choice if total < least else best

@@ -1,4 +1,4 @@
-"""Make, price and simulate the policies of an MDP."""
+"""An MDP's methods, and how its policies are made, evaluated, simulated and saved."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -8,7 +8,7 @@ import numpy as np
 
 from maintmodels.core.accumulator import RunLength, rate_of, run_length
 from maintmodels.core.arrays import Floats
-from maintmodels.core.errors import InputError, TooLargeError, suggest, tell
+from maintmodels.core.errors import TooLargeError, suggest, tell
 from maintmodels.core.limits import require_memory
 from maintmodels.core.names import number_of, two_meanings
 from maintmodels.core.options import SolveOptions
@@ -17,14 +17,16 @@ from maintmodels.core.protocols import Arrays, Kind, Method, Reader
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import FieldError, brief, refuse_options
 from maintmodels.mdp import saved
-from maintmodels.mdp.explicit import process_of
-from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT, ExactMethod
+from maintmodels.mdp.array_process import MDPProcess
+from maintmodels.mdp.driver import ExactMethod
+from maintmodels.mdp.dynamics import pair_chances, process_of, sense_of
+from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT
 from maintmodels.mdp.model import MDP
-from maintmodels.mdp.policy import MDPPolicy, TablePolicy
+from maintmodels.mdp.policy import MDPPolicy, TablePolicy, records_of
 from maintmodels.mdp.policy_evaluation import worth_of
 from maintmodels.mdp.problem import ArrayProblem, check_lp_size
 from maintmodels.mdp.process import Record, Rule
-from maintmodels.mdp.simulate import WINDOW_STAGES, TableSimulator, pair_chances
+from maintmodels.mdp.simulate import WINDOW_STAGES, TableSimulator
 from maintmodels.mdp.sparse_stage import SparseStage
 
 #: A simulation's table lists so many of the pairs that were taken most often.
@@ -37,7 +39,7 @@ class MDPKind(Kind[MDP]):
     plot_modules = ("mdp.plots", "core.history_plots")
 
     def sense(self, model: MDP) -> Sense:
-        return "min" if model.rewards is None else "max"
+        return sense_of(model)
 
     def problem(
         self, model: MDP, method: ExactMethod, goal: SolveOptions, editable: bool
@@ -45,6 +47,9 @@ class MDPKind(Kind[MDP]):
         if method.uses_solver:
             check_lp_size(len(model.states) * (model.periods or 1))
         return ArrayProblem(model)
+
+    def process(self, model: MDP, seed: int) -> MDPProcess:
+        return MDPProcess(model, seed)
 
     def as_policy(
         self, model: MDP, given: Any, goal: SolveOptions, /, **options: Any
@@ -59,7 +64,9 @@ class MDPKind(Kind[MDP]):
             given = _listed(model, given)
         table = np.asarray(_tabulated(model, given) if callable(given) else given, dtype=object)
         if table.shape not in ((size,), (model.periods, size)):
-            by_period = f", or such a row for each of {model.periods} periods" * bool(model.periods)
+            by_period = ""
+            if model.periods:
+                by_period = f", or such a row for each of {model.periods} periods"
             raise FieldError(
                 "policy",
                 f"must be a function, or list an action for each of the {size:,} states"
@@ -123,18 +130,6 @@ class MDPKind(Kind[MDP]):
 
 
 KIND = MDPKind()
-
-
-def records_of(model: MDP, policy: Policy[Any]) -> Sequence[Record]:
-    if not isinstance(policy, TablePolicy):
-        raise InputError(f"The policy {policy!r} is not one for a model that is given as arrays.")
-    if len(policy._records) not in (1, model.periods):
-        horizon = f"has {model.periods:,}" if model.periods else "has no last period"
-        raise InputError(
-            f"The policy is for {len(policy._records):,} periods, and the model {horizon}. "
-            "Give `policy.actions(period)` to follow one period's actions throughout."
-        )
-    return policy._records
 
 
 def _listed(model: MDP, actions: Mapping[Any, Any]) -> list[Any]:

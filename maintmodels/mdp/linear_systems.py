@@ -1,4 +1,4 @@
-"""Solvers for a policy's equations, x - g P x + x[anchor] = c; see `evaluation`."""
+"""Solvers for a policy's equations, x - g P x + x[anchor] = c; see `policy_evaluation`."""
 
 from collections.abc import Callable
 from contextlib import suppress

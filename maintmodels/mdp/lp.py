@@ -13,44 +13,48 @@ import numpy as np
 from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.options import SolveOptions
+from maintmodels.core.result import Result
 from maintmodels.core.timer import Timer
 from maintmodels.formulations import value_lp
 from maintmodels.formulations.blocks import Period
 from maintmodels.mdp import backward, policy_iteration, programs
+from maintmodels.mdp.driver import ExactMethod
 from maintmodels.mdp.explicit import listed_stages
-from maintmodels.mdp.finish import finish
 from maintmodels.mdp.process import Process
-from maintmodels.mdp.programs import Block, block_of, period_of
-from maintmodels.mdp.round import round_from
+from maintmodels.mdp.programs import Block, Options, block_of, period_of
 from maintmodels.mdp.solution import Solution
-from maintmodels.solvers import Outcome, backend
+from maintmodels.mdp.stopping import finish, round_from
+from maintmodels.solvers import backend
 
 _NOT_OPTIMAL = "The program's values are not the optimal ones; the policy is greedy for them."
 
 
-def solve(process: Process, goal: SolveOptions) -> Solution:
+def solve(process: Process, goal: SolveOptions, options: Options) -> Solution:
     if process.finite:
-        return _stage_by_stage(process, goal)
+        return _stage_by_stage(process, goal, options)
     block = block_of(process)
-    lp = programs.build(value_lp, [block])
-    return read(lp, [block], backend.run_unchanged(lp, goal), goal)[0]
+    lp = programs.build(value_lp, [block], options)
+    outcome = backend.run_unchanged(lp, goal)
+    return programs.credited(_read(lp, block, goal), lp, outcome, options)
 
 
-def build(blocks: Sequence[Block]) -> Any:
-    return programs.build(value_lp, blocks)
+def formulate(model: Any, method: ExactMethod, options: Options) -> Any:
+    return _Origin(method, model, options).program(value_lp)
 
 
-def read(lp: Any, blocks: Sequence[Block], outcome: Outcome, goal: SolveOptions) -> list[Solution]:
-    """A solution for each block of a solved program."""
-    solutions = []
-    for block in (_without_dropped_choices(lp, block) for block in blocks):
-        values = [_values(lp, lp.value, period) for period in block.periods]
-        if block.process.finite:
-            solution = _certify_finite(block.process, values, goal)
-        else:
-            solution = _certify_infinite(lp, block, values[0], goal)
-        solutions.append(programs.credited(solution, outcome))
-    return solutions
+class _Origin(programs.Origin):
+    def solve_edited(self, lp: Any, goal: SolveOptions) -> Result:
+        outcome = backend.run(lp, goal)
+        solutions = [_read(lp, block, self.reading(goal)) for block in self.blocks]
+        return self.result(solutions, lp, outcome, goal)
+
+
+def _read(lp: Any, block: Block, goal: SolveOptions) -> Solution:
+    block = _without_dropped_choices(lp, block)
+    values = [_values(lp, period) for period in block.periods]
+    if block.finite:
+        return _certify_finite(block.process, values, goal)
+    return _certify_infinite(lp, block, values[0], goal)
 
 
 def _without_dropped_choices(lp: Any, block: Block) -> Block:
@@ -62,7 +66,7 @@ def _without_dropped_choices(lp: Any, block: Block) -> Block:
     return replace(block, process=replace(block.process, stage=stages.__getitem__))
 
 
-def _stage_by_stage(process: Process, goal: SolveOptions) -> Solution:
+def _stage_by_stage(process: Process, goal: SolveOptions, options: Options) -> Solution:
     stages = listed_stages(process)
     values = [process.terminal_values()]
     for t in reversed(range(process.length)):
@@ -72,13 +76,13 @@ def _stage_by_stage(process: Process, goal: SolveOptions) -> Solution:
         outcome = backend.run_unchanged(lp, goal)
         if outcome.status == "limit" and t > 0 and not goal.timer.expired:
             raise KeyboardInterrupt  # the back end caught it, and no policy exists yet
-        values.append(_values(lp, lp.value, period))
+        values.append(_values(lp, period))
         goal.timer.show("lp", process.length - t, process.length)
-    return programs.credited(_certify_finite(process, values[:0:-1], goal), outcome)
+    return programs.credited(_certify_finite(process, values[:0:-1], goal), lp, outcome, options)
 
 
-def _values(lp: Any, variable: Any, period: Period) -> Floats:
-    return lp.money_unit.value * np.array([variable[state].value for state in period.states])
+def _values(lp: Any, period: Period) -> Floats:
+    return lp.money_unit.value * np.array([lp.value[state].value for state in period.states])
 
 
 def _certify_finite(process: Process, values: Sequence[Floats], goal: SolveOptions) -> Solution:
@@ -102,15 +106,14 @@ def _certify_infinite(lp: Any, block: Block, values: Floats, goal: SolveOptions)
     tie may fall the wrong way within the solver's tolerances. But a program whose objective is
     not the optimum, because it was changed or stopped, keeps the policy that it gave.
     """
-    process, first = block.process, block.periods[0]
+    process = block.process
     claimed = values[process.start]
     if process.is_average:
-        key = value_lp.gain_key(block, first, first.states[process.start])
-        claimed = lp.money_unit.value * lp.gain[key].value
-    settled = policy_iteration.solve(process, goal, values)
+        claimed = lp.money_unit.value * lp.gain[block.start].value
+    settled = policy_iteration.solve_from(process, goal, values)
     noise = programs.SOLVER_NOISE * max(abs(settled.value), 1e-2 * lp.money_unit.value)
     if not settled.bounds.lower - noise <= claimed <= settled.bounds.upper + noise:
-        own = finish(round_from(process, values), 1, Timer())
+        own = finish(round_from(process, values), Timer())
         lower = min(max(own.bounds.lower, settled.bounds.lower), own.value)
         return replace(
             own,

@@ -12,7 +12,7 @@ from maintmodels.core.errors import InputError
 from maintmodels.core.names import number_of
 from maintmodels.core.policy import NOT_SOLVED, Policy, ranked
 from maintmodels.core.validation import checked_index
-from maintmodels.mdp.explicit import process_of
+from maintmodels.mdp.dynamics import costs_of, process_of
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.process import Record
 
@@ -104,9 +104,13 @@ class MDPPolicy(SolvedTable):
         return values[::-1]
 
 
-def costs_of(model: MDP) -> Floats:
-    """By pair, with a reward as a negative cost."""
-    if model.rewards is not None:
-        return -model.rewards
-    assert model.costs is not None
-    return model.costs
+def records_of(model: MDP, policy: Policy[Any]) -> Sequence[Record]:
+    if not isinstance(policy, TablePolicy):
+        raise InputError(f"The policy {policy!r} is not one for a model that is given as arrays.")
+    if len(policy._records) not in (1, model.periods):
+        horizon = f"has {model.periods:,}" if model.periods else "has no last period"
+        raise InputError(
+            f"The policy is for {len(policy._records):,} periods, and the model {horizon}. "
+            "Give `policy.actions(period)` to follow one period's actions throughout."
+        )
+    return policy._records

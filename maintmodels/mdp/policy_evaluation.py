@@ -1,4 +1,4 @@
-"""What a fixed policy costs, exactly.
+"""Policy evaluation: the value of a fixed policy, exactly.
 
 Over one cycle of stages a policy has the cost c, the matrix P and the discount g. Its values are
 found from
@@ -8,7 +8,7 @@ found from
 where the added term takes the constant vector out of the problem. The system is then as well
 conditioned at a discount of 0.99999 as at 0.9, and holds for a long-run average (g = 1) too:
 x[start] is the cost of a cycle, and x gives the values up to a constant. It is singular only for
-an average with several closed classes of states, which `long_run` then solves.
+an average with several closed classes of states, which `multichain` then solves.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,10 +24,11 @@ from scipy import sparse
 from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.errors import TooLargeError
+from maintmodels.core.options import DEFAULT_TOLERANCE
 from maintmodels.core.timer import Timer
-from maintmodels.mdp import multichain as long_run
+from maintmodels.mdp import multichain
 from maintmodels.mdp.linear_systems import SMALL, iterated, solve_sparse
-from maintmodels.mdp.process import Process, Rule
+from maintmodels.mdp.process import Actions, Process, Rule
 from maintmodels.mdp.residuals import bounds_by_state, error_by_state, uniform_error
 
 #: Bounds on a policy's value that are this close, in relative terms, need no more work ...
@@ -39,6 +40,21 @@ _NEAR_ZERO = 1e-3
 _MOST_REFINEMENTS = 3
 #: A refinement makes room for so many times the rounding error of each state's residual.
 _ROOM = 3
+#: An average is set against the cost of about so many first periods, and may differ by this share.
+_EARLY_PERIODS, _EARLY_DIFFERENCE = 100_000, 0.01
+
+NOT_SOLVABLE = (
+    "The policy's equations could not be solved closely enough, as some of its states are hardly "
+    "ever left. Give a `discount`, or one that is further from 1."
+)
+_NO_TIME = "There was no time to evaluate the policy: the value is the worst that it can be."
+_NOT_SOLVED = (
+    "The policy's equations could not be solved closely: the value is the worst that it can be."
+)
+_LATE_LONG_RUN = (
+    f"The long run sets in very late: over the first {_EARLY_PERIODS:,} periods or so, the policy "
+    "does not come near its average. If that time counts, give a `discount` or `periods`."
+)
 
 
 class Values(NamedTuple):
@@ -58,13 +74,20 @@ class PolicyValue(NamedTuple):
 class Chain:
     """The Markov chain of a policy over one cycle of an infinite horizon."""
 
-    def __init__(self, process: Process, rules: Sequence[Rule], alive: Any) -> None:
+    def __init__(self, process: Process, rules: Sequence[Rule], alive: Any = None) -> None:
+        """`alive` marks the states that are no dead ends; by default, all."""
+        if alive is None:
+            alive = np.ones(len(rules[0].cost), dtype=bool)
         self.process, self.rules, self.alive = process, rules, alive
         self._dead = np.flatnonzero(~alive)
         cost = rules[-1].cost
         for rule in reversed(rules[:-1]):
             cost = rule.cost + process.discount * rule.carry(np.where(np.isinf(cost), 0.0, cost))
         self.cost = np.where(alive, cost, 0.0)
+
+    @classmethod
+    def following(cls, process: Process, actions: Sequence[Actions], alive: Any) -> "Chain":
+        return cls(process, [process.stage(t).follow(a) for t, a in enumerate(actions)], alive)
 
     def carry(self, values: Floats) -> Floats:
         """P times finite values. A policy never enters a dead end, so these count as 0."""
@@ -83,7 +106,8 @@ class Chain:
 
     def solve(self, timer: Timer, guess: Floats | None = None, residual: float = 0.0) -> Values:
         """Values whose equations hold to within `residual`, or else to rounding."""
-        values, gains, solved = np.zeros(len(self.cost)) if guess is None else guess, None, False
+        values = np.zeros(len(self.cost)) if guess is None else guess
+        gains, solved = None, False
         if len(values) > SMALL:
             is_listed = len(self.rules) == 1 and self.rules[0].listing is not None
             iterate = self._iterate_listed if is_listed else self._iterate
@@ -95,6 +119,11 @@ class Chain:
         values[self._dead] = np.inf
         return Values(values, gains)
 
+    def level_of(self, relative: Floats) -> float:
+        """The constant that makes the relative values of a discounted chain its whole values."""
+        residual = self.step(np.where(self.alive, relative, 0.0)) - relative
+        return float(residual[self.process.start]) / (1 - self.process.cycle_discount)
+
     def value(self, timer: Timer) -> float:
         """Of the start state."""
         return self.exact_value(self.worth(timer))
@@ -102,11 +131,22 @@ class Chain:
     def exact_value(self, found: Bounds) -> float:
         """The middle of bounds on its value, if they are close enough to call that exact."""
         if not self.is_narrow(found, _EXACT):
-            raise TooLargeError(
-                "The policy's equations could not be solved closely enough, as some of its states "
-                "are hardly ever left. Give a `discount`, or one that is further from 1."
-            )
+            raise TooLargeError(NOT_SOLVABLE)
         return found.middle
+
+    def value_to_report(self, found: Bounds, timer: Timer) -> tuple[float, list[str]]:
+        """From bounds on its value; with a note, if they are too far apart to give it."""
+        if self.is_narrow(found, DEFAULT_TOLERANCE):
+            return found.middle, []
+        return found.upper, [_NO_TIME if timer.expired else _NOT_SOLVED]
+
+    def late_long_run(self, average: float, timer: Timer) -> list[str]:
+        """A note, if the first periods cost something else than the long-run average."""
+        if timer.expired:
+            return []
+        early = self.with_discount(1 - 1 / _EARLY_PERIODS).worth(timer).middle / _EARLY_PERIODS
+        differs = abs(early - average) > _EARLY_DIFFERENCE * max(abs(average), self.least_cost)
+        return [_LATE_LONG_RUN] if differs and not timer.expired else []
 
     def is_narrow(self, found: Bounds, tolerance: float) -> bool:
         """Whether bounds on its value are this close, in relative terms."""
@@ -143,8 +183,8 @@ class Chain:
 
     def recurrent_bounds(self, values: Floats) -> Bounds:
         """On a long-run average, from any values. States that are left for good don't count."""
-        reached = long_run.reachable_states(self._matrix, self._start_among_alive)
-        recurrent = reached[long_run.classes_of(self._matrix[reached][:, reached]).recurrent]
+        reached = multichain.reachable_states(self._matrix, self._start_among_alive)
+        recurrent = reached[multichain.classes_of(self._matrix[reached][:, reached]).recurrent]
         return self._bounds(self.from_zero(values), np.flatnonzero(self.alive)[recurrent])
 
     def from_zero(self, values: Floats) -> Floats:
@@ -181,7 +221,7 @@ class Chain:
 
     def _long_run_bounds(self, timer: Timer) -> Bounds:
         cost, length = self.cost[self.alive], self.process.length
-        lower, upper = long_run.average_cost(self._matrix, cost, self._start_among_alive, timer)
+        lower, upper = multichain.average_cost(self._matrix, cost, self._start_among_alive, timer)
         rounding = uniform_error(self.process, max(abs(lower), abs(upper)))  # of a cycle's cost
         return Bounds((lower - rounding) / length, (upper + rounding) / length)
 
@@ -231,13 +271,22 @@ class Chain:
         matrix, states = self._matrix, np.flatnonzero(self.alive)
         cost = self.cost[states]
         relative, gains = np.zeros((2, len(self.cost)))
-        if self.process.is_average and (classes := long_run.classes_of(matrix)).anchors.any():
-            found = long_run.solve_by_class(matrix, cost, classes, timer)
+        if self.process.is_average and (classes := multichain.classes_of(matrix)).anchors.any():
+            found = multichain.solve_by_class(matrix, cost, classes, timer)
             relative[states], gains[states] = found.relative, found.gains
             return Values(relative, gains if found.solved else None)
         matrix, anchor = self.process.cycle_discount * matrix, self._start_among_alive
         relative[states], _ = solve_sparse(matrix, cost, anchor, timer, residual=residual)
         return Values(relative)
+
+
+def may_set_in_late(process: Process, average: float, spread: float, span: float = 0.0) -> bool:
+    """Whether the first periods can cost something else than a long-run average.
+
+    Their mean cost is off by at most the residual's span, and the spread shared among them.
+    """
+    most = span / process.length + spread / _EARLY_PERIODS
+    return process.is_average and most > _EARLY_DIFFERENCE * abs(average)
 
 
 def worth_over_periods(process: Process, rule_of: Callable[[int], Rule]) -> float:
@@ -253,5 +302,4 @@ def worth_of(process: Process, rule_of: Callable[[int], Rule], timer: Timer) -> 
     """The value of the start state over any horizon, for a process with no dead ends."""
     if process.finite:
         return worth_over_periods(process, rule_of)
-    rules = [rule_of(t) for t in range(process.length)]
-    return Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool)).value(timer)
+    return Chain(process, [rule_of(t) for t in range(process.length)]).value(timer)

@@ -1,25 +1,23 @@
 """A model as the exact methods see it: processes to solve apart, and a way back to a result.
 
-A kind of model that uses these methods supplies a subclass of `Problem`; see `ExactKind`.
+A kind of model that uses these methods supplies a subclass of `Problem`; see `driver`.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 import numpy as np
 
-from maintmodels.core.dispatch import kind_of
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.limits import MAX_LP_CHOICES, count_text, require_memory
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
 from maintmodels.core.result import Sense
 from maintmodels.formulations.tallies import Tallies
-from maintmodels.mdp.explicit import process_of
-from maintmodels.mdp.methods import ExactMethod
+from maintmodels.mdp.dynamics import costs_of, process_of, sense_of
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy
 from maintmodels.mdp.process import Process
@@ -84,6 +82,10 @@ class Problem(ABC):
         """The same problem, truncated so that its tail mass is `factor` times as large."""
         return self
 
+    def whole(self) -> "Problem":
+        """The same problem as one piece, with the states that `process(model)` lists."""
+        return self
+
     def rounding_error(self, cost: float) -> float:
         """Of `total`, where the pieces' costs sum to `cost`."""
         return 0.0
@@ -117,12 +119,12 @@ class ArrayProblem(Problem):
     def __init__(self, mdp: MDP) -> None:
         self.model = mdp
         self.pieces = [Piece(process_of(mdp))]
-        self.sense = "min" if mdp.rewards is None else "max"
+        self.sense = sense_of(mdp)
 
     def near_zero(self) -> float:
         mdp = self.model
         weight = mdp.periods or 1 / (1 - (mdp.discount or 0.0))
-        money = np.abs(mdp.costs if mdp.rewards is None else mdp.rewards)
+        money = np.abs(costs_of(mdp))
         return NEAR_ZERO * weight * float(money[money > 0].min() if money.any() else 0.0)
 
     def states(self) -> int:
@@ -135,19 +137,6 @@ class ArrayProblem(Problem):
 
     def money_notes(self, method: str) -> list[str]:
         return ["The rewards are negated: the program is in costs."] if self.sense == "max" else []
-
-
-class ExactKind(Protocol):
-    def problem(
-        self, model: Any, method: ExactMethod, goal: SolveOptions, editable: bool
-    ) -> Problem:
-        """`editable` says that the method's linear program is to be handed out."""
-
-
-def problem_of(
-    model: Any, method: ExactMethod, goal: SolveOptions, editable: bool = False
-) -> Problem:
-    return cast(ExactKind, kind_of(model)).problem(model, method, goal, editable)
 
 
 def check_lp_size(choices: int, at_least: bool = False) -> None:

@@ -1,7 +1,7 @@
 """What every exact method works on: a decision process as a sequence of stages.
 
 A stage splits a period in two. A choice takes a state s to a post-decision state y at cost c;
-chance then takes y to a state of the next stage. With discount factor d, the Bellman operator is
+a transition then takes y to a state of the next stage. With discount d, the Bellman operator is
 
     W(y) = sum over s' of P(s' | y) V'(s'),        V(s) = min over choices of c + d W(y).
 
@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.errors import InfeasibleError
+from maintmodels.core.validation import MAX_MAGNITUDE, FieldError, as_numbers
 
 #: An action for each state, in the stage's own numbering.
 Actions = NDArray[Any]
@@ -28,9 +29,21 @@ NO_POLICY = (
     "No policy can keep the constraints from this state: sooner or later more parts must be "
     "replaced at once than max_replacements allows. Raise it, or relax max_age or min_reliability."
 )
-
-
 _NOT_NEGATIVE = Bounds(0.0, np.inf)
+
+
+def checked_values(key: str, given: Any, size: int | None = None) -> Floats:
+    """A user's values of states, as a new array. They may be infinite."""
+    values = np.array(as_numbers(key, given))
+    if not (np.isinf(values) | (np.abs(values) <= MAX_MAGNITUDE)).all():
+        raise FieldError(key, f"must hold numbers below {MAX_MAGNITUDE:g} in size, and no NaN.")
+    if size is not None and values.shape != (size,):
+        raise FieldError(
+            key,
+            f"must have an entry for each of the {size:,} states, not the shape {values.shape}. "
+            "The states are those of `process(model)`.",
+        )
+    return values
 
 
 class Rule(NamedTuple):
@@ -55,7 +68,7 @@ class Record(NamedTuple):
     #: The discounted value of each post-decision state, and those states' cells.
     onward: Floats | None = None
     post_cells: NDArray[np.int64] | None = None
-    #: Where the policy is randomised: rows of state, code and chance.
+    #: Where the policy is randomised: rows of state, code and probability.
     mixtures: Floats | None = None
 
     def probabilities(self, row: int) -> dict[int, float]:

@@ -1,7 +1,10 @@
-"""What the two linear programs share: building one, starting it well, and evaluating its answer."""
+"""What the two linear programs share: their data, their start, and the evaluation of an answer."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import compress
 from types import ModuleType
 from typing import Any
 
@@ -12,13 +15,15 @@ from scipy import sparse
 from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.options import SolveOptions
+from maintmodels.core.result import Result
 from maintmodels.core.timer import Timer
+from maintmodels.core.validation import Description, Flag
 from maintmodels.formulations import blocks as data
 from maintmodels.formulations.blocks import Period
-from maintmodels.mdp import backward, finish, policy_iteration
+from maintmodels.mdp import backward, driver, policy_iteration
 from maintmodels.mdp.explicit import has_single_gain, listed_stages
-from maintmodels.mdp.policy_evaluation import Chain, worth_over_periods
-from maintmodels.mdp.problem import Labels
+from maintmodels.mdp.policy_evaluation import Chain, may_set_in_late, worth_over_periods
+from maintmodels.mdp.problem import Labels, Problem
 from maintmodels.mdp.process import Process, Record, Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 from maintmodels.mdp.solution import Solution
@@ -31,6 +36,21 @@ WARM_START_FROM = 30_000
 SOLVER_NOISE = 1e-6
 #: Solvers drop smaller coefficients, after which a row would no longer sum to 1.
 _SMALLEST_PROBABILITY = 1e-10
+
+_OPTIMAL_BASIS = "The basis of the policy that dynamic programming found"
+_WARM = (
+    "The linear program began at the dynamic program's optimum. "
+    "The option warm_start=false starts it cold."
+)
+_COLD = (
+    "The linear program started cold. A warm start needs a back end that takes a basis, and one "
+    "continuous program for the whole horizon, with the same long-run average in all states."
+)
+
+
+class Options(Description):
+    #: Whether to start at the dynamic program's optimum. By default, only if the program is large.
+    warm_start: Flag | None = None
 
 
 @dataclass(frozen=True)
@@ -101,24 +121,29 @@ def _cleaned(moves: sparse.csr_array) -> sparse.csr_array:
     return moves
 
 
-def build(formulation: ModuleType, blocks: Sequence[Block]) -> Any:
-    """A large program gets the best policy's basis as a start, in the suffix `basic`."""
+def build(formulation: ModuleType, blocks: Sequence[Block], options: Options) -> Any:
+    """For a warm start, the program gets the best policy's basis in the suffix `basic`."""
     with backend.building():
         lp = formulation.build(blocks)
-        if len(lp.choices) >= WARM_START_FROM and not any(b.several_gains for b in blocks):
-            lp.basic = pyo.Suffix(datatype=None)
+        is_warm = options.warm_start
+        if is_warm is None:
+            is_warm = len(lp.choices) >= WARM_START_FROM
+        if is_warm and not any(block.several_gains for block in blocks):
+            lp.basic = pyo.Suffix(datatype=None, doc=_OPTIMAL_BASIS)
             for block in blocks:
                 records = optimum(block.process, SolveOptions()).records
                 for period, stage, record in zip(block.periods, block.stages, records, strict=True):
-                    taken = zip(period.choices, is_taken(stage, record), strict=True)
-                    formulation.mark_basis(lp, period, [choice for choice, yes in taken if yes])
+                    taken = list(compress(period.choices, is_taken(stage, record)))
+                    formulation.mark_basis(lp, period, taken)
     return lp
 
 
 def optimum(process: Process, goal: SolveOptions) -> Solution:
     """The best policy with no constraint added, by dynamic programming."""
     finer = replace(goal, tolerance=goal.tolerance / 100, timer=Timer())
-    return (backward if process.finite else policy_iteration).solve(process, finer)
+    if process.finite:
+        return backward.solve(process, finer)
+    return policy_iteration.solve(process, finer)
 
 
 def least_total(block: Block, amounts: Sequence[Floats], goal: SolveOptions) -> Solution:
@@ -146,26 +171,86 @@ def evaluated(
         value = worth_over_periods(process, rules.__getitem__)
         own = Bounds.around(value, finite_horizon_error(process, value))
     else:
-        chain = Chain(process, rules, np.ones(len(rules[0].cost), dtype=bool))
+        chain = Chain(process, rules)
         own, own_spread = chain.evaluate(Timer())
         spread = max(spread, own_spread)
-        value, notes = finish.value_to_report(chain, own, Timer())
-        if finish.may_set_in_late(process, value, spread):
-            notes += finish.late_long_run(chain, value, Timer())
+        value, notes = chain.value_to_report(own, Timer())
+        if may_set_in_late(process, value, spread):
+            notes += chain.late_long_run(value, Timer())
     bounds = Bounds(min(best.bounds.lower, value), own.upper)
     return Solution(value, bounds, records, 1, spread, best.proven, notes=tuple(notes))
 
 
-def credited(solution: Solution, outcome: Outcome) -> Solution:
-    """With the solver's name and notes, and whether it was stopped."""
+def credited(solution: Solution, lp: Any, outcome: Outcome, options: Options) -> Solution:
+    """With the solver's name and notes, how it started, and whether it was stopped."""
+    has_optimal_basis = getattr(lp.component("basic"), "doc", None) == _OPTIMAL_BASIS
+    is_warm = has_optimal_basis and any("`basic`" in note for note in outcome.notes)
+    notes = outcome.notes
+    if is_warm:
+        notes += (_WARM,)
+    elif options.warm_start:
+        notes += (_COLD,)
     return replace(
         solution,
         solver=outcome.solver,
         stopped_early=solution.stopped_early or outcome.status == "limit",
-        notes=outcome.notes + solution.notes,
+        notes=notes + solution.notes,
+        details={"warm_start": is_warm},
     )
 
 
 def is_taken(stage: SparseStage, record: Record) -> Indices:
     """For each choice, whether the recorded policy takes it."""
     return stage.code == record.codes[stage.owner]
+
+
+@dataclass
+class Origin(backend.Origin):
+    """What a program that was handed out carries, so that its solution can become a policy."""
+
+    method: driver.ExactMethod
+    model: Any
+    options: Options
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A process can't be pickled. The copy builds it again from the model."""
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def problem(self) -> Problem:
+        return driver.problem_of(self.model, self.method, SolveOptions(), editable=True)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        problem = self.problem
+        return [
+            block_of(piece.process, problem.labels(number), number, problem.rate)
+            for number, piece in enumerate(problem.pieces)
+        ]
+
+    def program(self, formulation: ModuleType) -> Any:
+        lp = build(formulation, self.blocks, self.options)
+        lp.maintmodels_origin = self
+        lp.doc = " ".join(self.problem.money_notes(self.method.name)) or None
+        return lp
+
+    def solve(self, lp: Any, goal: SolveOptions) -> Result:
+        try:
+            return self.solve_edited(lp, goal)
+        except (AttributeError, KeyError) as error:
+            raise backend.part_removed(error) from error
+
+    @abstractmethod
+    def solve_edited(self, lp: Any, goal: SolveOptions) -> Result: ...
+
+    def reading(self, goal: SolveOptions) -> SolveOptions:
+        """Once the solver has answered, its policy is evaluated whatever the time."""
+        return replace(driver.inner_goal(self.problem, goal), timer=Timer())
+
+    def result(
+        self, solutions: Sequence[Solution], lp: Any, outcome: Outcome, goal: SolveOptions
+    ) -> Result:
+        solutions = [credited(solution, lp, outcome, self.options) for solution in solutions]
+        spreads = [solution.spread for solution in solutions]
+        errors = self.problem.tail_errors(spreads, self.reading(goal))
+        return driver.assemble(self.problem, self.method.name, solutions, errors, goal)

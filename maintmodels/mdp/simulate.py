@@ -8,33 +8,13 @@ from scipy import sparse
 
 from maintmodels.core.accumulator import Ledger, RunLength, check_length
 from maintmodels.core.arrays import Floats, RowSampler
-from maintmodels.core.errors import InputError
 from maintmodels.core.monte_carlo import Batch, Draws
+from maintmodels.mdp.dynamics import costs_of, pair_chances
 from maintmodels.mdp.model import MDP
-from maintmodels.mdp.policy import costs_of
 from maintmodels.mdp.process import Record
 
 #: The long run is measured over so many stages of the policy's usual length.
 WINDOW_STAGES = 1000
-
-
-def pair_chances(model: MDP, record: Record) -> Floats:
-    """For each pair of a state and an action, the chance that the policy takes it there."""
-    size = model.transitions.shape[1]
-    if record.codes.shape != (size,):
-        raise InputError(f"The policy has {record.codes.size:,} states, and the model {size:,}.")
-    chances = (model.actions == record.codes[model.states]).astype(float)
-    if record.mixtures is not None:
-        chances[np.isin(model.states, record.mixtures[:, 0])] = 0.0
-        for state, action, chance in record.mixtures:
-            pairs = slice(*np.searchsorted(model.states, [state, state + 1]))
-            chances[pairs] += chance * (model.actions[pairs] == action)
-    for state in np.flatnonzero(np.bincount(model.states, chances, size) < 1 - 1e-6)[:1]:
-        raise InputError(
-            f"In state {state} the policy takes action {record.codes[state]}, which the model "
-            f"does not allow there. Allowed: {model.actions[model.states == state].tolist()[:20]}."
-        )
-    return chances
 
 
 class TableSimulator:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from maintmodels.core.bounds import Bounds
 from maintmodels.mdp.process import Record
@@ -25,5 +26,7 @@ class Solution:
     method: str | None = None
     solver: str | None = None
     notes: tuple[str, ...] = ()
+    #: For the result's `details`: the settings in force, and the work that shortcuts did.
+    details: Mapping[str, Any] = field(default_factory=dict)
     #: The bounds after some or all of the rounds, by their numbers.
     history: Mapping[int, Bounds] = field(default_factory=dict)

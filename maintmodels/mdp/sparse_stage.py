@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.jit import kernel
@@ -73,6 +74,16 @@ class SparseStage:
 
         return Rule(self.cost[actions], carry, lambda: self.moves[post], used_rows)
 
+    def follow_codes(self, codes: Indices) -> Rule:
+        """The stage under a code for each state. One that is not allowed costs infinity."""
+        owner = self.owner
+        taken = np.flatnonzero(self.code == codes[owner])
+        actions = np.full(self.size, -1)
+        actions[owner[taken]] = taken
+        rule = self.follow(np.maximum(actions, 0))
+        rule.cost[actions < 0] = np.inf
+        return rule
+
     def record(self, actions: Actions, onward: Floats | None = None) -> Record:
         post_cells = None if onward is None else self.post_cells
         return Record(self.code[actions].astype(self._code_type), self.cells, onward, post_cells)
@@ -82,15 +93,15 @@ class SparseStage:
         """The same in every stage, with its largest value to spare for dead ends."""
         return np.min_scalar_type(self.code_count)
 
-    def mix(self, chances: Floats) -> Rule:
-        """The stage when each choice is taken with the given chance."""
-        from scipy import sparse
-
-        taken = np.flatnonzero(chances)
+    def mix(self, probabilities: Floats) -> Rule:
+        """The stage when each choice is taken with the given probability."""
+        taken = np.flatnonzero(probabilities)
         owner = self.owner[taken]
         shape = self.size, self.moves.shape[0]
-        matrix = sparse.csr_array((chances[taken], (owner, self.post[taken])), shape) @ self.moves
-        cost: Any = np.bincount(owner, chances[taken] * self.cost[taken], self.size)
+        matrix = (
+            sparse.csr_array((probabilities[taken], (owner, self.post[taken])), shape) @ self.moves
+        )
+        cost: Any = np.bincount(owner, probabilities[taken] * self.cost[taken], self.size)
         return Rule(cost, matrix.dot, lambda: matrix)
 
 

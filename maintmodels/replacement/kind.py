@@ -12,7 +12,8 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.protocols import Arrays, Kind, ModuleMethod, Reader
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import Description, FieldError, Flag, brief
-from maintmodels.mdp.methods import EXACT_METHODS, ExactMethod
+from maintmodels.mdp.driver import ExactMethod
+from maintmodels.mdp.methods import EXACT_METHODS
 from maintmodels.replacement.adapters import OwnPolicy
 from maintmodels.replacement.baselines import BASELINES
 from maintmodels.replacement.dynamics import Dynamics

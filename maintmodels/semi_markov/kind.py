@@ -11,10 +11,10 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
 from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.result import Sense
+from maintmodels.mdp.dynamics import pair_chances
 from maintmodels.mdp.kind import KIND as MDP_KIND
-from maintmodels.mdp.kind import records_of
-from maintmodels.mdp.policy import TablePolicy
-from maintmodels.mdp.simulate import WINDOW_STAGES, TableSimulator, pair_chances
+from maintmodels.mdp.policy import TablePolicy, records_of
+from maintmodels.mdp.simulate import WINDOW_STAGES, TableSimulator
 from maintmodels.semi_markov.model import SemiMarkov
 from maintmodels.semi_markov.policy import SemiMarkovPolicy
 

@@ -15,6 +15,7 @@ from typing import Any
 from maintmodels.core import dispatch
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
+from maintmodels.mdp.programs import Options
 from maintmodels.semi_markov.model import SemiMarkov
 from maintmodels.semi_markov.value_iteration import from_uniform
 from maintmodels.solvers import backend
@@ -29,11 +30,11 @@ class _Origin(backend.Origin):
         return from_uniform(self.model, self.of_uniform.solve(lp, goal))
 
 
-def solve(model: SemiMarkov, goal: SolveOptions, options: None) -> Result:
-    return from_uniform(model, dispatch.solve(model.uniform_form, "lp", goal))
+def solve(model: SemiMarkov, goal: SolveOptions, options: Options) -> Result:
+    return from_uniform(model, dispatch.solve(model.uniform_form, "lp", goal, **dict(options)))
 
 
-def formulate(model: SemiMarkov, options: None) -> Any:
-    lp = dispatch.formulate(model.uniform_form, "lp", {})
+def formulate(model: SemiMarkov, options: Options) -> Any:
+    lp = dispatch.formulate(model.uniform_form, "lp", dict(options))
     lp.maintmodels_origin = _Origin(model, lp.maintmodels_origin)
     return lp

@@ -3,7 +3,8 @@
 from typing import Any
 
 from maintmodels.core.arrays import Floats
-from maintmodels.mdp.policy import SolvedTable, costs_of
+from maintmodels.mdp.dynamics import costs_of
+from maintmodels.mdp.policy import SolvedTable
 from maintmodels.mdp.process import Record
 from maintmodels.semi_markov.model import SemiMarkov
 

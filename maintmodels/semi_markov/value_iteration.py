@@ -16,7 +16,8 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.core.timer import Timer
 from maintmodels.core.validation import Flag
-from maintmodels.mdp.policy import MDPPolicy, costs_of
+from maintmodels.mdp.dynamics import costs_of
+from maintmodels.mdp.policy import MDPPolicy
 from maintmodels.semi_markov import algorithm
 from maintmodels.semi_markov.algorithm import Round
 from maintmodels.semi_markov.bounds import Contraction, Errors, Margins, contracting

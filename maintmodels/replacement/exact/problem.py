@@ -7,8 +7,9 @@ from functools import partial
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Evaluation
 from maintmodels.formulations.tallies import Tallies
+from maintmodels.mdp.driver import ExactMethod
 from maintmodels.mdp.explicit import listed_stages, trimmed
-from maintmodels.mdp.methods import FASTEST_EXACT, ExactMethod
+from maintmodels.mdp.methods import FASTEST_EXACT
 from maintmodels.mdp.problem import NEAR_ZERO, Piece, Problem, check_lp_size
 from maintmodels.mdp.residuals import UNIT_ROUNDOFF
 from maintmodels.mdp.solution import Solution
