@@ -174,7 +174,7 @@ def evaluate(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Evaluation:
-    """What a policy is worth: exactly where that is in reach, and else over `runs` simulated runs.
+    """The value of a policy: exact where that is in reach, and else over `runs` simulated runs.
 
     `policy` is a result, a policy, "optimal", a method, or what `make_policy` takes.
     """
