@@ -129,9 +129,8 @@ def _sources(period: Period, by_choice: Any, by_post: Any) -> tuple[list[Any], A
     shared = {} if by_post is None else period.shared
     post = period.post.tolist()
     single = [i for i, target in enumerate(post) if target not in shared]
-    variables = [by_choice[period.choices[i]] for i in single] + [
-        by_post[k] for k in shared.values()
-    ]
+    variables = [by_choice[period.choices[i]] for i in single]
+    variables += [by_post[key] for key in shared.values()]
     return variables, period.moves[np.array([post[i] for i in single] + list(shared), dtype=int)]
 
 

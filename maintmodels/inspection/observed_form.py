@@ -32,7 +32,7 @@ from maintmodels.inspection.dynamics import (
     with_access,
 )
 from maintmodels.inspection.model import Inspection
-from maintmodels.mdp.policy_evaluation import Chain, worth_over_periods
+from maintmodels.mdp.policy_evaluation import Chain, stays_alive, worth_over_periods
 from maintmodels.mdp.process import Actions, Process, Record, Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 
@@ -245,13 +245,8 @@ class ObservedForm:
         """Over an infinite horizon; None if the policy may come to do what the model bars."""
         process = self.process()
         rules = [self._rule(decide, t) for t in range(self.length)]
-        is_dead = np.zeros(len(rules[0].cost), dtype=bool)
-        while True:
-            before = is_dead
-            for rule in reversed(rules):
-                is_dead = np.isinf(rule.cost) | (rule.carry(is_dead.astype(float)) > 0)
-            if np.array_equal(is_dead, before):
-                return None if is_dead[process.start] else Chain(process, rules, ~is_dead)
+        alive = stays_alive(rules)
+        return Chain(process, rules, alive) if alive[process.start] else None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_stages": {}}

@@ -50,7 +50,7 @@ class AddedConstraints:
         self.is_added = np.array([not frequency_lp.is_own_row(lp, row) for row in problem.rows])
         self.is_bounded = self.is_frequency & ((problem.lower > 0) | (problem.upper < math.inf))
         self.costs = np.concatenate([frequency_lp.costs(b, p) for b in blocks for p in b.periods])
-        #: What 1 in the objective is worth, or None if that is no longer the expected cost.
+        #: The cost of 1 in the objective, or None if that is no longer the expected cost.
         self.unit = unit_of(problem, frequencies, self.costs)
 
     @property

@@ -10,7 +10,7 @@ from maintmodels.core.arrays import Ints, RowSampler
 from maintmodels.core.names import number_of
 from maintmodels.core.policy import Policy
 from maintmodels.core.validation import FieldError, checked, checked_index, whole
-from maintmodels.mdp.dynamics import pair_chances, process_of, sense_of, stage_of
+from maintmodels.mdp.dynamics import pair_probabilities, pairs_of, process_of, sense_of, stage_of
 from maintmodels.mdp.engine import DecisionProcess
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy, records_of
@@ -29,7 +29,7 @@ class _Source:
     def follow(self, actions: Ints | Policy[Any], t: int) -> Rule:
         if isinstance(actions, Policy):
             records = records_of(self.model, actions)
-            return self.stage.mix(pair_chances(self.model, records[t % len(records)]))
+            return self.stage.mix(pair_probabilities(self.model, records[t % len(records)]))
         return self.stage.follow_codes(actions)
 
     def policy(self, records: Sequence[Record]) -> MDPPolicy:
@@ -69,13 +69,13 @@ class MDPProcess(DecisionProcess):
         checked_index("period", period, self.periods)
         state = number_of("state", state, mdp.state_names, self.size)
         action = number_of("action", action, mdp.action_names, self._action_count)
-        first, end = np.searchsorted(mdp.states, [state, state + 1])
-        allowed = mdp.actions[first:end].tolist()
+        pairs = pairs_of(mdp, state)
+        allowed = mdp.actions[pairs].tolist()
         if action not in allowed:
             raise FieldError(
                 "action", f"{action} is not allowed in state {state}. Allowed: {allowed[:20]}."
             )
-        pair = first + allowed.index(action)
+        pair = pairs.start + allowed.index(action)
         rng = self._rng if seed is None else seed
         if not isinstance(rng, np.random.Generator):
             rng = np.random.default_rng(checked("seed", whole, seed))

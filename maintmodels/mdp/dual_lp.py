@@ -78,7 +78,7 @@ class _Policy(NamedTuple):
         return np.concatenate(frequencies_of(self.block.process, self.probabilities, guess))
 
     def mixes_long_runs(self) -> bool:
-        """Whether several separate classes hold a share of the frequencies worth the name."""
+        """Whether several separate classes hold more than a trace of the frequencies."""
         if not self.block.is_average:
             return False
         stages = self.block.stages
@@ -156,7 +156,7 @@ def _policy_of(lp: Any, block: Block, goal: SolveOptions) -> _Policy:
         passages = [_frequencies(lp.passage, period) for period in block.periods]
         used = list(map(_shares, stages, frequencies, passages))
     probabilities = [
-        _shares(stage, x, programs.is_taken(stage, record).astype(float))
+        _shares(stage, x, stage.is_taken(record.codes).astype(float))
         for stage, x, record in zip(stages, used, free.records, strict=True)
     ]
     if process.is_average:

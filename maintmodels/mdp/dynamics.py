@@ -1,12 +1,15 @@
 """An MDP's arrays as the process that the exact methods work on."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.errors import InputError
 from maintmodels.core.result import Sense
-from maintmodels.mdp.model import MDP
+from maintmodels.mdp.model import MDP, first_true
 from maintmodels.mdp.process import Process, Record
 from maintmodels.mdp.sparse_stage import SparseStage
 
@@ -21,6 +24,11 @@ def costs_of(mdp: MDP) -> Floats:
         return -mdp.rewards
     assert mdp.costs is not None
     return mdp.costs
+
+
+def named(numbers: Any, names: Sequence[str] | None) -> Any:
+    """An array of the names of states or actions; without names, their numbers."""
+    return numbers if names is None else np.array(names, dtype=object)[numbers]
 
 
 def stage_of(mdp: MDP) -> SparseStage:
@@ -49,20 +57,24 @@ def process_of(mdp: MDP) -> Process:
     )
 
 
-def pair_chances(model: MDP, record: Record) -> Floats:
-    """For each pair of a state and an action, the chance that the policy takes it there."""
+def pairs_of(mdp: MDP, state: int) -> slice:
+    return slice(*np.searchsorted(mdp.states, [state, state + 1]))
+
+
+def pair_probabilities(model: MDP, record: Record) -> Floats:
+    """For each pair of a state and an action, the probability that the policy takes it there."""
     size = model.transitions.shape[1]
     if record.codes.shape != (size,):
         raise InputError(f"The policy has {record.codes.size:,} states, and the model {size:,}.")
-    chances = (model.actions == record.codes[model.states]).astype(float)
+    probabilities = (model.actions == record.codes[model.states]).astype(float)
     if record.mixtures is not None:
-        chances[np.isin(model.states, record.mixtures[:, 0])] = 0.0
-        for state, action, chance in record.mixtures:
-            pairs = slice(*np.searchsorted(model.states, [state, state + 1]))
-            chances[pairs] += chance * (model.actions[pairs] == action)
-    for state in np.flatnonzero(np.bincount(model.states, chances, size) < 1 - 1e-6)[:1]:
+        probabilities[np.isin(model.states, record.mixtures[:, 0])] = 0.0
+        for row, action, probability in record.mixtures:
+            pairs = pairs_of(model, row)
+            probabilities[pairs] += probability * (model.actions[pairs] == action)
+    if (state := first_true(np.bincount(model.states, probabilities, size) < 1 - 1e-6)) is not None:
         raise InputError(
             f"In state {state} the policy takes action {record.codes[state]}, which the model "
             f"does not allow there. Allowed: {model.actions[model.states == state].tolist()[:20]}."
         )
-    return chances
+    return probabilities

@@ -8,13 +8,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from maintmodels.core.arrays import Floats, Ints
-from maintmodels.core.errors import TooLargeError
 from maintmodels.core.limits import require_memory
 from maintmodels.core.policy import Policy
 from maintmodels.core.result import Result, Sense
 from maintmodels.core.timer import Timer
 from maintmodels.core.validation import FieldError, checked_index
-from maintmodels.mdp.policy_evaluation import NOT_SOLVABLE, Chain
+from maintmodels.mdp.policy_evaluation import Chain, stays_alive
 from maintmodels.mdp.process import Process, Record, Rule, checked_values
 
 #: The action of a state from which no policy keeps the constraints.
@@ -161,7 +160,7 @@ class DecisionProcess:
             following = self._as_costs(values[t + 1] if by_period else values, t)
             following += revenues[t + 1]  # a policy's costs to go leave it out
             costs, record = process.record(t, following, with_onward=True)
-            record.codes[np.isinf(costs)] = np.iinfo(record.codes.dtype).max
+            record.codes[np.isinf(costs)] = record.dead_code
             records.append(record)
         return self._source.policy(records)
 
@@ -232,26 +231,9 @@ def _is_by_period(given: Any) -> bool:
 
 def _cycle_values(process: Process, rules: Sequence[Rule]) -> Floats:
     """A policy's costs from period 0 of an infinite horizon."""
-    alive = _stays_alive(rules)
+    alive = stays_alive(rules)
     if not alive.any():
         return np.full(len(alive), np.inf)
     if not alive[process.start]:
         process = replace(process, start=int(alive.argmax()))
-    chain = Chain(process, rules, alive)
-    relative, gains = chain.solve(Timer())
-    finite = np.where(alive, relative, 0.0)
-    residual = chain.step(finite) - finite - (0.0 if gains is None else gains)
-    if not np.ptp(residual[alive]) <= 1e-7 * np.abs(chain.cost).max():
-        raise TooLargeError(NOT_SOLVABLE)
-    return relative if process.is_average else relative + chain.level_of(relative)
-
-
-def _stays_alive(rules: Sequence[Rule]) -> Any:
-    """The states of period 0 from which a policy never comes to an infinite cost."""
-    is_dead = np.zeros(len(rules[0].cost), dtype=bool)
-    while True:
-        before = is_dead
-        for rule in reversed(rules):
-            is_dead = np.isinf(rule.cost) | (rule.carry(is_dead.astype(float)) > 0)
-        if np.array_equal(is_dead, before):
-            return ~is_dead
+    return Chain(process, rules, alive).values(Timer())

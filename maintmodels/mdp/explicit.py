@@ -75,7 +75,9 @@ def state_graph(
 
     The states of each stage come first, from the returned offsets on; post-decision states follow.
     """
-    sizes = [stage.size for stage in stages] + [stages[-1].next_size] * process.finite
+    sizes = [stage.size for stage in stages]
+    if process.finite:
+        sizes.append(stages[-1].next_size)
     offsets = np.cumsum([0, *sizes])
     sources, targets, post_at = [], [], offsets[-1]
     for t, (stage, mask) in enumerate(zip(stages, taken, strict=True)):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.limits import require_memory
+from maintmodels.mdp.dynamics import named
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.process import Record
 
@@ -17,15 +18,11 @@ _BYTES_A_CELL = 32
 
 def mdp_frame(mdp: MDP, records: Sequence[Record], periods: Sequence[int]) -> pd.DataFrame:
     check_rows(len(periods) * records[0].codes.size, 4)
-
-    def named(numbers: Any, names: Sequence[str] | None) -> Any:
-        return numbers if names is None else np.array(names, dtype=object)[numbers]
-
     pieces = []
     for t in periods:
-        rows, codes, chances = choices_of(records[t % len(records)])
+        rows, codes, probabilities = choices_of(records[t % len(records)])
         columns = {"state": named(rows, mdp.state_names), "action": named(codes, mdp.action_names)}
-        pieces.append(pd.DataFrame({"period": t, **columns, "chance": chances}))
+        pieces.append(pd.DataFrame({"period": t, **columns, "chance": probabilities}))
     return tidy(pd.concat(pieces, ignore_index=True))
 
 
@@ -41,12 +38,12 @@ def tidy(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def choices_of(record: Record) -> tuple[Any, Any, Any]:
-    """The row, code and chance of each choice. A dead end has none, a randomised state several."""
+    """The row, code and probability of each choice. A dead end has none, a mixture several."""
     mixed = np.empty((0, 3)) if record.mixtures is None else record.mixtures
-    is_plain = record.codes != np.iinfo(record.codes.dtype).max
+    is_plain = record.codes != record.dead_code
     is_plain[mixed[:, 0].astype(int)] = False
     rows = np.append(np.flatnonzero(is_plain), mixed[:, 0].astype(int))
     codes = np.append(record.codes[is_plain].astype(np.int64), mixed[:, 1].astype(int))
-    chances = np.append(np.ones(is_plain.sum()), mixed[:, 2])
+    probabilities = np.append(np.ones(is_plain.sum()), mixed[:, 2])
     order = np.argsort(rows, kind="stable")
-    return rows[order], codes[order], chances[order]
+    return rows[order], codes[order], probabilities[order]

@@ -19,11 +19,11 @@ from maintmodels.core.validation import FieldError, brief, refuse_options
 from maintmodels.mdp import saved
 from maintmodels.mdp.array_process import MDPProcess
 from maintmodels.mdp.driver import ExactMethod
-from maintmodels.mdp.dynamics import pair_chances, process_of, sense_of
+from maintmodels.mdp.dynamics import named, pair_probabilities, process_of, sense_of
 from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy, TablePolicy, records_of
-from maintmodels.mdp.policy_evaluation import worth_of
+from maintmodels.mdp.policy_evaluation import Chain, worth_over_periods
 from maintmodels.mdp.problem import ArrayProblem, check_lp_size
 from maintmodels.mdp.process import Record, Rule
 from maintmodels.mdp.simulate import WINDOW_STAGES, TableSimulator
@@ -75,7 +75,7 @@ class MDPKind(Kind[MDP]):
         codes = np.array([_number(model, action) for action in table.flat]).reshape(-1, size)
         records = [Record(row) for row in codes]
         for record in records:
-            pair_chances(model, record)
+            pair_probabilities(model, record)
         return TablePolicy(model, records, goal.seed)
 
     def exact_value(
@@ -88,14 +88,17 @@ class MDPKind(Kind[MDP]):
 
         @lru_cache(maxsize=1)
         def rule(number: int) -> Rule:
-            chances = pair_chances(model, records[number])
+            probabilities = pair_probabilities(model, records[number])
             if weights is not None:
-                chances = chances * weights
-                chances /= np.bincount(model.states, chances)[model.states]
-            return stage.mix(chances)
+                probabilities = probabilities * weights
+                probabilities /= np.bincount(model.states, probabilities)[model.states]
+            return stage.mix(probabilities)
 
         try:
-            cost = worth_of(process, lambda t: rule(t % len(records)), goal.timer)
+            if process.finite:
+                cost = worth_over_periods(process, lambda t: rule(t % len(records)))
+            else:
+                cost = Chain(process, [rule(0)]).value(goal.timer)
         except TooLargeError:
             return None
         return cost if model.rewards is None else -cost
@@ -113,8 +116,8 @@ class MDPKind(Kind[MDP]):
         taken = counts["taken"]
         pairs = np.argsort(-taken, kind="stable")[: min(_MOST_ROWS, np.count_nonzero(taken))]
         table = {
-            "state": _named(model.states[pairs], model.state_names),
-            "action": _named(model.actions[pairs], model.action_names),
+            "state": named(model.states[pairs], model.state_names).tolist(),
+            "action": named(model.actions[pairs], model.action_names).tolist(),
             "taken_per_time": taken[pairs] / counts["time"],
         }
         return {"actions": table}
@@ -167,7 +170,3 @@ def _number(model: MDP, action: Any) -> int:
 
 def _is_whole(number: Any) -> bool:
     return bool(0 <= number < 2**62 and number == int(number))
-
-
-def _named(numbers: Any, names: Sequence[str] | None) -> list[Any]:
-    return [number if names is None else names[number] for number in numbers.tolist()]

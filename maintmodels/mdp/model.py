@@ -145,7 +145,8 @@ class ListedPairs:
         entries = tuple(arrays.pop(key) for key in _SPARSE_KEYS)
         matrix = sparse.csr_array(entries, (len(arrays["states"]), int(arrays["states"].max()) + 1))
         matrix.check_format()
-        return cls(transitions=matrix, **arrays, **header | {"start": Position(header["start"])})
+        given = {"transitions": matrix, "start": Position(header["start"])}
+        return cls(**arrays | header | given)
 
     def _check_pairs(self, key: str, money: Floats) -> None:
         size = self.transitions.shape[1]

@@ -12,7 +12,7 @@ from maintmodels.core.errors import InputError
 from maintmodels.core.names import number_of
 from maintmodels.core.policy import NOT_SOLVED, Policy, ranked
 from maintmodels.core.validation import checked_index
-from maintmodels.mdp.dynamics import costs_of, process_of
+from maintmodels.mdp.dynamics import costs_of, pairs_of, process_of
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.process import Record
 
@@ -22,17 +22,17 @@ class TablePolicy(Policy[int]):
 
     def __init__(self, mdp: MDP, records: Sequence[Record], seed: int = 0) -> None:
         super().__init__(seed)
-        self._mdp, self._records = mdp, records
+        self._mdp, self.records = mdp, records
 
     def __repr__(self) -> str:
         return f"<policy for {self._mdp.transitions.shape[1]:,} states>"
 
     def actions(self, period: int = 0) -> Any:
         """The action of every state; the likeliest one where the policy is randomised."""
-        return self._records[self._stage(period)].codes.astype(np.int64)
+        return self.records[self._stage(period)].codes.astype(np.int64)
 
     def chances(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
-        return self._records[self._stage(period)].probabilities(self._row(state))
+        return self.records[self._stage(period)].probabilities(self._row(state))
 
     def cost_to_go(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
         raise InputError(NOT_SOLVED)
@@ -41,16 +41,16 @@ class TablePolicy(Policy[int]):
         from maintmodels.mdp.frames import mdp_frame
 
         if period is None:
-            return mdp_frame(self._mdp, self._records, range(self._mdp.periods or 1))
+            return mdp_frame(self._mdp, self.records, range(self._mdp.periods or 1))
         self._stage(period)  # checks it
-        return mdp_frame(self._mdp, self._records, [period])
+        return mdp_frame(self._mdp, self.records, [period])
 
     def as_decision(self, action: int) -> dict[str, Any]:
         names = self._mdp.action_names
         return {"action": action if names is None else names[action]}
 
     def _stage(self, period: int) -> int:
-        return checked_index("period", period, self._mdp.periods) % len(self._records)
+        return checked_index("period", period, self._mdp.periods) % len(self.records)
 
     def _row(self, state: int | str | None) -> int:
         if state is None:
@@ -70,8 +70,7 @@ class SolvedTable(TablePolicy):
         return values if self._mdp.rewards is None else -values
 
     def cost_to_go(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
-        row = self._row(state)
-        pairs = slice(*np.searchsorted(self._mdp.states, [row, row + 1]))
+        pairs = pairs_of(self._mdp, self._row(state))
         actions = self._mdp.actions[pairs].tolist()
         return ranked(actions, self._totals(pairs, period), relative=self.is_average)
 
@@ -87,7 +86,7 @@ class SolvedTable(TablePolicy):
 class MDPPolicy(SolvedTable):
     def _totals(self, pairs: slice, period: int) -> Floats:
         mdp, t = self._mdp, self._stage(period)
-        onward = self._records[t].onward
+        onward = self.records[t].onward
         if onward is None:
             later = (mdp.discount or 1.0) * (mdp.transitions[pairs] @ self._later_values[t])
         else:
@@ -107,10 +106,10 @@ class MDPPolicy(SolvedTable):
 def records_of(model: MDP, policy: Policy[Any]) -> Sequence[Record]:
     if not isinstance(policy, TablePolicy):
         raise InputError(f"The policy {policy!r} is not one for a model that is given as arrays.")
-    if len(policy._records) not in (1, model.periods):
+    if len(policy.records) not in (1, model.periods):
         horizon = f"has {model.periods:,}" if model.periods else "has no last period"
         raise InputError(
-            f"The policy is for {len(policy._records):,} periods, and the model {horizon}. "
+            f"The policy is for {len(policy.records):,} periods, and the model {horizon}. "
             "Give `policy.actions(period)` to follow one period's actions throughout."
         )
-    return policy._records
+    return policy.records

@@ -43,7 +43,7 @@ _ROOM = 3
 #: An average is set against the cost of about so many first periods, and may differ by this share.
 _EARLY_PERIODS, _EARLY_DIFFERENCE = 100_000, 0.01
 
-NOT_SOLVABLE = (
+_NOT_SOLVABLE = (
     "The policy's equations could not be solved closely enough, as some of its states are hardly "
     "ever left. Give a `discount`, or one that is further from 1."
 )
@@ -124,6 +124,15 @@ class Chain:
         residual = self.step(np.where(self.alive, relative, 0.0)) - relative
         return float(residual[self.process.start]) / (1 - self.process.cycle_discount)
 
+    def values(self, timer: Timer) -> Floats:
+        """Of all states; for a long-run average, relative to the start state's."""
+        relative, gains = self.solve(timer)
+        finite = np.where(self.alive, relative, 0.0)
+        residual = self.step(finite) - finite - (0.0 if gains is None else gains)
+        if not np.ptp(residual[self.alive]) <= _EXACT * np.abs(self.cost).max():
+            raise TooLargeError(_NOT_SOLVABLE)
+        return relative if self.process.is_average else relative + self.level_of(relative)
+
     def value(self, timer: Timer) -> float:
         """Of the start state."""
         return self.exact_value(self.worth(timer))
@@ -131,7 +140,7 @@ class Chain:
     def exact_value(self, found: Bounds) -> float:
         """The middle of bounds on its value, if they are close enough to call that exact."""
         if not self.is_narrow(found, _EXACT):
-            raise TooLargeError(NOT_SOLVABLE)
+            raise TooLargeError(_NOT_SOLVABLE)
         return found.middle
 
     def value_to_report(self, found: Bounds, timer: Timer) -> tuple[float, list[str]]:
@@ -280,6 +289,17 @@ class Chain:
         return Values(relative)
 
 
+def stays_alive(rules: Sequence[Rule]) -> Any:
+    """The states of period 0 from which a policy never comes to an infinite cost."""
+    is_dead = np.zeros(len(rules[0].cost), dtype=bool)
+    while True:
+        before = is_dead
+        for rule in reversed(rules):
+            is_dead = np.isinf(rule.cost) | (rule.carry(is_dead.astype(float)) > 0)
+        if np.array_equal(is_dead, before):
+            return ~is_dead
+
+
 def may_set_in_late(process: Process, average: float, spread: float, span: float = 0.0) -> bool:
     """Whether the first periods can cost something else than a long-run average.
 
@@ -296,10 +316,3 @@ def worth_over_periods(process: Process, rule_of: Callable[[int], Rule]) -> floa
         rule = rule_of(t)
         values = rule.cost + process.discount * rule.carry(values)
     return float(values[process.start])
-
-
-def worth_of(process: Process, rule_of: Callable[[int], Rule], timer: Timer) -> float:
-    """The value of the start state over any horizon, for a process with no dead ends."""
-    if process.finite:
-        return worth_over_periods(process, rule_of)
-    return Chain(process, [rule_of(t) for t in range(process.length)]).value(timer)

@@ -61,19 +61,23 @@ class Rule(NamedTuple):
 class Record(NamedTuple):
     """A stage's decisions in terms that outlast the stage."""
 
-    #: The code of each state's action; the type's largest value at a dead end.
+    #: The code of each state's action; `dead_code` at a dead end.
     codes: Actions
     #: The states' cells in the tensor, if they are not simply all of them in order.
     cells: NDArray[np.int64] | None = None
-    #: The discounted value of each post-decision state, and those states' cells.
+    #: The continuation values: the discounted value of each post-decision state; and its cell.
     onward: Floats | None = None
     post_cells: NDArray[np.int64] | None = None
     #: Where the policy is randomised: rows of state, code and probability.
     mixtures: Floats | None = None
 
+    @property
+    def dead_code(self) -> int:
+        return int(np.iinfo(self.codes.dtype).max)
+
     def probabilities(self, row: int) -> dict[int, float]:
         """The codes that the policy uses in one state, with their probabilities."""
-        if self.codes[row] == np.iinfo(self.codes.dtype).max:
+        if self.codes[row] == self.dead_code:
             raise InfeasibleError(NO_POLICY)
         mixture = () if self.mixtures is None else self.mixtures[self.mixtures[:, 0] == row]
         return {int(code): float(p) for _, code, p in mixture} or {int(self.codes[row]): 1.0}
@@ -158,14 +162,15 @@ class Process:
         known: tuple[Floats, Actions] | None = None,
     ) -> tuple[Floats, Record]:
         """The values of stage t, unless `known`, and the record of the actions that attain them."""
-        stage, onward = self.stage(t), None
+        stage = self.stage(t)
+        onward = None
         values, actions = known or stage.backup(following, self.discount)
         if with_onward:
             onward = stage.expect(following)
             onward *= self.discount
         record = stage.record(actions, onward)
         if self.has_dead_ends:
-            record.codes[np.isinf(values)] = np.iinfo(record.codes.dtype).max
+            record.codes[np.isinf(values)] = record.dead_code
         return values, record
 
     def blank_values(self) -> Floats:

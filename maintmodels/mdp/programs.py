@@ -27,7 +27,7 @@ from maintmodels.mdp.problem import Labels, Problem
 from maintmodels.mdp.process import Process, Record, Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 from maintmodels.mdp.solution import Solution
-from maintmodels.mdp.sparse_stage import Indices, SparseStage
+from maintmodels.mdp.sparse_stage import SparseStage
 from maintmodels.solvers import Outcome, backend
 
 #: From a cold start, HiGHS may take minutes on programs with more choices than this.
@@ -133,7 +133,7 @@ def build(formulation: ModuleType, blocks: Sequence[Block], options: Options) ->
             for block in blocks:
                 records = optimum(block.process, SolveOptions()).records
                 for period, stage, record in zip(block.periods, block.stages, records, strict=True):
-                    taken = list(compress(period.choices, is_taken(stage, record)))
+                    taken = list(compress(period.choices, stage.is_taken(record.codes)))
                     formulation.mark_basis(lp, period, taken)
     return lp
 
@@ -197,11 +197,6 @@ def credited(solution: Solution, lp: Any, outcome: Outcome, options: Options) ->
         notes=notes + solution.notes,
         details={"warm_start": is_warm},
     )
-
-
-def is_taken(stage: SparseStage, record: Record) -> Indices:
-    """For each choice, whether the recorded policy takes it."""
-    return stage.code == record.codes[stage.owner]
 
 
 @dataclass

@@ -9,7 +9,7 @@ from scipy import sparse
 from maintmodels.core.accumulator import Ledger, RunLength, check_length
 from maintmodels.core.arrays import Floats, RowSampler
 from maintmodels.core.monte_carlo import Batch, Draws
-from maintmodels.mdp.dynamics import costs_of, pair_chances
+from maintmodels.mdp.dynamics import costs_of, pair_probabilities
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.process import Record
 
@@ -32,10 +32,13 @@ class TableSimulator:
         self._model, self._records, self._span = model, records, span
         self._durations, self._is_exponential = durations, is_exponential
         self._moves = RowSampler(model.transitions)
-        check_length(span, float(np.average(durations, weights=pair_chances(model, records[0]))))
+        check_length(
+            span, float(np.average(durations, weights=pair_probabilities(model, records[0])))
+        )
 
     def __call__(self, batch: Batch) -> Draws:
-        model, rng, ledger = self._model, batch.rng(), Ledger(self._span, batch)
+        model, rng = self._model, batch.rng()
+        accumulator = Ledger(self._span, batch)
         runs, times = np.arange(batch.count), np.zeros(batch.count)
         states, costs = np.full(batch.count, model.start), costs_of(model)
         taken = np.zeros(len(costs))
@@ -44,18 +47,21 @@ class TableSimulator:
                 choices = self._choices(self._records[stage])
             for_action, for_state, for_time = rng.random((3, batch.count))[:, runs]
             pairs = choices.draw(states, for_action)
-            np.add.at(taken, pairs[ledger.pay(runs, times, costs[pairs])], 1.0)
+            np.add.at(taken, pairs[accumulator.pay(runs, times, costs[pairs])], 1.0)
             stretch = -np.log1p(-for_time) if self._is_exponential else 1.0
             times = times + self._durations[pairs] * stretch
-            goes_on = times < ledger.ends[runs]
+            goes_on = times < accumulator.ends[runs]
             runs, times = runs[goes_on], times[goes_on]
             if not runs.size:
                 break
             states = self._moves.draw(pairs[goes_on], for_state[goes_on])
-        return ledger.draws({"taken": taken}, 1.0 if model.rewards is None else -1.0)
+        return accumulator.draws({"taken": taken}, 1.0 if model.rewards is None else -1.0)
 
     def _choices(self, record: Record) -> RowSampler:
-        model, chances = self._model, pair_chances(self._model, record)
-        pairs = np.flatnonzero(chances)
+        model = self._model
+        probabilities = pair_probabilities(model, record)
+        pairs = np.flatnonzero(probabilities)
         shape = model.transitions.shape[::-1]
-        return RowSampler(sparse.csr_array((chances[pairs], (model.states[pairs], pairs)), shape))
+        return RowSampler(
+            sparse.csr_array((probabilities[pairs], (model.states[pairs], pairs)), shape)
+        )

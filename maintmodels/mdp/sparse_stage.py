@@ -74,12 +74,15 @@ class SparseStage:
 
         return Rule(self.cost[actions], carry, lambda: self.moves[post], used_rows)
 
+    def is_taken(self, codes: Indices) -> Indices:
+        """For each choice, whether it has the code that is given for its state."""
+        return self.code == codes[self.owner]
+
     def follow_codes(self, codes: Indices) -> Rule:
         """The stage under a code for each state. One that is not allowed costs infinity."""
-        owner = self.owner
-        taken = np.flatnonzero(self.code == codes[owner])
+        taken = np.flatnonzero(self.is_taken(codes))
         actions = np.full(self.size, -1)
-        actions[owner[taken]] = taken
+        actions[self.owner[taken]] = taken
         rule = self.follow(np.maximum(actions, 0))
         rule.cost[actions < 0] = np.inf
         return rule

@@ -11,7 +11,7 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
 from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.result import Sense
-from maintmodels.mdp.dynamics import pair_chances
+from maintmodels.mdp.dynamics import pair_probabilities
 from maintmodels.mdp.kind import KIND as MDP_KIND
 from maintmodels.mdp.policy import TablePolicy, records_of
 from maintmodels.mdp.simulate import WINDOW_STAGES, TableSimulator
@@ -49,7 +49,9 @@ class SemiMarkovKind(Kind[SemiMarkov]):
         self, model: SemiMarkov, policy: Policy[Any], horizon: float | None
     ) -> TableSimulator:
         records = records_of(model.jumps, policy)
-        usual = float(np.average(model.durations, weights=pair_chances(model.jumps, records[0])))
+        usual = float(
+            np.average(model.durations, weights=pair_probabilities(model.jumps, records[0]))
+        )
         span = run_length(model.discount_rate or 0.0, horizon, WINDOW_STAGES * usual)
         is_exponential = model.holding == "exponential"
         return TableSimulator(model.jumps, records, span, model.durations, is_exponential)
@@ -63,7 +65,7 @@ class SemiMarkovKind(Kind[SemiMarkov]):
         if {array.shape for array in arrays.values()} != {model.transitions.shape[1:]}:
             raise ValueError("the policy does not fit the model")
         policy = SemiMarkovPolicy(model, **arrays)
-        pair_chances(model.jumps, policy._records[0])
+        pair_probabilities(model.jumps, policy.records[0])
         return policy
 
     def restore_model(self, header: dict[str, Any], arrays: dict[str, Any]) -> SemiMarkov:
