@@ -21,6 +21,7 @@ _HOMES = {
         "TooLargeError",
     ),
     "core.result": ("Comparison", "Evaluation", "Result", "Simulation"),
+    "system.chain": ("Chain",),
     "system.components": ("FAILED", "Component", "Condition", "Operation"),
     "group.model": ("Group",),
     "inspection.model": ("Inspection",),
@@ -98,6 +99,7 @@ if TYPE_CHECKING:
     from maintmodels.semi_markov.model import SemiMarkov
     from maintmodels.sweeps import sweep
     from maintmodels.system.amounts import Cycle
+    from maintmodels.system.chain import Chain
     from maintmodels.system.components import FAILED, Component, Condition, Operation
 
 

@@ -28,3 +28,17 @@ class RowSampler:
         first, last = self._first[rows], self._first[rows + 1] - 1
         entries = np.searchsorted(self._sums, self._sums[first] + uniforms, side="right") - 1
         return np.asarray(self._columns[np.clip(entries, first, last)], dtype=np.int64)
+
+
+def weighted_sums(rows: Any, weights: Floats) -> Floats:
+    """`rows @ weights`, with a rounding that is the same for a row alone and in any batch.
+
+    BLAS picks its order of summation by the shape of the matrix and the number of threads, and
+    between tied actions that would decide. NumPy sums each contiguous row by itself.
+    """
+    return np.multiply(rows, weights, order="C").sum(axis=1)
+
+
+def ranks_of(scores: Floats) -> Ints:
+    """Within each row, 0 for the highest score, 1 for the next, and so on. Ties go by position."""
+    return np.argsort(-scores, axis=1, kind="stable").argsort(axis=1)

@@ -20,9 +20,9 @@ import pyomo.environ as pyo
 
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.validation import ROUNDING
-from maintmodels.replacement.model import Replacement
 from maintmodels.system.amounts import entries, over, varies
-from maintmodels.system.components import FAILED, Component, PartState
+from maintmodels.system.components import Component
+from maintmodels.system.observed import ObservedPlant
 
 MAX_TERMS = 3_000_000
 #: The largest cost, in the program's unit of money.
@@ -41,7 +41,7 @@ class Spans(NamedTuple):
         return np.minimum(self.fails, self.due)
 
 
-def may_postpone(model: Replacement) -> bool:
+def may_postpone(model: ObservedPlant) -> bool:
     """Whether putting a stop off until some part's life ends can never cost more."""
     return not (
         model.has_crew_limit
@@ -51,14 +51,18 @@ def may_postpone(model: Replacement) -> bool:
 
 
 def build(
-    model: Replacement, state: Sequence[PartState], first: int, count: int, relaxed: bool = False
+    model: ObservedPlant,
+    ages: Sequence[float | None],
+    first: int,
+    count: int,
+    relaxed: bool = False,
 ) -> pyo.ConcreteModel:
-    """For `count` periods from `first` on.
+    """For `count` periods from `first` on. A failed part has the age None.
 
     `relaxed` needs `may_postpone`. The program is then much easier, but its plan may stop before
     any life ends, and must be put off until one does.
     """
-    spans = [_spans(model, p, x, first, count) for p, x in zip(model.parts, state, strict=True)]
+    spans = [_spans(model, p, x, first, count) for p, x in zip(model.parts, ages, strict=True)]
     terms = sum(int((s.ends.clip(max=count) - np.arange(-1, count)).sum()) for s in spans)
     if terms > MAX_TERMS:
         raise TooLargeError(
@@ -97,16 +101,17 @@ def build(
     return lp
 
 
-def _spans(model: Replacement, part: Component, state: PartState, first: int, count: int) -> Spans:
+def _spans(
+    model: ObservedPlant, part: Component, age: float | None, first: int, count: int
+) -> Spans:
     life: Any = part.life
     used = np.append(0.0, np.cumsum(model.step * over(part.usage_rate, first, count)))
-    age = 0.0 if state == FAILED else model.rounded_age(part, float(state))
-    born, earliest = np.append(-age, used[:-1]), np.append(0, np.arange(count))
+    born, earliest = np.append(-(age or 0.0), used[:-1]), np.append(0, np.arange(count))
     fails = np.maximum(np.searchsorted(used, born + life.length * (1 - ROUNDING)), earliest + 1)
     due = np.searchsorted(used, born + part.due_age)
     if model.min_reliability:  # it can't be kept for the period in which it would fail
         due = np.minimum(due, fails - 1)
-    if state == FAILED:
+    if age is None:
         fails[0] = 0
     return Spans(fails, due)
 
@@ -161,7 +166,7 @@ def _add_occasions(lp: Any, spans: Sequence[Spans]) -> None:
         lp.on_failure.add(lp.stop[t] <= pyo.quicksum(lp.ended[name, t] for name in names))
 
 
-def _add_access(lp: Any, model: Replacement) -> list[tuple[Any, dict[int, Any]]]:
+def _add_access(lp: Any, model: ObservedPlant) -> list[tuple[Any, dict[int, Any]]]:
     arcs, paid = model.access_graph.arcs, []
     linked = [job for job in arcs if len(model.access_graph.cluster(job)) > 1]
     lp.arcs = pyo.Set(dimen=2, initialize=[(s or "", job) for job in linked for s in arcs[job]])

@@ -7,7 +7,7 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.mdp import driver
 from maintmodels.mdp.methods import FASTEST_EXACT
-from maintmodels.replacement.exact.problem import risk_of
+from maintmodels.replacement.exact.problem import tail_mass_of
 from maintmodels.replacement.exact.sizing import count_states
 from maintmodels.replacement.exact.subsystem import groups_of, span_of
 from maintmodels.replacement.model import Replacement
@@ -38,9 +38,9 @@ def _check_time(model: Replacement, goal: SolveOptions) -> None:
     if model.failures != "independent":
         return
     span, seconds = span_of(model), 0.0
-    for group, _ in groups_of(model, model._start, span, risk_of(model, goal), True):
-        if _SMALL < math.prod(len(track.sample_reliabilities()) for track in group.tracks) < 1e12:
+    for group, _ in groups_of(model, model.start_levels, span, tail_mass_of(model, goal)):
+        if _SMALL < math.prod(len(space.sample_reliabilities) for space in group.spaces) < 1e12:
             sweeps = span.length / 2 if span.finite else _SWEEPS
-            seconds += _SECONDS_PER_CELL * count_states(group) * len(group.tracks) * sweeps
+            seconds += _SECONDS_PER_CELL * count_states(group) * len(group.spaces) * sweeps
     if seconds > (goal.timer.time_limit or math.inf):
         raise TooLargeError(f"An exact method would take over {seconds:.3g} s, past the limit.")

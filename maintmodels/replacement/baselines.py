@@ -31,12 +31,11 @@ from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.exact.problem import baseline_problem
 from maintmodels.replacement.exact.run_to_failure import run_to_failure_records
 from maintmodels.replacement.exact.tables import table_of
-from maintmodels.replacement.from_tables import FromTables
 from maintmodels.replacement.horizons import Switching, closing_tables, without_end
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.planning import MOST_AHEAD, Deterministic, Planning, has_fixed_lives
 from maintmodels.replacement.policy import BatchPolicy
-from maintmodels.replacement.transfer import as_batch
+from maintmodels.replacement.transfer import FromTables, as_batch
 
 
 def _limit(value: Any) -> float:
@@ -85,20 +84,20 @@ def run_to_failure(model: Replacement, goal: SolveOptions, options: NoOptions) -
     """Where constraints leave a choice, it is the one that the rule's exact value rests on."""
     rule = heuristics.RunToFailure(model)
     is_blocked = any(model.access_graph.fewest_parts[name] > 1 for name in model.position_of)
-    if model.min_reliability or model.has_crew_limit or is_blocked:
+    if model.coupling.has_floor or model.has_crew_limit or is_blocked:
         with suppress(TooLargeError):
             problem = baseline_problem(model, goal)
             pairs = zip(problem.groups, problem.pieces, strict=True)
             tables = [table_of(g, piece.copies, run_to_failure_records(g)) for g, piece in pairs]
-            return TabledRunToFailure(rule._plant, tables, rule, repair=True)
+            return TabledRunToFailure(rule.plant, tables, rule, repair=True)
     return rule
 
 
 class TabledRunToFailure(FromTables):
-    _name = heuristics.RunToFailure._name
+    name = heuristics.RunToFailure.name
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        return self._otherwise.to_saved()
+        return self.otherwise.to_saved()
 
 
 def age(model: Replacement, goal: SolveOptions, options: AgeOptions) -> BatchPolicy:
@@ -106,13 +105,13 @@ def age(model: Replacement, goal: SolveOptions, options: AgeOptions) -> BatchPol
         limits = (_by_part(model, options, key) for key in ("limits", "opportunistic_limits"))
         return heuristics.AgeLimits(Dynamics(model, true_ages=True), *limits)
     plant = Dynamics(model)
-    guide = guide_of(plant, Bound(plant, goal).split, goal.timer)
+    guide = guide_of(plant, Bound(plant, goal).multipliers, goal.timer)
     return tuned_ages(plant, guide, goal, options.opportunistic)
 
 
 def per_part(model: Replacement, goal: SolveOptions, options: NoOptions) -> BatchPolicy:
     plant = Dynamics(model)
-    return tuned_greedy(plant, Bound(plant, goal).split, goal)
+    return tuned_greedy(plant, Bound(plant, goal).multipliers, goal)
 
 
 def deterministic(model: Replacement, goal: SolveOptions, options: PlanOptions) -> BatchPolicy:
@@ -137,13 +136,13 @@ def stationary(model: Replacement, goal: SolveOptions, options: StationaryOption
     except InfeasibleError as error:
         raise InfeasibleError(f"The stationary policy plans without an end. {error}") from None
     policy = as_batch(model, solved, repair=True)
-    policy._name = "stationary"
+    policy.name = "stationary"
     if not options.last or model.periods is None:
         return policy
     last = min(options.last, model.periods)
     switch = model.periods - last
     tables, otherwise = closing_tables(model, switch, last, goal), heuristics.RunToFailure(model)
-    late = FromTables(policy._plant, tables, otherwise, repair=True, first=switch)
+    late = FromTables(policy.plant, tables, otherwise, repair=True, first=switch)
     return Switching(policy, late, switch)
 
 
@@ -157,7 +156,9 @@ def round_robin(model: Replacement, goal: SolveOptions, options: CountOptions) -
 
 
 def at_random(model: Replacement, goal: SolveOptions, options: CountOptions) -> BatchPolicy:
-    return heuristics.AtRandom(Dynamics(model), options.count or 2, goal.seed)
+    return heuristics.AtRandom(
+        Dynamics(model), min(options.count or 2, len(model.parts)), goal.seed
+    )
 
 
 def worst_first(model: Replacement, goal: SolveOptions, options: CountOptions) -> BatchPolicy:

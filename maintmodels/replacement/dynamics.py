@@ -1,244 +1,332 @@
 """A plant of any size, one period at a time, for many states at once.
 
-The ladders of all parts lie end to end, so a state is a row with one slot for each part, and any
-figure of it is found by indexing a flat table. A set is a row of flags.
+The state indices of all parts lie end to end. A state of the plant is a row with an index for each
+part, a joint action is a row with an action for each part, and whatever a chain says of them is
+found by indexing a flat table. A period costs
+
+    the sum over parts of c(s, a) + g(y(s, a))   +   set-up   +   access,
+
+with c, y and g from `chains`, and the rest from `system.coupling` and the access graph.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.jit import kernel
 from maintmodels.core.limits import require_memory
-from maintmodels.replacement.chain import NEVER, Figures, Ladder, ladders_of
-from maintmodels.replacement.exact.ages import DOWN
+from maintmodels.replacement.chains import KEEP, REPLACE, Flags
 from maintmodels.replacement.joint_access import links_of
+from maintmodels.replacement.joint_actions import Actions
 from maintmodels.replacement.model import Replacement
+from maintmodels.replacement.state_index import NEVER, StateIndex, indexes_of
 from maintmodels.system.amounts import at, varies
-from maintmodels.system.components import FAILED, PartState
+from maintmodels.system.components import PartState
 
 #: One row for each state, one column for each part.
-States = NDArray[np.int64]
+States = Ints
 
-_BYTES_PER_SLOT = 100
+_BYTES_PER_INDEX = 150
 _CACHE_BYTES = 2**28
 
 
 class Dynamics:
+    """What is the same in all periods. `at` gives the rest."""
+
     def __init__(
-        self, model: Replacement, true_ages: bool = False, ladders: Sequence[Ladder] = ()
+        self, model: Replacement, true_ages: bool = False, indexes: Sequence[StateIndex] = ()
     ) -> None:
-        self.model, self.true_ages = model, true_ages
-        self.ladders = list(ladders or ladders_of(model, true_ages))
-        self.sizes = np.array([ladder.size for ladder in self.ladders])
-        self.parts, self.slots = len(self.sizes), int(self.sizes.sum())
-        subject = f"The parts have {self.slots:,} ages between them"
-        require_memory(8 * _BYTES_PER_SLOT * self.slots, subject, "Use a longer `step`.")
-        #: Each part's slot 0, and the part of each slot.
+        self.model, self.coupling, self.true_ages = model, model.coupling, true_ages
+        self.indexes = list(indexes or indexes_of(model, true_ages))
+        self.sizes = np.array([index.size for index in self.indexes])
+        self.part_count, self.index_count = len(self.sizes), int(self.sizes.sum())
+        subject = f"The parts have {self.index_count:,} ages between them"
+        require_memory(6 * _BYTES_PER_INDEX * self.index_count, subject, "Use a longer `step`.")
+
+        # By part; see `StateIndex`:
         self.first = np.cumsum(self.sizes) - self.sizes
-        self.owner = np.repeat(np.arange(self.parts), self.sizes)
-        self.fresh = self.first + [ladder.fresh for ladder in self.ladders]
-        self.start = (self.first + [ladder.start for ladder in self.ladders])[None]
+        self.first_working = self.first + [index.first_working for index in self.indexes]
+        self.new = self.first + [index.new for index in self.indexes]
+        self.start = (self.first + [index.start for index in self.indexes])[None]
         self.has_life = np.array([part.life is not None for part in model.parts])
-        self.wear = np.concatenate([ladder.wear for ladder in self.ladders])
-        self.remaining = np.concatenate([ladder.remaining for ladder in self.ladders])
-        #: Failed, or in the worst of several conditions.
-        self.is_spent = np.zeros(self.slots, dtype=bool)
-        worst = (self.first + self.sizes - 1)[~self.has_life & (self.sizes > 2)]
-        self.is_spent[np.append(self.first[self.has_life], worst)] = True
-        #: The wear, with what is spent before all else.
-        self.badness = self.wear + NEVER * self.is_spent
-        #: For a life, the slot of a part that lasts the period.
-        self.aged = self.first[self.owner] + np.concatenate(
-            [x.targets[:, -1] for x in self.ladders]
-        )
+        self.action_counts = [len(index.chain.actions) for index in self.indexes]
+
+        # By index:
+        self.part_of = np.repeat(np.arange(self.part_count), self.sizes)
+        self.aged = self.first[self.part_of] + self._joined(lambda index: index.aged)
+        self.wear = self._joined(lambda index: index.wear)
+        self.remaining = self._joined(lambda index: index.remaining)
+        self.is_failed = self._joined(lambda index: index.chain.is_failed(index.levels(0)))
+        self.is_worn_out = self._joined(lambda index: index.chain.is_worn_out(index.levels(0)))
+        self.renewal = self._joined(lambda index: index.chain.renewal(index.levels(0)))
+        self.renewal = self.renewal.astype(np.uint8)
+        #: False for what is only a post-decision state.
+        self.is_state = np.arange(self.index_count) >= self.first_working[self.part_of]
+        self.is_state |= self.is_failed
+        #: The wear, with what is worn out before all else.
+        self.badness = self.wear + NEVER * self.is_worn_out
+
         self.links = links_of(model)
-        self.discount, self.crew = model.discount_factor, min(model.crew_size, self.parts)
+        self.discount, self.is_average = model.discount_factor, model.is_average
+        self.crew = min(self.coupling.crew, self.part_count)
         self.cycle = model.phase_count
         #: The periods of a finite horizon, or of the cycle of an infinite one.
         self.length = model.periods or self.cycle
-        self.is_average = model.is_average
-        #: Whether nothing but the crew limits a set, and nothing but set-up ties its costs.
-        self.is_plain = not (self.links or model.min_reliability)
+        #: Whether nothing but the set-up cost and the crew ties one part's action to another's.
+        self.is_plain = not (self.links or self.coupling.has_floor)
         self.has_dead_ends = model.has_dead_ends
         self.has_varying_usage = any(varies(part.usage_rate) for part in model.components)
         #: Kept by those who derive something from the plant.
         self.derived: dict[str, Any] = {}
-        self._tables: dict[int, Tables] = {}
+        self._periods: dict[int, Period] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_tables": {}}
+        return self.__dict__ | {"_periods": {}}
 
-    def at(self, period: int) -> "Tables":
+    def at(self, period: int) -> "Period":
         phase = period % self.cycle
-        if (tables := self._tables.get(phase)) is None:
-            own = {id(ladder): ladder for ladder in self.ladders}
-            figures = {key: ladder.figures(phase) for key, ladder in own.items()}
-            tables = Tables(self, phase, [figures[id(ladder)] for ladder in self.ladders])
-            if len(self._tables) * self.slots * _BYTES_PER_SLOT < _CACHE_BYTES:
-                self._tables[phase] = tables
-        return tables
+        if (now := self._periods.get(phase)) is None:
+            tables = {x: _tabulate(x, x.levels(phase), phase) for x in dict.fromkeys(self.indexes)}
+            now = Period(self, phase, [tables[index] for index in self.indexes])
+            if len(self._periods) * self.index_count * _BYTES_PER_INDEX < _CACHE_BYTES:
+                self._periods[phase] = now
+        return now
 
-    def locate(self, state: Sequence[PartState], period: int) -> tuple["Tables", States]:
-        """The slots of any state, with the period's tables.
+    def locate(self, levels: Floats, period: int) -> tuple["Period", States]:
+        """The indices of a state that is given by its levels, with the period's tables.
 
-        An age that no slot holds takes the nearest one, in tables that give it that age's figures.
+        An age that no index holds takes the nearest one, in tables that give it that very age.
         """
-        now, slots = self.at(period), self.first.copy()
-        levels = np.array([DOWN if found == FAILED else found for found in state], dtype=float)
-        is_held = np.ones(self.parts, dtype=bool)
-        for part, ladder in enumerate(self.ladders):
-            slot, is_held[part] = ladder.slots_of(levels[part], now.phase)
-            slots[part] += slot
-        if (is_off := ~is_held & (slots > self.fresh)).any():
-            states = now.states.copy()
-            states[slots[is_off]] = levels[is_off]
-            pairs = zip(self.ladders, np.split(states, self.first[1:]), strict=True)
-            now = Tables(self, now.phase, [ladder.figures(period, own) for ladder, own in pairs])
+        now, state = self.at(period), self.first.copy()
+        is_held = np.ones(self.part_count, dtype=bool)
+        for part, index in enumerate(self.indexes):
+            own, is_held[part] = index.nearest(levels[part], now.phase)
+            state[part] += own
+        if (is_off := ~is_held & (state > self.new)).any():
+            changed = now.levels.copy()
+            changed[state[is_off]] = levels[is_off]
+            pairs = zip(self.indexes, self.by_part(changed), strict=True)
+            now = Period(self, now.phase, [_tabulate(x, own, now.phase) for x, own in pairs])
             now.is_for_one_state = True
-        return now, slots[None]
+        return now, state[None]
 
-    def replaced(self, states: States, sets: Sets) -> States:
-        """The slots after the decision."""
-        return np.where(sets, self.fresh, states)
+    def by_part(self, by_index: Any) -> list[Any]:
+        """Each part's piece of a table."""
+        return np.split(by_index, self.first[1:])
 
-    def keys(self, states: States) -> NDArray[np.uint64]:
+    def span(self, part: int) -> slice:
+        """The indices of one part."""
+        return slice(self.first[part], self.first[part] + self.sizes[part])
+
+    def keys(self, states: States) -> Any:
         """A hash of each row. Two of a million different rows agree once in 3e7 such lists."""
-        return self._slot_keys[states].sum(axis=1)
+        return self._index_keys[states].sum(axis=1)
+
+    def distinct(self, states: States) -> tuple[States, Ints]:
+        """The distinct rows in the order of their keys, and which of them each row is."""
+        _, first, which = np.unique(self.keys(states), return_index=True, return_inverse=True)
+        return states[first], which
 
     @cached_property
     def lifespan(self) -> int:
         """The periods in which most parts go through a life."""
-        lives = np.minimum(self.remaining[self.fresh], np.where(self.has_life, self.sizes, 100))
+        lives = np.minimum(self.remaining[self.new], np.where(self.has_life, self.sizes, 100))
         return max(int(np.quantile(lives, 0.9)), 2)
 
     @cached_property
-    def is_certain(self) -> bool:
-        """Whether nothing is left to chance."""
+    def is_deterministic(self) -> bool:
         return self.model.failures == "independent" and all(
-            self.at(t).moves.nnz == self.slots for t in range(self.cycle)
+            self.at(t).transitions.nnz == self.index_count for t in range(self.cycle)
         )
 
+    def _joined(self, table_of: Any) -> Any:
+        tables = {index: table_of(index) for index in dict.fromkeys(self.indexes)}
+        return np.concatenate([tables[index] for index in self.indexes])
+
     @cached_property
-    def _slot_keys(self) -> NDArray[np.uint64]:
+    def _index_keys(self) -> Any:
         """By Steele, Lea and Flood's SplitMix: saved tables rely on these staying the same."""
-        keys = np.arange(1, self.slots + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        keys = np.arange(1, self.index_count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             keys = (keys ^ keys >> np.uint64(shift)) * np.uint64(factor)
         return keys ^ keys >> np.uint64(31)
 
 
-class Tables:
-    """One period: the fields of `Figures` for all slots, the prices, and the moves."""
+class _PartTable(NamedTuple):
+    """One chain in one period, by its own indices."""
+
+    levels: Floats
+    operating_costs: Floats
+    log_reliability: Floats
+    is_occasion: Flags
+    deadline: Floats
+    action_costs: Floats
+    post: Ints
+    probabilities: Floats
+
+
+def _tabulate(index: StateIndex, levels: Floats, period: int) -> _PartTable:
+    chain = index.chain
+    costs, post_levels = chain.choices(levels, period)
+    post = index.nearest(post_levels, period)[0]
+    post[:, KEEP] = np.arange(index.size)  # several indices may have one level
+    operating, logs, _, probabilities = chain.wear(levels, period)
+    is_occasion, deadline = chain.is_occasion(levels, operating), index.deadlines(levels)
+    return _PartTable(levels, operating, logs, is_occasion, deadline, costs, post, probabilities)
+
+
+class Period:
+    """The chains of all parts in one period, as flat tables by index."""
 
     is_for_one_state = False
 
-    def __init__(self, plant: Dynamics, phase: int, figures: Sequence[Figures]) -> None:
-        self.plant, self.phase, model = plant, phase, plant.model
-        joined = Figures(*map(np.concatenate, zip(*figures, strict=True)))
-        self.states, self.running, self.surcharge = joined[:3]
-        self.log_reliability, self.occasion, self.deadline = joined[3:]
-        self.is_due = np.isinf(self.running)
-        #: Whether a part in the slot is enough to permit maintenance.
-        self.permits = self.occasion | (model.maintain == "any_period")
-        self.setup = at(model.setup_cost, phase)
-        #: Each part's cheapest way in; that is its whole price unless it is linked.
-        arcs = [model.access_graph.arcs[part.name].values() for part in model.parts]
-        self.least_prices = np.array([min(at(series, phase) for series in own) for own in arcs])
+    def __init__(self, plant: Dynamics, phase: int, tables: Sequence[_PartTable]) -> None:
+        self.plant, self.phase, self._tables = plant, phase, tables
+        self.levels = np.concatenate([table.levels for table in tables])
+        self.operating_costs = np.concatenate([table.operating_costs for table in tables])
+        self.log_reliability = np.concatenate([table.log_reliability for table in tables])
+        self.is_occasion = np.concatenate([table.is_occasion for table in tables])
+        self.deadline = np.concatenate([table.deadline for table in tables])
+        self.is_due = np.isinf(self.operating_costs)
+        #: Whether a part in this state is enough to permit maintenance.
+        self.permits = self.is_occasion | (not plant.coupling.only_on_failure)
+
+        #: [index, action]: the part's own cost, and its post-decision state.
+        self.action_costs = np.full((plant.index_count, max(plant.action_counts)), np.inf)
+        self.post = np.arange(plant.index_count)[:, None].repeat(max(plant.action_counts), axis=1)
+        for part, table in enumerate(tables):
+            own = plant.span(part), slice(plant.action_counts[part])
+            self.action_costs[own] = table.action_costs
+            self.post[own] = plant.first[part] + table.post
+
+        self.setup = float(plant.coupling.stop_cost(1, phase))
+        arcs = [plant.model.access_graph.arcs[part.name].values() for part in plant.model.parts]
+        #: By part, its cheapest way in. That is the whole cost of access unless it is linked.
+        self.least_access = np.array([min(at(cost, phase) for cost in own) for own in arcs])
         self.link_prices = [link.prices(phase) for link in plant.links]
-        self._prices = self.least_prices.copy()
+        unlinked = self.least_access.copy()
         for link in plant.links:
-            self._prices[link.positions] = 0.0
+            unlinked[link.positions] = 0.0
+        self._unlinked_costs = self.with_access(unlinked)
         #: Kept by those who derive something from these tables.
         self.derived: dict[str, Any] = {}
 
-    @cached_property
-    def moves(self) -> sparse.csr_array:
-        """[slot after the decision, next slot], were the parts to fail independently."""
-        plant, columns, chances, widths = self.plant, [], [], []
-        for ladder, first in zip(plant.ladders, plant.first, strict=True):
-            columns.append(first + ladder.targets.ravel())
-            chances.append(
-                ladder.chances(self.log_reliability[first : first + ladder.size]).ravel()
-            )
-            widths.append(ladder.targets.shape[1])
-        starts = np.append(0, np.cumsum(np.repeat(widths, plant.sizes)))
-        entries = np.concatenate(chances), np.concatenate(columns), starts
-        moves = sparse.csr_array(entries, (plant.slots, plant.slots))
-        moves.eliminate_zeros()
-        return moves
-
-    def canonical(self, states: States) -> States:
-        """The same states in the slots that `locate` gives them.
-
-        Where usage varies, several slots can hold one age, and no policy may tell those apart.
-        """
-        states = np.ascontiguousarray(states)  # NumPy's order of summation goes by the layout
-        return self._canonical_slots[states] if self.plant.has_varying_usage else states
-
-    @cached_property
-    def _canonical_slots(self) -> States:
-        slots = np.arange(self.plant.slots)
-        for ladder, first in zip(self.plant.ladders, self.plant.first, strict=True):
-            own = slice(first + 1, first + ladder.size)
-            found, is_held = ladder.slots_of(self.states[own], self.phase)
-            slots[own] = np.where(is_held, first + found, slots[own])
-        return slots
-
-    def costs(self, states: States, sets: Sets) -> Floats:
-        """What each row's set costs in this period, running included; infinite if not allowed."""
-        plant, model, costs = self.plant, self.plant.model, np.empty(len(states))
-        _price(
-            *(np.ascontiguousarray(states), np.ascontiguousarray(sets), plant.fresh, self._prices),
-            *(self.running, self.surcharge, self.log_reliability, self.occasion, self.setup),
-            *(plant.crew, model.log_floor, model.maintain == "on_failure", costs),
-        )
-        for link, prices in zip(plant.links, self.link_prices, strict=True):
-            costs += link.cost(prices, sets)
+    def with_access(self, by_part: Floats) -> Floats:
+        """`action_costs`, with an amount added to each part's replacement."""
+        costs = self.action_costs.copy()
+        costs[:, REPLACE] += by_part[self.plant.part_of]
         return costs
 
-    def may_maintain(self, states: States) -> NDArray[np.bool_]:
-        model = self.plant.model
-        if model.maintain == "any_period":
-            return np.ones(len(states), dtype=bool)
-        allowed: Any = self.occasion[states].any(axis=1)
-        if model.min_reliability:
-            allowed |= self.log_reliability[states].sum(axis=1) < model.log_floor
-        return allowed
+    def after(self, states: States, actions: Actions) -> States:
+        """The post-decision states."""
+        return look_up(self.post, states, actions)
+
+    @cached_property
+    def renewed(self) -> Ints:
+        """By index: the post-decision state after the part's renewal."""
+        return self.post[np.arange(len(self.post)), self.plant.renewal]
+
+    def costs(self, states: States, actions: Actions) -> Floats:
+        """What each row's joint action costs in this period; infinite if it is not allowed."""
+        costs, log_before, log_after = np.empty((3, len(states)))
+        maintained, has_occasion = np.empty(len(states), np.int64), np.empty(len(states), bool)
+        actions = np.ascontiguousarray(actions)
+        _sum_over_parts(
+            *(np.ascontiguousarray(states), actions, self._unlinked_costs, self.post),
+            *(self.operating_costs, self.log_reliability, self.is_occasion),
+            *(costs, maintained, has_occasion, log_before, log_after),
+        )
+        costs += self.plant.coupling.cost(
+            self.phase, maintained, has_occasion, log_before, log_after
+        )
+        for link, prices in zip(self.plant.links, self.link_prices, strict=True):
+            costs += link.cost(prices, actions)
+        return costs
+
+    def calls_for_stop(self, states: States) -> Flags:
+        """Whether each row is an occasion for maintenance."""
+        coupling = self.plant.coupling
+        log_reliability = self.log_reliability[states].sum(axis=1) if coupling.has_floor else 0.0
+        return coupling.is_occasion(self.is_occasion[states].any(axis=1), log_reliability)
+
+    def may_maintain(self, states: States) -> Flags:
+        if self.plant.coupling.only_on_failure:
+            return self.calls_for_stop(states)
+        return np.ones(len(states), dtype=bool)
+
+    @cached_property
+    def transitions(self) -> sparse.csr_array:
+        """[post-decision index, next index], were the parts to fail independently."""
+        plant = self.plant
+        targets = [first + x.targets for first, x in zip(plant.first, plant.indexes, strict=True)]
+        widths = np.repeat([own.shape[1] for own in targets], plant.sizes)
+        probabilities = np.concatenate([table.probabilities for table in self._tables], axis=None)
+        entries = probabilities, np.concatenate(targets, axis=None), np.append(0, widths.cumsum())
+        matrix = sparse.csr_array(entries, (plant.index_count, plant.index_count))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def canonical(self, states: States) -> States:
+        """The same states by the indices that `locate` gives them.
+
+        Where usage varies, several indices can hold one age, and no policy may tell those apart.
+        """
+        states = np.ascontiguousarray(states)  # NumPy's order of summation goes by the layout
+        return self._canonical[states] if self.plant.has_varying_usage else states
+
+    @cached_property
+    def _canonical(self) -> Ints:
+        plant, indices = self.plant, np.arange(self.plant.index_count)
+        for part, index in enumerate(plant.indexes):
+            own = plant.span(part)
+            found, is_held = index.nearest(self.levels[own], self.phase)
+            indices[own] = np.where(is_held, plant.first[part] + found, indices[own])
+        return indices
 
     def described(self, state: States) -> dict[str, PartState]:
         """One row as users write a state."""
-        found = zip(self.plant.model.parts, self.states[state].tolist(), strict=True)
-        return {
-            part.name: int(x) if part.life is None else FAILED if x == DOWN else float(f"{x:.12g}")
-            for part, x in found
-        }
+        model = self.plant.model
+        found = zip(model.parts, model.chains, self.levels[state].tolist(), strict=True)
+        return {part.name: chain.label(level) for part, chain, level in found}
+
+
+def look_up(table: Any, states: States, actions: Actions) -> Any:
+    """`table[states, actions]`, but faster. One state may stand beside many joint actions."""
+    if states.shape != actions.shape:
+        states, actions = (array.copy() for array in np.broadcast_arrays(states, actions))
+    found = np.empty(states.shape, dtype=table.dtype)
+    _look_up(table, states.ravel(), actions.ravel(), found.ravel())
+    return found
 
 
 @kernel
-def _price(
-    states: States, sets: Sets, fresh: States, prices: Floats, running: Floats, surcharge: Floats,
-    logs: Floats, occasion: Sets, setup: float, crew: int, floor: float, on_failure: bool,
-    costs: Floats,
+def _look_up(table: Any, rows: Ints, columns: Actions, found: Any) -> None:
+    for i in range(len(found)):
+        found[i] = table[np.uint64(rows[i]), columns[i]]
+
+
+@kernel
+def _sum_over_parts(
+    states: States, actions: Actions, action_costs: Floats, post: Ints, operating_costs: Floats,
+    logs: Floats, is_occasion: Flags, costs: Floats, maintained: Ints, has_occasion: Flags,
+    log_before: Floats, log_after: Floats,
 ) -> None:  # fmt: skip
+    """Fills its last five arguments, with an entry for each row."""
     for row in range(len(states)):
-        cost, log_before, log_after, count, is_occasion = 0.0, 0.0, 0.0, 0, not on_failure
+        cost, before, after, count, occasion = 0.0, 0.0, 0.0, 0, False
         for part in range(states.shape[1]):
-            slot = np.uint64(states[row, part])
-            log_before += logs[slot]
-            is_occasion |= occasion[slot]
-            if sets[row, part]:
-                cost += prices[part] + surcharge[slot]
+            index, action = np.uint64(states[row, part]), actions[row, part]
+            before += logs[index]
+            occasion |= is_occasion[index]
+            if action != KEEP:
+                cost += action_costs[index, action]
                 count += 1
-                slot = np.uint64(fresh[part])
-            cost += running[slot]
-            log_after += logs[slot]
-        is_untimely = count > 0 and not is_occasion and log_before >= floor
-        if is_untimely or count > crew or log_after < floor:
-            cost = np.inf
-        costs[row] = cost + setup if count else cost
+                index = np.uint64(post[index, action])
+            cost += operating_costs[index]
+            after += logs[index]
+        costs[row], maintained[row], has_occasion[row] = cost, count, occasion
+        log_before[row], log_after[row] = before, after

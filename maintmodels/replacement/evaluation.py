@@ -15,11 +15,11 @@ from maintmodels.mdp.policy_evaluation import Chain, worth_over_periods
 from maintmodels.mdp.process import Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 from maintmodels.replacement import reachable
-from maintmodels.replacement.exact import truncation as tails
-from maintmodels.replacement.exact.problem import risk_of
+from maintmodels.replacement.exact.problem import tail_mass_of
 from maintmodels.replacement.exact.sizing import check_size
 from maintmodels.replacement.exact.subsystem import Subsystem, span_of
-from maintmodels.replacement.from_tables import nearest
+from maintmodels.replacement.exact.truncation import tail_error
+from maintmodels.replacement.joint_actions import encode
 from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.simulate import (
     UNSETTLED,
@@ -28,6 +28,7 @@ from maintmodels.replacement.simulate import (
     period_weights,
     settled,
 )
+from maintmodels.replacement.state_index import nearest_in
 from maintmodels.replacement.transitions import most_outcomes
 
 #: Part-periods for a final value and for one block of its runs, and the least and most runs.
@@ -41,65 +42,72 @@ _MOST_CELLS, _CHUNK = 2e6, 2**20
 _FEW_OUTCOMES = 256
 
 
-class Priced(NamedTuple):
+class PolicyCost(NamedTuple):
     """A policy's cost; with its standard error and what to say of the runs, if it was simulated."""
 
     cost: float
     stderr: float | None = None
     notes: tuple[str, ...] = ()
+    #: How far the true cost can be above an exact one, through truncation and rounding.
+    error: float = 0.0
 
 
 def exact_cost(
     policy: BatchPolicy, goal: SolveOptions, work: float = reachable.WORK
-) -> float | None:
+) -> PolicyCost | None:
     """Per unit of time, if it is an average."""
-    rate = 1 / policy._model.step if policy._plant.is_average else 1.0
+    rate = policy.model.rate
     ways = [_over_reachable, _over_tensor]
-    for way in ways if most_outcomes(policy._plant) <= _FEW_OUTCOMES else ways[::-1]:
+    for way in ways if most_outcomes(policy.plant) <= _FEW_OUTCOMES else ways[::-1]:
         with suppress(TooLargeError, TimeoutError):
-            return rate * way(policy, goal, work)
+            cost, error = way(policy, goal, work)
+            return PolicyCost(rate * cost, error=rate * error)
     return None
 
 
-def simulated_cost(policy: BatchPolicy, goal: SolveOptions, insist: bool = True) -> Priced:
+def simulated_cost(policy: BatchPolicy, goal: SolveOptions, insist: bool = True) -> PolicyCost:
     """From as many runs as work and time allow.
 
     If there is no time even for a few, it takes a few short ones regardless; or, unless told to
     `insist`, it raises `TimeoutError`.
     """
-    plant, timer = policy._plant, goal.timer
+    plant, timer = policy.plant, goal.timer
     is_cut_off = plant.model.periods is None
     simulator = PlantSimulator(policy, period_weights(plant), is_cut_off=is_cut_off)
-    if plant.model.periods is not None and plant.is_certain and not policy._is_random:
-        return Priced(float(simulator(Batch(goal.seed, 0, 1)).values[0]))
+    if plant.model.periods is not None and plant.is_deterministic and not policy.is_random:
+        return PolicyCost(float(simulator(Batch(goal.seed, 0, 1)).values[0]))
     with suppress(TimeoutError):
         simulator = settled(policy, _on_time(timer, 0.3))
-    values, changes = _outcomes(simulator, goal)
+    values, changes = _outcomes(policy, simulator, goal)
     notes = simulator.notes
     if not values:
         if not insist:
             raise TimeoutError
         short = period_weights(plant, rough=True)
-        runs = int(np.clip(_PERIOD_WORK / (plant.parts * policy._effort), _LEAST_RUNS, BLOCK_RUNS))
+        runs = int(
+            np.clip(_PERIOD_WORK / (plant.part_count * policy.effort), _LEAST_RUNS, BLOCK_RUNS)
+        )
         draws = PlantSimulator(policy, short, is_cut_off=is_cut_off)(Batch(goal.seed, 0, runs))
         values, changes = draws.values.tolist(), draws.cutoff_changes
         notes = (UNSETTLED,) * (len(short) < len(simulator.weights))
     note = f"The value is the mean of {len(values):,} fresh simulated runs."
     stderr = float(np.std(values, ddof=1)) / math.sqrt(len(values))
     stderr = total_stderr(stderr, cutoff_error(changes, len(values)))
-    return Priced(float(np.mean(values)), stderr, (note, *notes))
+    return PolicyCost(float(np.mean(values)), stderr, (note, *notes))
 
 
-def _outcomes(simulator: PlantSimulator, goal: SolveOptions) -> tuple[list[float], Floats]:
+def _outcomes(
+    policy: BatchPolicy, simulator: PlantSimulator, goal: SolveOptions
+) -> tuple[list[float], Floats]:
     """The runs' outcomes, and their `cutoff_changes`.
 
     They come block by block. One that would end too late gives way to a smaller one.
     """
-    policy, timer = simulator.policy, goal.timer
-    parts, memory, periods = policy._plant.parts, policy._memory, len(simulator.weights)
+    timer = goal.timer
+    parts, memory, periods = policy.plant.part_count, policy.memory, len(simulator.weights)
     values: list[float] = []
     changes = np.zeros(1)
-    work, per_run, most = 0.0, periods * parts * policy._effort, BLOCK_RUNS
+    work, per_run, most = 0.0, periods * parts * policy.effort, BLOCK_RUNS
     while len(values) < _MOST_RUNS and (work < _WORK or len(values) < 4 * _LEAST_RUNS):
         block = int(np.clip(_BLOCK_WORK / per_run, _LEAST_RUNS, most))
         block = min(block, _MOST_RUNS - len(values))
@@ -115,7 +123,7 @@ def _outcomes(simulator: PlantSimulator, goal: SolveOptions) -> tuple[list[float
         changes = changes + draws.cutoff_changes
         if memory:  # it only pays for the states that are new to it
             new = (memory.decided - decided) / block
-            per_run = parts * (_RECALL_EFFORT * periods + new * policy._effort)
+            per_run = parts * (_RECALL_EFFORT * periods + new * policy.effort)
         work += block * per_run
         timer.show("simulating", len(values))
     return values, changes
@@ -134,45 +142,50 @@ def _on_time(timer: Timer, share: float = 1.0) -> Check:
     return check
 
 
-def _over_reachable(policy: BatchPolicy, goal: SolveOptions, work: float) -> float:
+def _over_reachable(policy: BatchPolicy, goal: SolveOptions, work: float) -> tuple[float, float]:
     return reachable.expected_cost(policy, goal.timer, work)
 
 
-def _over_tensor(policy: BatchPolicy, goal: SolveOptions, work: float) -> float:
+def _over_tensor(policy: BatchPolicy, goal: SolveOptions, work: float) -> tuple[float, float]:
     """For plants whose periods have too many outcomes to list, such as fleets of machines."""
-    plant, model = policy._plant, policy._model
-    cells = math.prod((plant.sizes - ~plant.has_life).tolist())
+    plant, model = policy.plant, policy.model
+    cells = math.prod([int(own.sum()) for own in plant.by_part(plant.is_state)])
     is_steady = policy.cycle_length == plant.cycle or model.periods is not None
-    is_plain = not (policy._is_random or plant.true_ages) and model.failures == "independent"
+    is_plain = not (policy.is_random or plant.true_ages) and model.failures == "independent"
     if not (is_steady and is_plain) or cells > _MOST_CELLS or goal.timer.expired:
         raise TooLargeError("The policy can't be laid over a tensor.")
-    if cells * plant.length * plant.parts * policy._effort > work:
+    if cells * plant.length * plant.part_count * policy.effort > work:
         raise TooLargeError("The policy would take too long to lay over a tensor.")
-    risk = risk_of(model, goal)
-    group = Subsystem(model, range(plant.parts), model._start, span_of(model), risk, pool=False)
+    tail_mass = tail_mass_of(model, goal)
+    group = Subsystem(
+        model, range(plant.part_count), model.start_levels, span_of(model), tail_mass, pool=False
+    )
     check_size(group, 24)
     process, parts = group.process(goal.threads), [members[0] for members in group.members]
 
     def rule_of(t: int) -> Rule:
-        now, slots = plant.at(t), []
-        for part, track in zip(parts, group.tracks, strict=True):
-            own = np.arange(not plant.has_life[part], plant.sizes[part]) + plant.first[part]
-            own = own[np.argsort(now.states[own], kind="stable")]
-            slots.append(own[nearest(now.states[own], track.states(t))])
-        codes = np.empty(process.stage(t).size, dtype=np.uint8 if plant.parts < 7 else np.uint32)
-        at_once = max(int(_CHUNK / (plant.parts * policy._effort)), 1)
+        now, indices = plant.at(t), []
+        for part, space in zip(parts, group.spaces, strict=True):
+            own = np.flatnonzero(plant.is_state & (plant.part_of == part))
+            own = own[np.argsort(now.levels[own], kind="stable")]
+            indices.append(own[nearest_in(now.levels[own], space.states(t))])
+        codes = np.empty(
+            process.stage(t).size,
+            dtype=np.uint8 if math.prod(group.action_counts) < 256 else np.uint32,
+        )
+        at_once = max(int(_CHUNK / (plant.part_count * policy.effort)), 1)
         for begin in range(0, len(codes), at_once):
             goal.timer.require_time()
             chunk = np.arange(begin, min(begin + at_once, len(codes)))
-            places = np.unravel_index(chunk, [len(own) for own in slots])
-            states = np.empty((len(chunk), plant.parts), dtype=np.int64)
-            for part, own, place in zip(parts, slots, places, strict=True):
+            places = np.unravel_index(chunk, [len(own) for own in indices])
+            states = np.empty((len(chunk), plant.part_count), dtype=np.int64)
+            for part, own, place in zip(parts, indices, places, strict=True):
                 states[:, part] = own[place]
             try:
-                sets = policy._mix(now, t, states).sets
+                actions = policy.mixture(now, t, states).actions
             except DeadEndError:
                 raise TooLargeError("The tensor holds states that the policy avoids.") from None
-            codes[chunk] = sets[:, parts] @ (1 << np.arange(plant.parts))
+            codes[chunk] = encode(actions[:, parts], group.action_counts)
         rule = process.stage(t).follow(codes)
         if not np.isfinite(rule.cost).all():
             raise TooLargeError("The tensor holds ages that the policy does not tell apart.")
@@ -187,6 +200,4 @@ def _over_tensor(policy: BatchPolicy, goal: SolveOptions, work: float) -> float:
         found, spread = chain.evaluate(goal.timer)
         cost = chain.exact_value(found)
         error = found.upper - cost
-    error += tails.tail_error(group, spread, goal)
-    policy._cost_error = error / model.step if plant.is_average else error
-    return cost
+    return cost, error + tail_error(group, spread, goal)

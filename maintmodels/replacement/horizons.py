@@ -4,37 +4,33 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Sets
 from maintmodels.core.limits import require_memory
 from maintmodels.core.options import SolveOptions
-from maintmodels.replacement.dynamics import States, Tables
-from maintmodels.replacement.exact.ages import Span
-from maintmodels.replacement.exact.problem import risk_of
+from maintmodels.replacement.dynamics import Period, States
+from maintmodels.replacement.exact.axes import Span
+from maintmodels.replacement.exact.problem import tail_mass_of
 from maintmodels.replacement.exact.sizing import check_size
 from maintmodels.replacement.exact.subsystem import groups_of
 from maintmodels.replacement.exact.tables import GroupTable, table_of
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy, Mixture, draw_from
+from maintmodels.replacement.policy import BatchPolicy, Mixture
 from maintmodels.system.amounts import Cycle, varies
-from maintmodels.system.components import Job
+from maintmodels.system.components import Component
 
 
 class Switching(BatchPolicy):
     """One policy until the period `switch`, and then another."""
 
-    _name = "switching"
+    name = "switching"
 
     def __init__(self, early: BatchPolicy, late: BatchPolicy, switch: int) -> None:
-        super().__init__(early._plant)
+        super().__init__(early.plant)
         self._early, self._late, self._switch = early, late, switch
-        self._effort, self._is_random = early._effort, early._is_random
+        self.effort, self.is_random = early.effort, early.is_random
 
-    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        return draw_from(self._mix(now, period, states), len(states), rng)
-
-    def _mixture_for(self, now: Tables, period: int, states: States) -> Mixture:
+    def mixture_for(self, now: Period, period: int, states: States) -> Mixture:
         policy = self._early if period < self._switch else self._late
-        return policy._mix(now, period, states)
+        return policy.mixture(now, period, states)
 
 
 def without_end(model: Replacement, discount: float | None) -> Replacement:
@@ -45,18 +41,15 @@ def without_end(model: Replacement, discount: float | None) -> Replacement:
             return amount
         return Cycle(amount) if varies(amount) else amount[0]
 
-    def endless(job: Job) -> Job:
-        changes = {key: repeated(amount) for key, amount in job.amounts() if key.isidentifier()}
-        changes["after"] = job.after and {key: repeated(a) for key, a in job.after.items()}
-        if (condition := getattr(job, "condition", None)) and condition.operating_cost:
-            costs = [repeated(cost) for cost in condition.operating_cost]
-            changes["condition"] = condition.updated(operating_cost=costs)
-        return job.updated(**changes)
+    def endless(part: Component) -> Component:
+        if part.chain is not None:
+            part = part.updated(chain=part.chain.updated(terminal_costs=()))
+        return part.with_amounts(repeated)
 
     discount = discount or model.discount_factor
     return model.updated(
         components=[endless(part) for part in model.components],
-        operations=[endless(operation) for operation in model.operations],
+        operations=[operation.with_amounts(repeated) for operation in model.operations],
         setup_cost=repeated(model.setup_cost),
         revenue_rate=None,
         periods=None,
@@ -71,14 +64,14 @@ def closing_tables(
     """The optimal decisions in all states, if time ends `count` periods after `first`."""
     cycle = model.phase_count
     span, tables = Span(first, cycle, False, model.discount_factor), []
-    for group, copies in groups_of(model, model._start, span, risk_of(model, goal), True):
+    for group, copies in groups_of(model, model.start_levels, span, tail_mass_of(model, goal)):
         check_size(group, 3)
         process, records = group.process(goal.threads), []
         values = np.zeros(process.stage((count - 1) % cycle).next_size)
         subject = f"The last {count:,} periods have {len(values):,} states each"
         require_memory(4 * count * len(values), subject, "Switch later.")
         for t in reversed(range(count)):
-            values, record = process.record(t % cycle, values, with_onward=False)
+            values, record = process.record(t % cycle, values, False)
             records.append(record)
         tables.append(table_of(group, copies, records[::-1]))
     return tables

@@ -1,4 +1,4 @@
-"""The cost of access for many sets at once, where the dependency graph ties parts together."""
+"""The cost of access for many joint actions at once, where the dependency graph ties parts together."""
 
 from collections import deque
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, weighted_sums
 from maintmodels.core.jit import kernel
+from maintmodels.replacement.chains import REPLACE
+from maintmodels.replacement.joint_actions import Actions
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.sums import weighted_sums
 from maintmodels.system.amounts import at
 
 #: A tree of up to so many parts gets a table of all sets too, which is faster to read.
@@ -42,18 +43,19 @@ class Link:
             return prices
         return self._along_ways(prices, np.arange(2**count)[:, None] >> np.arange(count) & 1 > 0)
 
-    def cost(self, prices: Floats, sets: NDArray[np.bool_]) -> Floats:
-        """Of this cluster's share of each set; infinite where there is no access."""
+    def cost(self, prices: Floats, actions: Actions) -> Floats:
+        """Of reaching this cluster's parts that are replaced; infinite where there is no access."""
         if self._is_tree and len(self._names) > _MOST_TABULATED:
-            return self._along_ways(prices, sets[:, self.positions])
-        costs = np.empty(len(sets))
-        _look_up(prices, self.positions, np.ascontiguousarray(sets), costs)
+            return self._along_ways(prices, actions[:, self.positions] == REPLACE)
+        costs = np.empty(len(actions))
+        _look_up(prices, self.positions, np.ascontiguousarray(actions), costs)
         return costs
 
-    def open_up(self, prices: Floats, sets: NDArray[np.bool_]) -> None:
-        """Add to each set that has no access the parts that are in the way."""
-        blocked = np.ix_(np.flatnonzero(np.isinf(self.cost(prices, sets))), self.positions)
-        sets[blocked] = sets[blocked] @ self._on_way[:, self._part_columns] > 0
+    def open_up(self, prices: Floats, actions: Actions) -> None:
+        """In each joint action that has no access, replace the parts that are in the way too."""
+        blocked = np.ix_(np.flatnonzero(np.isinf(self.cost(prices, actions))), self.positions)
+        is_needed = (actions[blocked] == REPLACE) @ self._on_way[:, self._part_columns] > 0
+        actions[blocked] = np.where(is_needed, REPLACE, actions[blocked])
 
     def access_shares(self, period: int) -> Floats:
         """By part, its even share of the operations that it can't be reached without."""
@@ -88,11 +90,11 @@ class Link:
 
 
 @kernel
-def _look_up(table: Floats, positions: Any, sets: NDArray[np.bool_], costs: Floats) -> None:
-    for row in range(len(sets)):
+def _look_up(table: Floats, positions: Any, actions: Actions, costs: Floats) -> None:
+    for row in range(len(actions)):
         code = 0
         for bit in range(len(positions)):
-            code |= sets[row, positions[bit]] << bit
+            code |= (actions[row, positions[bit]] == REPLACE) << bit
         costs[row] = table[code]
 
 

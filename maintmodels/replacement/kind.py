@@ -1,4 +1,4 @@
-"""The policies of a replacement model: how they are named, priced, simulated and restored."""
+"""The policies of a replacement model: how they are named, evaluated, simulated and restored."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,26 +14,25 @@ from maintmodels.core.result import Sense
 from maintmodels.core.validation import Description, FieldError, Flag, brief
 from maintmodels.mdp.driver import ExactMethod
 from maintmodels.mdp.methods import EXACT_METHODS
-from maintmodels.replacement.adapters import OwnPolicy
 from maintmodels.replacement.baselines import BASELINES
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.evaluation import exact_cost
-from maintmodels.replacement.exact.policy import ReplacementPolicy, as_rows
+from maintmodels.replacement.exact.policy import ReplacementPolicy
 from maintmodels.replacement.exact.problem import PlantProblem, evaluate_run_to_failure, problem_of
 from maintmodels.replacement.exact.saved import pack_tables, unpack_policy
 from maintmodels.replacement.heuristics import RunToFailure, Schedule
+from maintmodels.replacement.joint_actions import as_rows
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy
+from maintmodels.replacement.policy import BatchPolicy, PlantPolicy
 from maintmodels.replacement.saved import restore
 from maintmodels.replacement.simulate import count_tables, simulator_of
-from maintmodels.replacement.terms import in_users_terms, revenue_of
-from maintmodels.replacement.transfer import as_batch, is_same
+from maintmodels.replacement.transfer import OwnPolicy, as_batch, is_same
 
 _FOR_FLEETS = ("round-robin", "random", "worst-first", "worst-cluster")
 
 
 class _OwnOptions(Description):
-    #: Whether a set that breaks a constraint is bent to fit, and is no error.
+    #: Whether a set that breaks a constraint is projected onto the constraints, and is no error.
     repair: Flag = False
 
 
@@ -81,22 +80,22 @@ class ReplacementKind(Kind[Replacement]):
             )
         for key in options:
             raise FieldError(key, "has no meaning for a plan. Leave it out.")
-        sets = np.zeros((model.periods, len(model.parts)), dtype=bool)
-        sets[[model.checked_period(t) for t in given]] = as_rows(model, given.values())
-        return Schedule(Dynamics(model), sets)
+        actions = np.zeros((model.periods, len(model.parts)), dtype=np.uint8)
+        actions[[model.checked_period(t) for t in given]] = as_rows(model, given.values())
+        return Schedule(Dynamics(model), actions)
 
     def exact_value(self, model: Replacement, policy: Any, goal: SolveOptions) -> float | None:
-        if is_same(model, getattr(policy, "_model", None)):
-            if getattr(policy, "_value", None) is not None:
-                return policy._value
-            if getattr(policy, "_name", None) == RunToFailure._name:
+        if isinstance(policy, PlantPolicy) and is_same(model, policy.model):
+            if policy.known_value is not None:
+                return policy.known_value
+            if policy.name == RunToFailure.name:
                 with suppress(TooLargeError):
                     return evaluate_run_to_failure(model, goal).value
-        cost = exact_cost(as_batch(model, policy), goal)
-        return None if cost is None else in_users_terms(model, cost)
+        found = exact_cost(as_batch(model, policy), goal)
+        return None if found is None else model.as_value(found.cost)
 
     def simulator(self, model: Replacement, policy: Any, horizon: float | None) -> Simulator:
-        return simulator_of(as_batch(model, policy), horizon, revenue_of(model))
+        return simulator_of(as_batch(model, policy), horizon, model.revenue_from())
 
     def tables(self, model: Replacement, counts: dict[str, Any]) -> dict[str, Any]:
         return count_tables(model, counts)
@@ -108,7 +107,7 @@ class ReplacementKind(Kind[Replacement]):
 
     def pack(self, model: Replacement, policy: Any, arrays: Arrays) -> dict[str, Any] | None:
         is_exact = isinstance(policy, ReplacementPolicy)
-        return pack_tables(policy._tables, arrays) if is_exact else None
+        return pack_tables(policy.tables, arrays) if is_exact else None
 
     def unpack(
         self, model: Replacement, header: dict[str, Any], read: Reader

@@ -1,85 +1,89 @@
 """Steer clear of states in which more parts must be replaced than the crew can take.
 
 The feasibility lookahead works at any size. It supposes that nothing fails, which is the worst that
-can happen, and accepts a set if a crew that then works without rest by a simple order of priority
+can happen, and accepts an action if a crew that then works without rest by a simple order of priority
 keeps the constraints for some periods. That proves nothing. Where the safe states are known, they
 have the last word.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats, Ints, ranks_of
 from maintmodels.core.jit import kernel
-from maintmodels.replacement.chain import NEVER
-from maintmodels.replacement.dynamics import States, Tables
-from maintmodels.replacement.projection import allowed_near
+from maintmodels.replacement.chains import KEEP, Flags
+from maintmodels.replacement.dynamics import Period, States
+from maintmodels.replacement.joint_actions import Actions
+from maintmodels.replacement.projection import allowed_by_part, project
 from maintmodels.replacement.safe_states import safe_costs, safe_states_of
+from maintmodels.replacement.state_index import NEVER
 
-#: The slots that one look ahead may read, and its fewest periods.
+#: The indices that one look ahead may read, and its fewest periods.
 _WORK, _LEAST_AHEAD = 30_000, 3
-#: The slots that are held at once while safe sets are searched for.
+#: The indices that are held at once while safe actions are searched for.
 _CHUNK = 2**21
 
 
-def safe_near(
-    now: Tables, period: int, states: States, wish: Sets, urgency: Floats | None = None
-) -> Sets:
-    """Like `allowed_near`, but the crew starts early where it would else fall behind."""
+def project_safely(
+    now: Period, period: int, states: States, proposed: Any, urgency: Floats | None = None
+) -> Actions:
+    """Like `project`, but the crew starts early where it would else fall behind."""
     if not now.plant.has_dead_ends:
-        return allowed_near(now, states, wish, urgency)
-    return kept_safe(now, period, states, _by_lookahead(now, period, states, wish, urgency))
+        return project(now, states, proposed, urgency)
+    return kept_safe(now, period, states, _by_lookahead(now, period, states, proposed, urgency))
 
 
-def kept_safe(now: Tables, period: int, states: States, sets: Sets) -> Sets:
-    """With the nearest safe set in place of each that is known to risk a dead end.
+def kept_safe(now: Period, period: int, states: States, actions: Actions) -> Actions:
+    """With the nearest safe joint action in place of each that is known to risk a dead end.
 
-    A state that has no safe set keeps its own.
+    A state that has no safe one keeps its own.
     """
     plant = now.plant
     if (safe := safe_states_of(plant)) is None:
-        return sets
-    unsafe = np.flatnonzero(~safe.contain(now, period, plant.replaced(states, sets)))
-    sets, at_once = sets.copy(), max(_CHUNK // safe.sets.size, 1)
+        return actions
+    unsafe = np.flatnonzero(~safe.contain(now, period, now.after(states, actions)))
+    actions, at_once = actions.copy(), max(_CHUNK // safe.actions.size, 1)
     for begin in range(0, len(unsafe), at_once):
         rows = unsafe[begin : begin + at_once]
-        repeated = states[rows].repeat(len(safe.sets), axis=0)
-        costs = safe_costs(now, period, repeated, np.tile(safe.sets, (len(rows), 1)))
+        repeated = states[rows].repeat(len(safe.actions), axis=0)
+        costs = safe_costs(now, period, repeated, np.tile(safe.actions, (len(rows), 1)))
         is_safe = np.isfinite(costs).reshape(len(rows), -1)
-        changes = (safe.sets != sets[rows, None]).sum(axis=2)
-        nearest = safe.sets[np.where(is_safe, changes, np.inf).argmin(axis=1)]
-        sets[rows] = np.where(is_safe.any(axis=1, keepdims=True), nearest, sets[rows])
-    return sets
+        changes = (safe.actions != actions[rows, None]).sum(axis=2)
+        nearest = safe.actions[np.where(is_safe, changes, np.inf).argmin(axis=1)]
+        actions[rows] = np.where(is_safe.any(axis=1, keepdims=True), nearest, actions[rows])
+    return actions
 
 
 def _by_lookahead(
-    now: Tables, period: int, states: States, wish: Sets, urgency: Floats | None
-) -> Sets:
+    now: Period, period: int, states: States, proposed: Any, urgency: Floats | None
+) -> Actions:
     plant = now.plant
     left = (plant.model.periods or NEVER) - period - 1
     pressed = _pressing(now, states, left)
     urgency = np.where(pressed, np.inf, plant.badness[states] if urgency is None else urgency)
-    sets = allowed_near(now, states, wish | pressed, urgency)
-    ahead = 2 * math.ceil(plant.parts / plant.crew) + 4
-    if plant.model.maintain == "on_failure":  # the next chance may be a life away
+    proposed = allowed_by_part(now, states, proposed)
+    renewals = plant.renewal[states] * (pressed & (proposed == KEEP))
+    actions = project(now, states, proposed + renewals, urgency)
+    ahead = 2 * math.ceil(plant.part_count / plant.crew) + 4
+    if plant.coupling.only_on_failure:  # the next occasion may be a life away
         ahead += plant.lifespan
-    ahead = int(min(ahead, max(_WORK / (plant.parts * (plant.crew + 2)), _LEAST_AHEAD), left))
-    lasts = _periods_kept(now, plant.replaced(states, sets), ahead)
+    ahead = int(min(ahead, max(_WORK / (plant.part_count * (plant.crew + 2)), _LEAST_AHEAD), left))
+    lasts = _periods_kept(now, now.after(states, actions), ahead)
     for priority in _priorities(now):
         for count in sorted({plant.crew, 1}, reverse=True):
             if not (rows := np.flatnonzero(lasts < ahead)).size:
-                return sets
+                return actions
             own, scores = states[rows], priority[states[rows]]
-            ranks = np.argsort(-scores, axis=1, kind="stable").argsort(axis=1)
-            rescue = allowed_near(now, own, (ranks < count) & (scores > -np.inf), scores)
-            longer = _periods_kept(now, plant.replaced(own, rescue), ahead)
+            rescue = project(now, own, (ranks_of(scores) < count) & (scores > -np.inf), scores)
+            longer = _periods_kept(now, now.after(own, rescue), ahead)
             is_better = longer > lasts[rows]
-            sets[rows[is_better]], lasts[rows[is_better]] = rescue[is_better], longer[is_better]
-    return sets
+            actions[rows[is_better]], lasts[rows[is_better]] = rescue[is_better], longer[is_better]
+    return actions
 
 
-def _pressing(now: Tables, states: States, left: float) -> Sets:
+def _pressing(now: Period, states: States, left: float) -> Flags:
     """The parts to replace now so that the crew can meet each `max_age`: earliest due first."""
     plant = now.plant
     if now.deadline.min() == NEVER:
@@ -87,22 +91,23 @@ def _pressing(now: Tables, states: States, left: float) -> Sets:
     deadlines = np.where(now.deadline > left, NEVER, now.deadline)[states]
     order = np.argsort(deadlines, axis=1, kind="stable")
     deadlines = np.take_along_axis(deadlines, order, axis=1)
-    behind = (np.arange(1, plant.parts + 1) - plant.crew * deadlines).max(axis=1)
+    behind = (np.arange(1, plant.part_count + 1) - plant.crew * deadlines).max(axis=1)
     return order.argsort(axis=1) < np.minimum(behind, plant.crew)[:, None]
 
 
-def _priorities(now: Tables) -> list[Floats]:
-    """Orders for the crew to work by, as scores by slot: by risk, by deadline, by wear."""
+def _priorities(now: Period) -> list[Floats]:
+    """Orders for the crew to work by, as scores by index: by risk, by deadline, by wear."""
     if "priorities" not in now.derived:
         plant, scores = now.plant, []
-        if plant.model.min_reliability:
+        if plant.coupling.has_floor:
             hazards = np.minimum(-now.log_reliability, NEVER)
-            gains = hazards - hazards[plant.fresh][plant.owner]
+            gains = hazards - hazards[now.renewed]
             scores += [gains, gains + gains[plant.aged]]
         if now.deadline.min() < NEVER:
             scores.append(-now.deadline)
-        is_ageing = plant.has_life[plant.owner] & ~plant.is_spent
-        is_ageing[plant.fresh] = False
+        ages = np.array([chain.can_fail or chain.can_fall_due for chain in plant.model.chains])
+        is_ageing = ages[plant.part_of] & ~plant.is_failed
+        is_ageing &= now.renewed != np.arange(plant.index_count)
         now.derived["priorities"] = [
             np.where(now.is_due, np.inf, np.where(is_ageing, score, -np.inf))
             for score in (*scores, plant.wear)
@@ -110,46 +115,46 @@ def _priorities(now: Tables) -> list[Floats]:
     return now.derived["priorities"]
 
 
-def _periods_kept(now: Tables, post: States, ahead: int) -> States:
+def _periods_kept(now: Period, post: States, ahead: int) -> States:
     """For how many of the periods `ahead` the best of the orders keeps the constraints."""
     plant, lasts = now.plant, np.zeros(len(post), dtype=np.int64)
-    scratch = np.empty(plant.parts, dtype=np.int64), np.empty(plant.parts)
+    scratch = np.empty(plant.part_count, dtype=np.int64), np.empty(plant.part_count)
     for priority in _priorities(now):
         _work_ahead(
-            *(post, plant.aged, plant.fresh, now.log_reliability, now.permits, priority),
-            *(plant.crew, plant.model.log_floor, ahead, lasts, *scratch),
+            *(post, plant.aged, now.renewed, now.log_reliability, now.permits, priority),
+            *(plant.crew, plant.coupling.log_floor, ahead, lasts, *scratch),
         )
     return lasts
 
 
 @kernel
 def _work_ahead(
-    post: States, aged: States, fresh: States, logs: Floats, occasion: Sets, priority: Floats,
-    crew: int, floor: float, ahead: int, lasts: States, slots: States, scores: Floats,
+    post: States, aged: States, renewed: Ints, logs: Floats, permits: Flags, priority: Floats,
+    crew: int, floor: float, ahead: int, lasts: States, indices: States, scores: Floats,
 ) -> None:  # fmt: skip
     """Raises `lasts` to the periods that this order keeps. A part that is due scores infinity."""
     parts = post.shape[1]
     for row in range(len(post)):
         kept = ahead if lasts[row] == ahead else 0
         for part in range(parts):
-            slots[part] = post[row, part]
+            indices[part] = post[row, part]
         while kept < ahead:
             log, is_occasion = 0.0, False
             for part in range(parts):
-                slot = slots[part] = aged[slots[part]]
-                scores[part] = priority[slot]
-                log += logs[slot]
-                is_occasion |= occasion[slot]
+                index = indices[part] = aged[indices[part]]
+                scores[part] = priority[index]
+                log += logs[index]
+                is_occasion |= permits[index]
             for _ in range(crew if is_occasion or log < floor else 0):
                 most, best = -np.inf, -1
                 for part in range(parts):
                     if scores[part] > most:
                         most, best = scores[part], part
                 if best >= 0:
-                    slots[best], scores[best] = fresh[best], -np.inf
+                    indices[best], scores[best] = renewed[indices[best]], -np.inf
             log, is_overdue = 0.0, False
             for part in range(parts):
-                log += logs[slots[part]]
+                log += logs[indices[part]]
                 is_overdue |= scores[part] == np.inf
             if is_overdue or log < floor:
                 break

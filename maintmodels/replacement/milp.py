@@ -1,30 +1,25 @@
 """The method "milp": fixed lives leave nothing to chance, so a plan is as good as any policy."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.repn import generate_standard_repn
 
 from maintmodels import solvers
-from maintmodels.core.arrays import Sets
-from maintmodels.core.errors import InfeasibleError, InputError
+from maintmodels.core.errors import InputError
 from maintmodels.core.monte_carlo import Batch
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
-from maintmodels.formulations import fixed_lives
 from maintmodels.mdp.objectives import LinearCost, minimise, read_unfixed, unit_of
-from maintmodels.mdp.process import NO_POLICY
 from maintmodels.replacement.approximate.optimality_gap import result_of
 from maintmodels.replacement.dynamics import Dynamics
-from maintmodels.replacement.evaluation import Priced
+from maintmodels.replacement.evaluation import PolicyCost
+from maintmodels.replacement.fixed_life_plans import build, cost_of, plan_from, plan_of
+from maintmodels.replacement.joint_actions import Actions
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.planning import Planning, has_fixed_lives
 from maintmodels.replacement.simulate import PlantSimulator, period_weights
 from maintmodels.solvers import Outcome, backend
-from maintmodels.system.components import PartState
 
 _AS_GIVEN = "The bounds are those of the program as it was given, with any changes."
 _OTHER_OBJECTIVE = (
@@ -56,7 +51,7 @@ class _Origin(backend.Origin):
                 outcome, lower = backend.run(lp, goal), None
             else:
                 outcome, lower = minimise(lp, cost, unit, goal)
-            plan = _plan(lp)
+            plan = plan_of(lp)
         except (AttributeError, KeyError) as error:
             raise backend.part_removed(error) from error
         followed = plan.copy()
@@ -69,8 +64,8 @@ class _Origin(backend.Origin):
 
 
 def formulate(model: Replacement, options: None) -> Any:
-    lp = fixed_lives.build(model, model._start, 0, _checked_periods(model))
-    variables, weights = _cost(lp)
+    lp = build(model, model.start_levels, 0, _checked_periods(model))
+    variables, weights = cost_of(lp)
     keys = [(variable.parent_component().name, variable.index()) for variable in variables]
     lp.maintmodels_origin = _Origin(model, dict(zip(keys, weights.tolist(), strict=True)))
     lp.doc = None if model.revenue_rate is None else backend.WITHOUT_REVENUE
@@ -80,26 +75,7 @@ def formulate(model: Replacement, options: None) -> Any:
 def solve(model: Replacement, goal: SolveOptions, options: None) -> Result:
     periods = _checked_periods(model)
     solvers.check(goal.solver)
-    return _result(model, *plan_from(model, model._start, 0, periods, goal), goal)
-
-
-def plan_from(
-    model: Replacement, state: Sequence[PartState], first: int, count: int, goal: SolveOptions
-) -> tuple[Sets, Outcome, float | None]:
-    """The sets by period, the solver's outcome, and its bound on the cost."""
-    lp = fixed_lives.build(model, state, first, count, relaxed=fixed_lives.may_postpone(model))
-    goal = backend.to_tolerance(lp, goal)
-    try:
-        outcome, lower = minimise(lp, _cost(lp), pyo.value(lp.money_unit), goal)
-    except InfeasibleError:
-        raise InfeasibleError(NO_POLICY) from None
-    return _plan(lp), outcome, lower
-
-
-def _cost(lp: Any) -> LinearCost:
-    terms = generate_standard_repn(lp.objective.expr, quadratic=False)
-    weights = pyo.value(lp.money_unit) * np.array(terms.linear_coefs, dtype=float)
-    return LinearCost(terms.linear_vars, weights)
+    return _result(model, *plan_from(model, model.start_levels, 0, periods, goal), goal)
 
 
 def _checked_periods(model: Replacement) -> int:
@@ -112,18 +88,14 @@ def _checked_periods(model: Replacement) -> int:
     return model.periods
 
 
-def _plan(lp: Any) -> Sets:
-    return np.array([[(lp.replace[i, t].value or 0) > 0.5 for i in lp.parts] for t in lp.periods])
-
-
 def _result(
-    model: Replacement, plan: Sets, outcome: Outcome, lower: float | None, goal: SolveOptions
+    model: Replacement, plan: Actions, outcome: Outcome, lower: float | None, goal: SolveOptions
 ) -> Result:
     """`lower` is the solver's bound on the cost. `plan` becomes what the policy does."""
     goal = backend.within_precision(goal, outcome)
     policy = Planning(Dynamics(model), len(plan), goal.solver)
-    policy._adopt(plan)
-    cost = float(PlantSimulator(policy, period_weights(policy._plant))(Batch(0, 0, 1)).values[0])
+    policy.adopt(plan)
+    cost = float(PlantSimulator(policy, period_weights(policy.plant))(Batch(0, 0, 1)).values[0])
     notes = outcome.notes
     if lower is not None and lower > cost * (1 + goal.tolerance):
         lower, notes = None, (*notes, _BELOW_BOUND)
@@ -133,7 +105,7 @@ def _result(
     table = {"period": periods, "part": [model.parts[i].name for i in parts]}
     return result_of(
         policy,
-        Priced(cost),
+        PolicyCost(cost),
         lower,
         goal,
         method="milp",

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Sets
 from maintmodels.core.options import SolveOptions
 from maintmodels.reliability.lives import Fixed
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
-from maintmodels.replacement.exact.policy import Names, State
-from maintmodels.replacement.from_tables import FromTables
+from maintmodels.replacement.chains import KEEP
+from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.heuristics import RunToFailure
 from maintmodels.replacement.horizons import closing_tables
-from maintmodels.replacement.lookahead import kept_safe, safe_near
+from maintmodels.replacement.joint_actions import Actions, Decision
+from maintmodels.replacement.lookahead import kept_safe, project_safely
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import BatchPolicy
-from maintmodels.replacement.projection import allowed_near
-from maintmodels.replacement.reachable import distinct
+from maintmodels.replacement.projection import project
+from maintmodels.replacement.situation import State
+from maintmodels.replacement.transfer import FromTables
 from maintmodels.replacement.transitions import draw
+from maintmodels.system.amounts import Series
 from maintmodels.system.components import Component
 
 #: Plans look at most so many periods ahead, unless the lives really are fixed.
@@ -42,76 +43,77 @@ class Planning(BatchPolicy):
     own: between tied plans, its decision would else depend on what had been asked before.
     """
 
-    _name, _effort = "milp", 10.0
+    name, effort = "milp", 10.0
     _follows_all_plans = False
 
     def __init__(self, plant: Dynamics, ahead: int, solver: str | None = None) -> None:
         super().__init__(plant)
         self._ahead, self._solver = ahead, solver
-        self._known: dict[tuple[int, int, int], Sets] = {}
+        self._known: dict[tuple[int, int, int], Actions] = {}
         #: The plan from the start state.
-        self._plan = np.zeros((0, plant.parts), dtype=bool)
+        self._plan = np.zeros((0, plant.part_count), dtype=np.uint8)
 
     def cost_to_go(
-        self, state: State = None, period: int = 0, sets: Iterable[Iterable[str]] | None = None
-    ) -> dict[Names, float]:
+        self, state: State = None, period: int = 0, sets: Iterable[Any] | None = None
+    ) -> dict[Decision, float]:
         """Each set takes a program of its own, so by default only the policy's own is priced."""
         return super().cost_to_go(state, period, sets or [self.decide(state, period)])
 
-    def _follower(self) -> BatchPolicy:
+    def follower(self) -> BatchPolicy:
         """Tied plans cost the same, so one program a set is enough to find the costs."""
         follower = copy.copy(self)
         follower._known, follower._follows_all_plans = dict(self._known), True
         return follower
 
-    def _adopt(self, plan: Sets, period: int = 0, state: States | None = None) -> None:
+    def adopt(self, plan: Actions, period: int = 0, state: States | None = None) -> None:
         """Remember a plan along its way. A stop without an occasion is put off, in `plan` too."""
-        plant, pending = self._plant, np.zeros((1, self._plant.parts), dtype=bool)
+        plant, pending = self.plant, np.zeros((1, self.plant.part_count), dtype=np.uint8)
         is_from_start, known = state is None, {}
         state = plant.start if state is None else state
         for t, planned in enumerate(plan, period):
-            now, pending = plant.at(t), pending | planned
-            sets = allowed_near(now, state, pending)
-            known[self._key(t, now.canonical(state))] = sets[0]
-            pending = pending & ~sets
-            planned[:] = sets[0]
-            state = draw(now, plant.replaced(state, sets), np.full(state.shape, 0.5))
+            now, pending = plant.at(t), np.maximum(pending, planned)
+            actions = project(now, state, pending)
+            known[self._key(t, now.canonical(state))] = actions[0]
+            pending = pending * (actions == KEEP)
+            planned[:] = actions[0]
+            state = draw(now, now.after(state, actions), np.full(state.shape, 0.5))
         self._known.update(known)
         if is_from_start:
             self._plan = plan
 
-    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        sets = np.zeros(states.shape, dtype=bool)
+    def actions_for(
+        self, now: Period, period: int, states: States, rng: np.random.Generator
+    ) -> Actions:
+        actions = np.zeros(states.shape, dtype=np.uint8)
         if (free := np.flatnonzero(now.may_maintain(states))).size:
-            rows, which = distinct(self._plant, states[free])
-            sets[free] = np.array([self._planned(now, period, row[None]) for row in rows])[which]
-        sets = allowed_near(now, states, sets)
-        sees_the_end = self._ahead == self._model.periods
-        return sets if sees_the_end else kept_safe(now, period, states, sets)
+            rows, which = self.plant.distinct(states[free])
+            actions[free] = np.array([self._planned(now, period, row[None]) for row in rows])[which]
+        actions = project(now, states, actions)
+        sees_the_end = self._ahead == self.model.periods
+        return actions if sees_the_end else kept_safe(now, period, states, actions)
 
-    def _planned(self, now: Tables, period: int, state: States) -> Sets:
-        plant, periods = self._plant, self._model.periods
+    def _planned(self, now: Period, period: int, state: States) -> Actions:
+        plant, periods = self.plant, self.model.periods
         if now.is_for_one_state:
             return self._solved(now, period, state)[0]
         if self._ahead == periods and not len(self._plan):
-            self._adopt(self._solved(plant.at(0), 0, plant.start))
+            self.adopt(self._solved(plant.at(0), 0, plant.start))
         if (key := self._key(period, state)) not in self._known:
             plan = self._solved(now, period, state)
             is_followed = self._follows_all_plans and period + len(plan) == periods
-            self._adopt(plan if is_followed else plan[:1], period, state)
+            self.adopt(plan if is_followed else plan[:1], period, state)
         return self._known[key]
 
-    def _solved(self, now: Tables, period: int, state: States) -> Sets:
-        from maintmodels.replacement import milp
+    def _solved(self, now: Period, period: int, state: States) -> Actions:
+        from maintmodels.replacement.fixed_life_plans import plan_from  # Pyomo is slow to load
 
-        found, count = list(now.described(state[0]).values()), self._key(period, state)[0]
-        return milp.plan_from(self._model, found, period, count, SolveOptions(solver=self._solver))[
-            0
-        ]
+        count = self._key(period, state)[0]
+        goal = SolveOptions(solver=self._solver)
+        return plan_from(self.model, now.levels[state[0]], period, count, goal)[0]
 
     def _key(self, period: int, state: States) -> tuple[int, int, int]:
-        left = min(self._ahead, (self._model.periods or math.inf) - period)
-        return int(left), period % self._plant.cycle, int(self._plant.keys(state)[0])
+        left = min(self._ahead, (self.model.periods or math.inf) - period)
+        return int(left), period % self.plant.cycle, int(self.plant.keys(state)[0])
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"is": "milp", "ahead": self._ahead}, {"plan": self._plan}
@@ -120,7 +122,7 @@ class Planning(BatchPolicy):
 class Deterministic(BatchPolicy):
     """Plans as if each part had exactly its expected remaining life, and takes the first step."""
 
-    _name = "deterministic"
+    name = "deterministic"
 
     def __init__(
         self, plant: Dynamics, ahead: int, goal: SolveOptions, tabulate: bool = True
@@ -128,34 +130,38 @@ class Deterministic(BatchPolicy):
         super().__init__(plant)
         self._ahead, self._solver = ahead, goal.solver
         left = np.rint(plant.remaining).clip(1, ahead + 1).astype(np.int64)
-        lives = left[plant.fresh]
+        lives = left[plant.new]
         self._nominal = nominal = Dynamics(_with_fixed_lives(plant, lives))
-        ages = (lives[plant.owner] - left).clip(0, nominal.sizes[plant.owner] - 2)
-        self._slots = nominal.first[plant.owner] + np.where(plant.is_spent, 0, 1 + ages)
+        ages = (lives[plant.part_of] - left).clip(0, nominal.sizes[plant.part_of] - 2)
+        self._nominal_index = nominal.first[plant.part_of] + np.where(
+            plant.is_worn_out, 0, 1 + ages
+        )
         self._planner: BatchPolicy = Planning(nominal, ahead, goal.solver)
-        self._effort = _PLAN_EFFORT
+        self.effort = _PLAN_EFFORT
         if tabulate and plant.cycle == 1 and math.prod(nominal.sizes.tolist()) <= _MOST_TABULATED:
             tables = closing_tables(nominal.model, 0, ahead, replace(goal, threads=1))
             self._planner = FromTables(nominal, tables, RunToFailure(nominal.model), repair=True)
-            self._effort = 5.0
+            self.effort = 5.0
 
-    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
+    def actions_for(
+        self, now: Period, period: int, states: States, rng: np.random.Generator
+    ) -> Actions:
         nominal = self._nominal
-        slots = np.where(now.is_due[states], nominal.first, self._slots[states])
-        if self._model.min_reliability:  # what the floor demands is a stop like any other
-            needed = allowed_near(now, states, np.zeros(states.shape, dtype=bool))
-            slots = np.where(needed, nominal.first, slots)
+        indices = np.where(now.is_due[states], nominal.first, self._nominal_index[states])
+        if self.model.min_reliability:  # what the floor demands is a stop like any other
+            needed = project(now, states, np.zeros(states.shape, dtype=np.uint8))
+            indices = np.where(needed != KEEP, nominal.first, indices)
         stage = period
         if isinstance(self._planner, FromTables):
-            stage = int(max(self._ahead + period - (self._model.periods or math.inf), 0))
-        wish = np.zeros(states.shape, dtype=bool)
+            stage = int(max(self._ahead + period - (self.model.periods or math.inf), 0))
+        proposed = np.zeros(states.shape, dtype=np.uint8)
         if (free := np.flatnonzero(now.may_maintain(states))).size:
-            wish[free] = self._planner._choose(nominal.at(period), stage, slots[free], rng)
-        return safe_near(now, period, states, wish)
+            proposed[free] = self._planner.choose(nominal.at(period), stage, indices[free], rng)
+        return project_safely(now, period, states, proposed != KEEP)
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         options = {"lookahead": self._ahead, "solver": self._solver}
-        return {"is": self._name, "options": options}, {}
+        return {"is": self.name, "options": options}, {}
 
 
 def _with_fixed_lives(plant: Dynamics, lives: States) -> Replacement:
@@ -165,10 +171,10 @@ def _with_fixed_lives(plant: Dynamics, lives: States) -> Replacement:
         Component(
             name=part.name,
             life=Fixed(length=life),
-            replace_cost=part.replace_cost,
+            replace_cost=_renewal_cost(plant, position),
             after=part.after,
         )
-        for part, life in zip(model.parts, lives.tolist(), strict=True)
+        for position, (part, life) in enumerate(zip(model.parts, lives.tolist(), strict=True))
     ]
     return Replacement(
         components=tuple(parts),
@@ -179,3 +185,11 @@ def _with_fixed_lives(plant: Dynamics, lives: States) -> Replacement:
         # While prices don't change, no plan gains by stopping before a life ends.
         maintain="on_failure" if plant.cycle == 1 else model.maintain,
     )
+
+
+def _renewal_cost(plant: Dynamics, position: int) -> Series | None:
+    """A part's `replace_cost`; or what its own chain asks for a renewal in its last state."""
+    part, last = plant.model.parts[position], plant.span(position).stop - 1
+    if part.chain is None or part.replace_cost is not None or part.after:
+        return part.replace_cost
+    return max(float(plant.at(0).action_costs[last, plant.renewal[last]]), 0.0)

@@ -10,11 +10,11 @@ from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InfeasibleError, InputError
 from maintmodels.core.plot_style import short
 from maintmodels.core.validation import FieldError
-from maintmodels.replacement.exact.ages import DOWN
+from maintmodels.replacement.chains import DOWN, FiniteChain, LifeChain
 from maintmodels.replacement.exact.policy import ReplacementPolicy
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.situation import read_state
-from maintmodels.system.amounts import at, varies
+from maintmodels.system.amounts import varies
 from maintmodels.system.components import FAILED, Component, PartState
 
 #: Each cell is one question to the policy. Without a table, that may be a small optimisation.
@@ -99,7 +99,7 @@ class Slice:
         if not self._has_tables:
             return True
         read = read_state(self.model, state)
-        tables = self.policy._tables
+        tables = self.policy.tables
         return all(t.look_up(members, read, period) for t in tables for members in t.copies)
 
     def _chosen(self, parts: Sequence[str] | None) -> tuple[str, ...]:
@@ -120,11 +120,11 @@ class Slice:
 
     def _states(self, part: Component, period: int) -> list[PartState]:
         """Youngest first, and failed last."""
-        if part.life is None:
-            assert part.condition is not None
-            return list(range(len(part.condition.transitions)))
-        usage = self.model.step * (at(part.usage_rate, 0) or 1.0)
-        life = part.life.on_grid(usage)
+        chain = self.model.chains[self.model.position_of[part.name]]
+        if isinstance(chain, FiniteChain):
+            return chain.labels
+        assert isinstance(chain, LifeChain)
+        usage, life = chain.usage(0) or self.model.step, chain.life
         if self._has_tables:
             listed = self._listed(self.model.position_of[part.name], period)
             ages, can_fail = listed[listed != DOWN], bool(DOWN in listed)
@@ -141,8 +141,8 @@ class Slice:
     def _listed(self, position: int, period: int) -> Floats:
         """The table's ages, as far as it is sound; it leaves older ones to a new solve."""
         states, trusted = next(
-            (table.stages[period % len(table.stages)].states[axis], table.trusted[axis])
-            for table in self.policy._tables
+            (table.stage(period).states[axis], table.trusted[axis])
+            for table in self.policy.tables
             for members in table.copies
             for axis, positions in enumerate(members)
             if position in positions

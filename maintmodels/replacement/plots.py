@@ -1,5 +1,6 @@
 """A replacement policy, and its cost to go, over the states of two parts."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,10 +11,11 @@ from matplotlib.patches import Patch
 
 from maintmodels.core.plot_style import COLOUR_MAP, COLOURS, PALE, short
 from maintmodels.core.plots import Pictures
-from maintmodels.replacement.exact.policy import ReplacementPolicy, as_rows
-from maintmodels.replacement.exact.values import with_costs_to_go
+from maintmodels.replacement.exact.policy import ReplacementPolicy
+from maintmodels.replacement.exact.problem import with_costs_to_go
+from maintmodels.replacement.joint_actions import Actions, as_rows, decode, encode
+from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.plot_slices import Side, Slice
-from maintmodels.replacement.situation import period_costs, read_state
 from maintmodels.system.components import FAILED
 
 if TYPE_CHECKING:
@@ -35,23 +37,31 @@ def policy(
     period: int | None = None,
     state: Mapping[str, Any] | None = None,
 ) -> None:
-    """Which of the two `parts` are replaced, while the others stand as in `state`, or are young."""
+    """Which of the two `parts` are maintained, while the others stand as in `state`, or are young."""
     cut = Slice(result.model, result.policy, parts, period, state)
 
+    model = result.model
+    positions = [model.position_of[name] for name in cut.names]
+    counts = [len(model.chains[part].actions) for part in positions]
+
     def code(state: Any, period: int) -> int:
-        chosen = next(iter(result.policy.chances(state, period)))
-        return sum(1 << i for i, name in enumerate(cut.names) if name in chosen)
+        return int(encode(_likeliest(result.policy, state, period)[0, positions], counts))
 
     codes = cut.table(code)
-    labels = [f"keep {'both' if len(cut.names) == 2 else short(cut.names[0])}"]
-    labels += [*(f"replace {short(name)}" for name in cut.names), "replace both"]
-    colours = [PALE, *COLOURS[:3]]
-    ax.pcolormesh(codes, cmap=ListedColormap(colours), vmin=-0.5, vmax=3.5)
-    patches = [Patch(color=colours[i], label=labels[i]) for i in range(4) if (codes == i).any()]
+    shown = np.unique(codes[~np.isnan(codes)]).astype(int).tolist()
+    palette = [PALE, *COLOURS]
+    numbers = (
+        shown if math.prod(counts) <= len(palette) else range(int(0 not in shown), len(shown) + 1)
+    )
+    colours = [palette[number % len(palette)] for number in numbers][: len(shown)]
+    places = np.where(np.isnan(codes), np.nan, np.searchsorted(shown, codes))
+    ax.pcolormesh(places, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(shown) - 0.5)
+    labels = [_action_label(model, positions, decode(own, counts)) for own in shown]
+    patches = [Patch(color=c, label=label) for c, label in zip(colours, labels, strict=True)]
     if np.isnan(codes).any():
         patches.append(Patch(facecolor="white", edgecolor=PALE, label="can't occur"))
     ax.legend(handles=patches, loc="upper left", bbox_to_anchor=(1, 1))
-    _label(ax, cut, "What to replace")
+    _label(ax, cut, "What to do" if model.has_further_actions else "What to replace")
 
 
 def value(
@@ -64,7 +74,7 @@ def value(
     """The optimal cost from `period` on; for a long-run average, over that of the best state."""
     model = result.model
     period = Slice.period_for(model, period)
-    best = with_costs_to_go(result, period)
+    best = with_costs_to_go(result.policy, period)
     cut = Slice(model, best, parts, period, state, by_period=False)
     costs = cut.table(partial(_least_cost, best))
     what = "cost to go"
@@ -79,12 +89,22 @@ def value(
         _label(ax, cut, "The cost to go")
 
 
+def _likeliest(policy: Any, state: Any, period: int) -> Actions:
+    return as_rows(policy.model, list(policy.chances(state, period))[:1])
+
+
 def _least_cost(best: ReplacementPolicy, state: Any, period: int) -> float:
-    """Not by `cost_to_go`, which under a long-run average gives 0 for each state's best set."""
-    model, chosen = best._model, as_rows(best._model, list(best.chances(state, period))[:1])
-    cost = period_costs(model, read_state(model, state), period, chosen)
-    entries = best._entries(state, period, with_onward=True)
-    return float((cost + sum(entry.onward(chosen) for entry in entries))[0])
+    """Not by `cost_to_go`, which under a long-run average gives 0 for each state's best action."""
+    return float(best.action_values(state, period, _likeliest(best, state, period))[0])
+
+
+def _action_label(model: Replacement, positions: list[int], actions: Actions) -> str:
+    pairs = zip(positions, actions, strict=True)
+    verbs = {model.parts[part].name: model.chains[part].actions[action] for part, action in pairs}
+    if len(verbs) == 2 and len(set(verbs.values())) == 1:
+        return f"{short(verbs.popitem()[1])} both"
+    done = {name: verb for name, verb in verbs.items() if verb != "keep"} or verbs
+    return ", ".join(f"{short(verb)} {short(name)}" for name, verb in done.items())
 
 
 def _label(ax: "Axes", cut: Slice, title: str) -> None:

@@ -1,142 +1,182 @@
-"""Policies of a replacement model that decide for many states at once, and need no table."""
+"""The policies of a replacement model, and those among them that decide for many states at once."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.errors import InputError, TooLargeError
 from maintmodels.core.policy import Policy, ranked
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
-from maintmodels.replacement.exact.policy import Names, State, as_rows
+from maintmodels.replacement import joint_actions
+from maintmodels.replacement.dynamics import Dynamics, Period, States
+from maintmodels.replacement.joint_actions import Actions, Decision, decision_of
+from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.safe_states import safe_costs, safe_states_of
 from maintmodels.replacement.simulate import period_weights, run_on
-from maintmodels.replacement.situation import all_sets, read_state
+from maintmodels.replacement.situation import State, read_state
 
-#: Without being given sets, `cost_to_go` lists those of so many parts at most.
-_MOST_LISTED_PARTS = 6
-#: Its work, in part-periods, and its runs for each set.
+#: Without being given any, `cost_to_go` simulates so many joint actions at most.
+_MOST_SIMULATED = 100
+#: Its work, in part-periods, and its runs for each joint action.
 _WORK, _LEAST_RUNS, _MOST_RUNS = 4e7, 4, 2000
 #: Decisions that a policy remembers, in bytes.
 _MEMORY = 2**27
 
 
+class PlantPolicy(Policy[Decision]):
+    """A decision is a tuple, in the model's order, of the names of the parts to replace.
+
+    A part that is given another action stands in it as a pair, such as ("pump", "service").
+
+    A state maps each name to an age in life units, `FAILED`, the number of a condition or the name
+    of a chain's state. Parts with a constant hazard may be left out while they work.
+    """
+
+    #: Its exact value from the start of its own model, if that is known.
+    known_value: float | None = None
+
+    def __init__(self, model: Replacement, seed: int = 0) -> None:
+        super().__init__(seed)
+        self.model = model
+
+    def as_decision(self, action: Decision) -> dict[str, Any]:
+        return joint_actions.as_json(self.model, action)
+
+    def likeliest_first(self, choices: Iterable[tuple[Actions, float]]) -> dict[Decision, float]:
+        """From joint actions with their probabilities."""
+        found: dict[Decision, float] = {}
+        for row, probability in choices:
+            decision = decision_of(self.model, row)
+            found[decision] = found.get(decision, 0.0) + float(probability)
+        return dict(sorted(found.items(), key=lambda item: -item[1]))
+
+    def actions_to_compare(self, given: Iterable[Any] | None, most: int) -> Actions:
+        """Those that a user has named, or else all."""
+        if given is not None:
+            return joint_actions.as_rows(self.model, given)
+        counts = [len(chain.actions) for chain in self.model.chains]
+        if math.prod(counts) > most:
+            raise TooLargeError(
+                f"{len(counts)} parts have too many sets to list. Name those to compare with `sets`."
+            )
+        return joint_actions.all_actions(counts)
+
+    def ranked(self, actions: Actions, costs: Floats) -> dict[Decision, float]:
+        allowed = np.flatnonzero(costs < np.inf)
+        decisions = [decision_of(self.model, row) for row in actions[allowed]]
+        return ranked(decisions, costs[allowed], relative=self.model.is_average)
+
+
 class Mixture(NamedTuple):
-    """The sets that a policy may choose: each with the row of its state, in order."""
+    """The joint actions that a policy may take: each with the row of its state, in order."""
 
-    rows: Any
-    sets: Sets
-    chances: Floats
+    rows: Ints
+    actions: Actions
+    probabilities: Floats
+
+    def drawn(self, count: int, rng: np.random.Generator) -> Actions:
+        """One for each of `count` rows."""
+        if len(self.rows) == count:
+            return self.actions
+        first = np.searchsorted(self.rows, np.arange(count + 1))
+        drawn = np.searchsorted(np.cumsum(self.probabilities), np.arange(count) + rng.random(count))
+        return self.actions[np.clip(drawn, first[:-1], first[1:] - 1)]
 
 
-class BatchPolicy(Policy[Names]):
-    """States and actions are those of a solved policy."""
+class BatchPolicy(PlantPolicy):
+    """It needs no table of states. A subclass states its rule in `actions_for`."""
 
-    _name = "policy"
-    #: The cost of a decision, in units of an age limit's.
-    _effort = 1.0
-    #: Its exact value on its own model, if that is known.
-    _value: float | None = None
-    #: How far its true cost can be above the one that policy evaluation has found.
-    _cost_error = 0.0
+    name = "policy"
+    #: The work of a decision, in units of an age limit's.
+    effort = 1.0
     #: What a simulation of it should say.
-    _notes: tuple[str, ...] = ()
-    _is_random = False
-    _memory: "Memory | None" = None
+    notes: tuple[str, ...] = ()
+    is_random = False
+    memory: "Memory | None" = None
 
     def __init__(self, plant: Dynamics, seed: int = 0) -> None:
-        super().__init__(seed)
-        self._plant, self._model = plant, plant.model
+        super().__init__(plant.model, seed)
+        self.plant = plant
         #: The periods after which its decisions repeat, or None if that is not known.
         self.cycle_length: int | None = plant.cycle
 
     def __repr__(self) -> str:
-        return f"<{self._name} policy for {len(self._model.parts)} parts>"
+        return f"<{self.name} policy for {len(self.model.parts)} parts>"
 
-    def chances(self, state: State = None, period: int = 0) -> dict[Names, float]:
-        _, sets, chances = self._mix(*self._located(state, period))
-        found: dict[Names, float] = {}
-        for row, chance in zip(sets, chances.tolist(), strict=True):
-            found[self._names(row)] = found.get(self._names(row), 0.0) + chance
-        return dict(sorted(found.items(), key=lambda item: -item[1]))
+    def chances(self, state: State = None, period: int = 0) -> dict[Decision, float]:
+        _, actions, probabilities = self.mixture(*self._located(state, period))
+        return self.likeliest_first(zip(actions, probabilities, strict=True))
 
     def cost_to_go(
-        self, state: State = None, period: int = 0, sets: Iterable[Iterable[str]] | None = None
-    ) -> dict[Names, float]:
-        """Each allowed set, cheapest first, with an estimate of its cost from now on.
+        self, state: State = None, period: int = 0, sets: Iterable[Any] | None = None
+    ) -> dict[Decision, float]:
+        """Each allowed decision, cheapest first, with an estimate of its cost from now on.
 
-        That is the cost of replacing the set now and following this policy afterwards, simulated
-        on common random numbers. With more than 6 parts, name the `sets` to compare.
+        That is the cost of taking it now and following this policy afterwards, simulated on common
+        random numbers. With more than 6 parts, name the decisions to compare as `sets`.
         """
-        plant, (now, period, states) = self._plant, self._located(state, period)
-        if sets is None and plant.parts > _MOST_LISTED_PARTS:
-            raise TooLargeError(
-                f"{plant.parts} parts have too many sets to simulate. Name some with `sets`."
-            )
-        chosen = all_sets(plant.parts) if sets is None else as_rows(self._model, sets)
-        costs = safe_costs(now, period, states.repeat(len(chosen), axis=0), chosen)
-        chosen, costs = chosen[costs < np.inf], costs[costs < np.inf]
-        if len(chosen):
-            costs += self._follower()._onward(now, period, plant.replaced(states, chosen))
-        return ranked([self._names(row) for row in chosen], costs, relative=plant.is_average)
+        now, period, states = self._located(state, period)
+        actions = self.actions_to_compare(sets, _MOST_SIMULATED)
+        costs = safe_costs(now, period, states.repeat(len(actions), axis=0), actions)
+        if (allowed := np.flatnonzero(costs < np.inf)).size:
+            post = now.after(states, actions[allowed])
+            costs[allowed] += self.follower()._continuation_values(now, period, post)
+        return self.ranked(actions, costs)
 
-    def _choose(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        """An allowed set for each row. It depends on no other row, and on no earlier call."""
-        return self._sets_for(now, period, now.canonical(states), rng)
+    def choose(self, now: Period, period: int, states: States, rng: np.random.Generator) -> Actions:
+        """An allowed joint action for each row. It depends on no other row, and no earlier call."""
+        return self.actions_for(now, period, now.canonical(states), rng)
 
-    def _mix(self, now: Tables, period: int, states: States) -> Mixture:
-        """The sets that `_choose` may give, with their probabilities."""
-        return self._mixture_for(now, period, now.canonical(states))
+    def mixture(self, now: Period, period: int, states: States) -> Mixture:
+        """The joint actions that `choose` may give, with their probabilities."""
+        return self.mixture_for(now, period, now.canonical(states))
 
-    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        """A subclass's rule, for states in their canonical slots."""
-        raise NotImplementedError
+    def actions_for(
+        self, now: Period, period: int, states: States, rng: np.random.Generator
+    ) -> Actions:
+        """The rule, for canonical states. A subclass overrides this, `mixture_for`, or both."""
+        return self.mixture_for(now, period, states).drawn(len(states), rng)
 
-    def _mixture_for(self, now: Tables, period: int, states: States) -> Mixture:
-        sets = self._sets_for(now, period, states, np.random.default_rng(0))
-        return Mixture(np.arange(len(states)), sets, np.ones(len(states)))
+    def mixture_for(self, now: Period, period: int, states: States) -> Mixture:
+        actions = self.actions_for(now, period, states, np.random.default_rng(0))
+        return Mixture(np.arange(len(states)), actions, np.ones(len(states)))
 
-    def _follower(self) -> "BatchPolicy":
+    def follower(self) -> "BatchPolicy":
         """The policy that `cost_to_go` follows after the first period."""
         return self
 
-    def _onward(self, now: Tables, period: int, post: States) -> Floats:
-        plant = self._plant
+    def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        raise InputError(
+            f"A result that rests on the {self.name} policy can't be saved. Build on a baseline "
+            "such as age or per-part, or solve again when you need it."
+        )
+
+    def saved_plant(self) -> dict[str, Any]:
+        """What it takes, besides the model, to restore the plant as the policy knows it."""
+        has_safe_states = safe_states_of(self.plant) is not None
+        return {"true_ages": self.plant.true_ages, "safe_states": has_safe_states}
+
+    def _continuation_values(self, now: Period, period: int, post: States) -> Floats:
+        plant = self.plant
         weights = period_weights(plant, first=period)[1:]
-        if plant.is_average:  # the sum of the costs, fading out as the sets' effects do
+        if plant.is_average:  # the sum of the costs, fading out as the actions' effects do
             weights = np.cos(np.linspace(0, np.pi / 2, 8 * plant.lifespan)) ** 2
-        work = post.size * max(len(weights), 1) * self._effort
+        work = post.size * max(len(weights), 1) * self.effort
         runs = int(np.clip(_WORK / work, _LEAST_RUNS, _MOST_RUNS))
         costs, _ = run_on(self, now, period, post, weights, runs, self.draw_seed)
         return costs.mean(axis=1)
 
-    def as_decision(self, action: Names) -> dict[str, Any]:
-        return {"replace": list(action)}
+    def _draw(self, state: State, period: int, rng: np.random.Generator) -> Decision:
+        return decision_of(self.model, self.choose(*self._located(state, period), rng)[0])
 
-    def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        raise InputError(
-            f"A result that rests on the {self._name} policy can't be saved. Build on a baseline "
-            "such as age or per-part, or solve again when you need it."
-        )
-
-    def _saved_plant(self) -> dict[str, Any]:
-        """What it takes, besides the model, to restore the plant as the policy knows it."""
-        has_safe_states = safe_states_of(self._plant) is not None
-        return {"true_ages": self._plant.true_ages, "safe_states": has_safe_states}
-
-    def _draw(self, state: State, period: int, rng: np.random.Generator) -> Names:
-        return self._names(self._choose(*self._located(state, period), rng)[0])
-
-    def _located(self, state: State, period: int) -> tuple[Tables, int, States]:
-        period = self._model.checked_period(period)
+    def _located(self, state: State, period: int) -> tuple[Period, int, States]:
+        period = self.model.checked_period(period)
         if state is None and period == 0:
-            return self._plant.at(0), 0, self._plant.start
-        now, states = self._plant.locate(read_state(self._model, state), period)
+            return self.plant.at(0), 0, self.plant.start
+        now, states = self.plant.locate(read_state(self.model, state), period)
         return now, period, states
-
-    def _names(self, chosen: Sets) -> Names:
-        return tuple(self._model.parts[i].name for i in np.flatnonzero(chosen))
 
 
 class Memory:
@@ -147,10 +187,10 @@ class Memory:
         self._known: dict[int, dict[int, Any]] = {}
         #: The states that it has had decided.
         self.decided = 0
-        self._room = _MEMORY // (200 + policy._plant.parts)
+        self._room = _MEMORY // (200 + policy.plant.part_count)
 
     def recall(
-        self, now: Tables, period: int, states: States, decide: Callable[[States], Any]
+        self, now: Period, period: int, states: States, decide: Callable[[States], Any]
     ) -> tuple[list[Any], Any]:
         """What `decide` gives for each distinct row, and which of those each row is."""
         plant, cycle = now.plant, self._policy.cycle_length
@@ -158,19 +198,10 @@ class Memory:
         if now.is_for_one_state or self.decided >= self._room:
             self.decided += len(first)
             return list(decide(states[first])), which
-        repeats = cycle is not None and plant.model.periods is None
-        known = self._known.setdefault(period % cycle if repeats and cycle else period, {})
-        listed = keys.tolist()
+        if cycle is not None and plant.model.periods is None:
+            period %= cycle
+        known, listed = self._known.setdefault(period, {}), keys.tolist()
         if new := [i for i, key in enumerate(listed) if key not in known]:
             known.update(zip(keys[new].tolist(), decide(states[first[new]]), strict=True))
             self.decided += len(new)
         return [known[key] for key in listed], which
-
-
-def draw_from(mixture: Mixture, count: int, rng: np.random.Generator) -> Sets:
-    """One set for each of `count` rows."""
-    if len(mixture.rows) == count:
-        return mixture.sets
-    first = np.searchsorted(mixture.rows, np.arange(count + 1))
-    drawn = np.searchsorted(np.cumsum(mixture.chances), np.arange(count) + rng.random(count))
-    return mixture.sets[np.clip(drawn, first[:-1], first[1:] - 1)]

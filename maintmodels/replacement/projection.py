@@ -1,96 +1,121 @@
-"""From the set that a rule wishes for to a set that the model allows, without listing all sets."""
+"""From the joint action that a rule proposes to one that the model allows, without listing all.
 
+A proposal is a row of actions, or a row of flags for the parts to renew. It gains what the
+constraints demand, and loses what they forbid.
+"""
+
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats, Ints, ranks_of
 from maintmodels.core.monte_carlo import DeadEndError
 from maintmodels.core.validation import brief
-from maintmodels.replacement.dynamics import States, Tables
-from maintmodels.replacement.situation import all_sets
+from maintmodels.replacement.chains import KEEP
+from maintmodels.replacement.dynamics import Period, States, look_up
+from maintmodels.replacement.joint_actions import Actions, all_actions
 
-#: As a last resort, all sets of up to so many parts are tried.
-_MOST_SEARCHED = 12
+#: As a last resort, up to so many joint actions are tried.
+_MOST_SEARCHED = 4096
 
 
-def allowed_near(now: Tables, states: States, wish: Sets, urgency: Floats | None = None) -> Sets:
-    """The wish, with what the constraints demand, less what they forbid.
-
-    Where the crew can't do it all, the parts of least `urgency` wait; by default, the least worn.
-    """
+def project(now: Period, states: States, proposed: Any, urgency: Floats | None = None) -> Actions:
+    """Where the crew can't do it all, the parts of least `urgency` wait; by default, the least worn."""
     plant = now.plant
-    needed = now.is_due[states]
-    sets = wish | needed
-    if plant.model.maintain == "on_failure":
-        sets &= now.may_maintain(states)[:, None]
-    if plant.is_plain and plant.crew == plant.parts:
-        return sets
-    if (rows := np.flatnonzero(np.isinf(now.costs(states, sets)))).size:
+    actions = allowed_by_part(now, states, proposed)
+    if plant.coupling.only_on_failure:
+        actions *= now.may_maintain(states)[:, None]
+    if plant.is_plain and plant.crew == plant.part_count:
+        return actions
+    if (rows := np.flatnonzero(np.isinf(now.costs(states, actions)))).size:
         scores = plant.badness[states[rows]] if urgency is None else urgency[rows]
-        sets[rows] = _bent(now, states[rows], needed[rows], sets[rows], scores)
-    return sets
+        actions[rows] = _first_allowed(now, states[rows], actions[rows], scores)
+    return actions
 
 
-def _bent(now: Tables, states: States, needed: Sets, wish: Sets, urgency: Floats) -> Sets:
-    """For wishes that are not allowed: the first of several attempts that is."""
+def allowed_by_part(now: Period, states: States, proposed: Any) -> Actions:
+    """Each part's proposed action where its own chain allows that, and else its renewal."""
+    if "allowed" not in now.derived:
+        renewal = now.plant.renewal[:, None]
+        is_allowed = np.isfinite(now.action_costs)
+        is_allowed[:, KEEP] = ~now.is_due
+        by_action = np.where(is_allowed, np.arange(is_allowed.shape[1], dtype=np.uint8), renewal)
+        now.derived["allowed"] = by_action, np.hstack([by_action[:, [KEEP]], renewal])
+    by_action, by_flag = now.derived["allowed"]
+    return look_up(
+        by_flag if proposed.dtype == bool else by_action, states, proposed.view(np.uint8)
+    )
 
-    def with_wishes(rows: States) -> Sets:
-        return _completed(now, states[rows], _filled(now, needed[rows], wish[rows], urgency[rows]))
 
-    def needs_first(rows: States) -> Sets:
-        return _filled(now, needs_alone(rows), wish[rows], urgency[rows])
+def _first_allowed(now: Period, states: States, proposed: Actions, urgency: Floats) -> Actions:
+    """For proposals that are not allowed: the first of several attempts that is."""
+    needed = proposed * now.is_due[states]
 
-    def needs_alone(rows: States) -> Sets:
+    def proposals_first(rows: Ints) -> Actions:
+        filled = _filled(now, needed[rows], proposed[rows], urgency[rows])
+        return _completed(now, states[rows], filled)
+
+    def needs_first(rows: Ints) -> Actions:
+        return _filled(now, needs_alone(rows), proposed[rows], urgency[rows])
+
+    def needs_alone(rows: Ints) -> Actions:
         return _completed(now, states[rows], needed[rows])
 
-    def by_search(rows: States) -> Sets:
-        return np.array([_searched(now, states[row], wish[row]) for row in rows])
+    def by_search(rows: Ints) -> Actions:
+        return np.array([_searched(now, states[row], proposed[row]) for row in rows])
 
-    attempts: list[Callable[[States], Sets]] = [with_wishes, needs_first, needs_alone, by_search]
-    rows, sets = np.arange(len(states)), wish.copy()
+    attempts: list[Callable[[Ints], Actions]]
+    attempts = [proposals_first, needs_first, needs_alone, by_search]
+    rows, actions = np.arange(len(states)), proposed.copy()
     for attempt in attempts:
-        sets[rows] = attempt(rows)
-        if not (rows := rows[np.isinf(now.costs(states[rows], sets[rows]))]).size:
+        actions[rows] = attempt(rows)
+        rows = rows[np.isinf(now.costs(states[rows], actions[rows]))]
+        if not rows.size:
             break
-    return sets
+    return actions
 
 
-def _filled(now: Tables, needed: Sets, wish: Sets, urgency: Floats) -> Sets:
-    """What is needed, and the most urgent wishes that the crew has room for."""
-    if now.plant.crew == now.plant.parts:
-        return needed | wish
-    extra = wish & ~needed
-    ranks = np.argsort(np.where(extra, -urgency, np.inf), axis=1, kind="stable").argsort(axis=1)
-    return needed | (extra & (ranks < now.plant.crew - needed.sum(axis=1, keepdims=True)))
+def _filled(now: Period, needed: Actions, proposed: Actions, urgency: Floats) -> Actions:
+    """What is needed, and the most urgent proposals that the crew has room for."""
+    is_extra = (proposed != KEEP) & (needed == KEEP)
+    if now.plant.crew < now.plant.part_count:
+        room = now.plant.crew - np.count_nonzero(needed, axis=1, keepdims=True)
+        is_extra &= ranks_of(np.where(is_extra, urgency, -np.inf)) < room
+    return needed + proposed * is_extra
 
 
-def _completed(now: Tables, states: States, sets: Sets) -> Sets:
-    """With the fewest further parts that restore the floor, and those in the way of any."""
-    plant, sets = now.plant, sets.copy()
-    for _ in range(2 if plant.links and plant.model.min_reliability else 1):
-        if plant.model.min_reliability:
-            logs = now.log_reliability[plant.replaced(states, sets)]
-            gains = np.maximum(now.log_reliability[plant.fresh] - logs, 0.0)
-            order = np.argsort(-gains, axis=1, kind="stable")
-            ranked = np.take_along_axis(gains, order, axis=1)
-            before = logs.sum(axis=1, keepdims=True) + ranked.cumsum(axis=1) - ranked
-            is_added = (before < plant.model.log_floor) & (ranked > 0)
-            sets |= np.take_along_axis(is_added, order.argsort(axis=1), axis=1)
+def _completed(now: Period, states: States, actions: Actions) -> Actions:
+    """With the fewest further renewals that restore the floor, and the parts in the way of any."""
+    plant, actions = now.plant, actions.copy()
+    for _ in range(2 if plant.links and plant.coupling.has_floor else 1):
+        if plant.coupling.has_floor:
+            logs = now.log_reliability[now.after(states, actions)]
+            with np.errstate(invalid="ignore"):  # sure to fail, whatever is done
+                gains = np.fmax(now.log_reliability[now.renewed][states] - logs, 0.0)
+                order = np.argsort(-gains, axis=1, kind="stable")
+                ranked = np.take_along_axis(gains, order, axis=1)
+                before = logs.sum(axis=1, keepdims=True) + ranked.cumsum(axis=1) - ranked
+            is_added = ~plant.coupling.meets_floor(before) & (ranked > 0)
+            is_added = np.take_along_axis(is_added, order.argsort(axis=1), axis=1)
+            actions[is_added] = plant.renewal[states[is_added]]
         for link, prices in zip(plant.links, now.link_prices, strict=True):
-            link.open_up(prices, sets)
-    return sets
+            link.open_up(prices, actions)
+    return actions
 
 
-def _searched(now: Tables, state: States, wish: Sets) -> Sets:
-    parts = now.plant.parts
-    sets = all_sets(parts) if parts <= _MOST_SEARCHED else np.ones((1, parts), dtype=bool)
-    sets = sets[np.isfinite(now.costs(np.tile(state, (len(sets), 1)), sets))]
-    if not len(sets):
+def _searched(now: Period, state: States, proposed: Actions) -> Actions:
+    plant = now.plant
+    actions = plant.renewal[state][None]
+    if math.prod(plant.action_counts) <= _MOST_SEARCHED:
+        actions = all_actions(plant.action_counts)
+    actions = actions[np.isfinite(now.costs(np.tile(state, (len(actions), 1)), actions))]
+    if not len(actions):
         raise DeadEndError(
             f"The policy has come to the state {brief(now.described(state))}, and finds no allowed "
             "set there: more parts must be replaced at once than max_replacements allows. The "
             "model may still be feasible, and an exact method plans round such states. Otherwise "
             "raise max_replacements, or relax max_age or min_reliability."
         )
-    return sets[(sets != wish).sum(axis=1).argmin()]
+    return actions[(actions != proposed).sum(axis=1).argmin()]

@@ -1,36 +1,34 @@
 """The states from which the constraints can be kept on every path.
 
-A state is safe if it has an allowed set all of whose outcomes are safe. After the last period all
-states are. Going back from there gives the safe states of each period. Over an infinite horizon it
-is repeated until nothing changes, which gives the greatest such set.
+A state is safe if it has an allowed joint action all of whose outcomes are safe. After the last
+period all states are. Going back from there gives the safe states of each period. Over an infinite
+horizon it is repeated until nothing changes, which gives the greatest such set.
 
-A failed part may wait, permits maintenance, and counts for neither the floor nor `max_age`. So the
-worst outcome is that every part lasts which can. Only where the first failure spares a part that
-is sure to fail must the outcomes be listed.
+Flags are held as a tensor, with an axis for each part that bears on safety, and outcomes are taken
+along each axis in turn. Where only the first failure counts, that takes in too many outcomes, but
+only ones with further failures. Those are no less safe, as under a crew limit a failed part may
+wait. The outcomes are listed only where a part that is sure to fail may be spared.
 """
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import reduce
-from itertools import combinations, islice
+from itertools import combinations, islice, product
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.errors import TooLargeError
-from maintmodels.replacement.chain import ladders_of
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
+from maintmodels.replacement.chains import ComponentChain, Flags, LifeChain
+from maintmodels.replacement.dynamics import Dynamics, Period, States
+from maintmodels.replacement.joint_actions import Actions
+from maintmodels.replacement.state_index import indexes_of
 from maintmodels.replacement.transitions import all_outcomes
 from maintmodels.system.amounts import entries, varies
-from maintmodels.system.components import Component
 
-#: One flag for each combination of slots, with an axis for each part that bears on safety.
-Flags = NDArray[np.bool_]
-
-_MOST_STATES, _MOST_SETS = 10_000_000, 4096
+_MOST_STATES, _MOST_ACTIONS = 10_000_000, 4096
 #: States times passes over them in all steps back, and the fewest steps to leave room for.
 _WORK, _LEAST_STEPS = 6e9, 10
 #: What a pass costs in those units, whatever its size; and listing one outcome.
@@ -41,7 +39,7 @@ class SafeStates:
     """Raises `TooLargeError` if they are too many to find. The limits never go by the clock."""
 
     def __init__(self, plant: Dynamics) -> None:
-        self._plant, self._parts = plant, _parts_that_matter(plant)
+        self.plant, self._parts = plant, _parts_that_matter(plant)
         self._shape = tuple(plant.sizes[self._parts].tolist())
         if math.prod(self._shape) > _MOST_STATES:
             raise TooLargeError("The plant has too many states to find the safe ones.")
@@ -49,9 +47,9 @@ class SafeStates:
         self.cycle_length = min(
             math.lcm(*(len(entries(r)) for r in rates if varies(r))), plant.cycle
         )
-        #: The sets within the crew's and the graph's limits among which a safe one is to be found.
-        self.sets = _possible_sets(plant, self._parts)
-        self._axis_sets = np.unique(self.sets[:, self._parts], axis=0)
+        #: The joint actions, within the crew's and the graph's limits, that may be safe.
+        self.actions = _possible_actions(plant, self._parts)
+        self._axis_actions = np.unique(self.actions[:, self._parts], axis=0)
         self._work_left = _WORK
         #: The flags after the decision by period, from the period `_first` on.
         self._after: dict[int, Flags] = {}
@@ -59,13 +57,15 @@ class SafeStates:
         start = (plant.start[0] - plant.first)[self._parts]
         #: Whether the start state is safe.
         self.is_feasible = bool(self._solve()[tuple(start)])
-        #: Whether no constraint can tell apart the old ages that share a last slot.
-        self.is_exact = not any(x.risk and _old_age_matters(plant, x.part) for x in plant.ladders)
+        #: Whether no constraint can tell apart the old ages that share a last index.
+        self.is_exact = not any(
+            x.tail_mass and _old_age_matters(plant, x.chain) for x in plant.indexes
+        )
 
-    def contain(self, now: Tables, period: int, post: States) -> Flags:
-        """Whether each row of slots after the decision is allowed, and has only safe outcomes."""
+    def contain(self, now: Period, period: int, post: States) -> Flags:
+        """Whether each row of indices after the decision is allowed, and has only safe outcomes."""
         if "safe cells" not in now.derived:
-            now.derived["safe cells"] = self._cells_by_slot(now)
+            now.derived["safe cells"] = self._cells_by_index(now)
         return self._after_in(period).ravel()[now.derived["safe cells"][post].sum(axis=1)]
 
     def _after_in(self, period: int) -> Flags:
@@ -73,19 +73,19 @@ class SafeStates:
             period = self._first + (period - self._first) % self.cycle_length
         return self._after[period]
 
-    def _cells_by_slot(self, now: Tables) -> States:
-        """For the slots of another layout, by their ages: what each adds to a row's cell."""
-        other, cells = now.plant, np.zeros(now.plant.slots, dtype=np.int64)
+    def _cells_by_index(self, now: Period) -> States:
+        """For the indices of another layout, by their ages: what each adds to a row's cell."""
+        other, cells = now.plant, np.zeros(now.plant.index_count, dtype=np.int64)
         for axis, part in enumerate(self._parts):
-            own = slice(other.first[part], other.first[part] + other.sizes[part])
-            slots, _ = self._plant.ladders[part].slots_of(now.states[own], now.phase)
-            cells[own] = slots * math.prod(self._shape[axis + 1 :])
+            own = other.span(part)
+            indices, _ = self.plant.indexes[part].nearest(now.levels[own], now.phase)
+            cells[own] = indices * math.prod(self._shape[axis + 1 :])
         return cells
 
     def _solve(self) -> Flags:
         """The safe states of period 0. Fills `_after`, as far back as its flags change."""
-        periods, cycle = self._plant.model.periods, self.cycle_length
-        passes = len(self._axis_sets) + 2 * len(self._shape) + 10
+        periods, cycle = self.plant.model.periods, self.cycle_length
+        passes = len(self._axis_actions) + 2 * len(self._shape) + 10
         step_work = (math.prod(self._shape) + _STEP_WORK) * passes
         if step_work * min(periods or math.inf, max(_LEAST_STEPS, 2 * cycle)) > _WORK:
             raise TooLargeError("The safe states would take too long to find.")
@@ -93,68 +93,79 @@ class SafeStates:
         while True:
             period -= 1
             self._spend(step_work)
-            now = self._plant.at(period % cycle)
+            now = self.plant.at(period % cycle)
             after = self._safe_after(now, safe)
             key = period if periods else period % cycle
             a_cycle_later = self._after.get(period + cycle if periods else key)
             self._after[key] = after
             if a_cycle_later is not None and np.array_equal(after, a_cycle_later):
                 self._first = min(self._after)
-                return self._safe_before(self._plant.at(0), self._after_in(0))
+                return self._safe_before(self.plant.at(0), self._after_in(0))
             safe = self._safe_before(now, after)
             if periods and period == 0:
                 return safe
 
-    def _safe_after(self, now: Tables, safe: Flags) -> Flags:
+    def _safe_after(self, now: Period, safe: Flags) -> Flags:
         """After the decision, given the safe states of the next period."""
-        plant, logs = self._plant, now.log_reliability
-        can_last = np.exp(logs) > 0
-        worst = np.where(can_last, plant.aged - plant.first[plant.owner], 0)
-        after = safe
-        for axis, targets in enumerate(self._by_axis(worst)):
-            after = after.take(targets.ravel(), axis)
+        plant, after = self.plant, safe
+        for axis, part in enumerate(self._parts):
+            own = plant.span(part)
+            following = now.transitions[own, own]
+            first, last = following.indptr[:-1], following.indptr[1:] - 1
+            outcomes = (np.minimum(first + k, last) for k in range((last - first).max() + 1))
+            taken = [after.take(following.indices[entry], axis) for entry in outcomes]
+            after = reduce(np.logical_and, taken)
         if plant.model.failures != "independent":
-            is_sure_to_fail = self._joined(np.logical_or, ~can_last & ~now.is_due)
+            is_sure_to_fail = self._joined(np.logical_or, _is_sure_to_fail(now))
             if is_sure_to_fail.any():
                 after[is_sure_to_fail] = self._all_safe(now, np.argwhere(is_sure_to_fail), safe)
         after &= self._joined(np.logical_and, ~now.is_due)
         return after & self._meets_floor(now)
 
-    def _all_safe(self, now: Tables, slots: States, safe: Flags) -> Flags:
-        """For rows of slots after the decision, whether every outcome is safe."""
-        plant = self._plant
-        self._spend(_OUTCOME_WORK * slots.size * plant.parts)
-        post = np.tile(plant.fresh, (len(slots), 1))
-        post[:, self._parts] = slots + plant.first[self._parts]
+    def _all_safe(self, now: Period, indices: States, safe: Flags) -> Flags:
+        """For rows of indices after the decision, whether every outcome is safe."""
+        plant = self.plant
+        self._spend(_OUTCOME_WORK * indices.size * plant.part_count)
+        post = np.tile(plant.new, (len(indices), 1))
+        post[:, self._parts] = indices + plant.first[self._parts]
         rows, states, _ = all_outcomes(now, post)
         is_safe = safe[tuple((states - plant.first)[:, self._parts].T)]
-        return np.bincount(rows[~is_safe], minlength=len(slots)) == 0
+        return np.bincount(rows[~is_safe], minlength=len(indices)) == 0
 
-    def _safe_before(self, now: Tables, after: Flags) -> Flags:
-        """Before the decision: some allowed set leads into `after`."""
-        renewed, kept = slice(1, 2), slice(None)
-        by_replacing = np.zeros(self._shape, dtype=bool)
-        for chosen in self._axis_sets:
-            by_replacing |= after[tuple(renewed if flag else kept for flag in chosen)]
+    def _safe_before(self, now: Period, after: Flags) -> Flags:
+        """Before the decision: some allowed joint action leads into `after`."""
+        by_maintaining = np.zeros(self._shape, dtype=bool)
+        for actions in self._axis_actions:
+            leads_to_safety = after
+            for axis in np.flatnonzero(actions).tolist():
+                leads_to_safety = self._acted(now, leads_to_safety, axis, actions[axis])
+            by_maintaining |= leads_to_safety
         may_maintain = self._joined(np.logical_or, now.permits) | ~self._meets_floor(now)
-        return after | (by_replacing & may_maintain)
+        return after | (by_maintaining & may_maintain)
 
-    def _meets_floor(self, now: Tables) -> Any:
-        model = self._plant.model
-        if not model.min_reliability:
+    def _acted(self, now: Period, flags: Flags, axis: int, action: int) -> Flags:
+        """Along one axis, the flag of what the action leads to from each state."""
+        own = self.plant.span(self._parts[axis])
+        post, is_allowed = now.post[own, action] - own.start, now.action_costs[own, action] < np.inf
+        if is_allowed.all() and not np.ptp(post):  # one entry then stands for the whole axis
+            return flags.take(post[:1], axis)
+        return flags.take(post, axis) & is_allowed.reshape(-1, *[1] * (flags.ndim - axis - 1))
+
+    def _meets_floor(self, now: Period) -> Any:
+        if not self.plant.coupling.has_floor:
             return np.True_
         if "meets floor" not in now.derived:
             logs = self._joined(np.add, now.log_reliability)
-            now.derived["meets floor"] = logs >= model.log_floor
+            now.derived["meets floor"] = self.plant.coupling.meets_floor(logs)
         return now.derived["meets floor"]
 
-    def _by_axis(self, by_slot: Any) -> Sequence[Any]:
-        """Each part's piece of a table by slot, along that part's axis."""
-        pieces = np.split(by_slot, self._plant.first[1:])
+    def _by_axis(self, by_index: Any) -> Sequence[Any]:
+        """Each part's piece of a table by index, along that part's axis."""
+        pieces = self.plant.by_part(by_index)
         return np.meshgrid(*(pieces[part] for part in self._parts), indexing="ij", sparse=True)
 
-    def _joined(self, operation: np.ufunc, by_slot: Any) -> Any:
-        return reduce(operation, self._by_axis(by_slot))
+    def _joined(self, operation: np.ufunc, by_index: Any) -> Any:
+        return reduce(operation, self._by_axis(by_index))
 
     def _spend(self, work: float) -> None:
         self._work_left -= work
@@ -174,59 +185,65 @@ def forgo_safe_states(plant: Dynamics) -> None:
     plant.derived["safe states"] = None
 
 
-def safe_costs(now: Tables, period: int, states: States, sets: Sets) -> Floats:
-    """Like `Tables.costs`, but infinite too for a set that is known to risk a dead end."""
-    costs = now.costs(states, sets)
+def safe_costs(now: Period, period: int, states: States, actions: Actions) -> Floats:
+    """Like `Period.costs`, but infinite too for an action that is known to risk a dead end."""
+    costs = now.costs(states, actions)
     if (safe := safe_states_of(now.plant)) is not None:
-        costs[~safe.contain(now, period, now.plant.replaced(states, sets))] = np.inf
+        costs[~safe.contain(now, period, now.after(states, actions))] = np.inf
     return costs
 
 
 def _found(plant: Dynamics) -> SafeStates | None:
     """With every age that a constraint tells apart, however unlikely; else with the usual ones."""
     model = plant.model
-    for uncut in ([part.name for part in model.components if _old_age_matters(plant, part)], []):
+    for untruncated in ([chain for chain in model.chains if _old_age_matters(plant, chain)], []):
         with suppress(TooLargeError):
-            safe = SafeStates(Dynamics(model, ladders=ladders_of(model, False, uncut)))
+            safe = SafeStates(Dynamics(model, indexes=indexes_of(model, False, untruncated)))
             return safe if safe.is_feasible or safe.is_exact else None
     return None
 
 
-def _can_fall_due(plant: Dynamics, part: Component) -> bool:
-    return part.life is not None and bool(plant.model.min_reliability or part.max_age)
+def _can_fall_due(plant: Dynamics, chain: ComponentChain) -> bool:
+    return chain.can_fall_due or (chain.can_fail and plant.coupling.has_floor)
 
 
-def _old_age_matters(plant: Dynamics, part: Component) -> bool:
+def _old_age_matters(plant: Dynamics, chain: ComponentChain) -> bool:
     """Whether a very old part may be due, or sure to fail."""
-    has_last_age = part.life is not None and part.life.steady_from() < math.inf
-    return has_last_age or _can_fall_due(plant, part)
+    if not isinstance(chain, LifeChain):
+        return False
+    return chain.life.steady_from() < math.inf or _can_fall_due(plant, chain)
 
 
-def _parts_that_matter(plant: Dynamics) -> States:
-    """Those that can fall due; and all lives, if a failure can permit a stop or spare a part."""
-    model = plant.model
-    can_fall_due = np.array([_can_fall_due(plant, part) for part in model.parts])
-    if model.maintain == "on_failure":
-        return np.flatnonzero(plant.has_life)
-    if model.failures != "independent":
+def _parts_that_matter(plant: Dynamics) -> Ints:
+    """Those that can fall due; and those that can fail, if that permits a stop or spares a part."""
+    can_fall_due = np.array([_can_fall_due(plant, chain) for chain in plant.model.chains])
+    failures_matter = plant.coupling.only_on_failure
+    if plant.model.failures != "independent":
         for now in map(plant.at, range(plant.cycle)):
-            is_sure_to_fail = (np.exp(now.log_reliability) == 0) & ~now.is_due
-            if is_sure_to_fail[can_fall_due[plant.owner]].any():
-                return np.flatnonzero(plant.has_life)
-    return np.flatnonzero(can_fall_due)
+            failures_matter |= _is_sure_to_fail(now)[can_fall_due[plant.part_of]].any()
+    can_fail = np.array([chain.can_fail for chain in plant.model.chains])
+    return np.flatnonzero(can_fall_due | (can_fail & failures_matter))
 
 
-def _possible_sets(plant: Dynamics, needed: States) -> Sets:
+def _is_sure_to_fail(now: Period) -> Flags:
+    return (np.exp(now.log_reliability) == 0) & ~now.is_due
+
+
+def _possible_actions(plant: Dynamics, needed: Ints) -> Actions:
     """The smallest first. Of all parts if they are few; else of `needed` and those in their way."""
     linked = [link.positions for link in plant.links if np.isin(link.positions, needed).any()]
-    sizes = range(plant.crew + 1)
-    for parts in (np.arange(plant.parts), np.unique(np.concatenate([needed, *linked]))):
-        every = (list(pick) for size in sizes for pick in combinations(parts.tolist(), size))
-        if len(picks := list(islice(every, _MOST_SETS + 1))) <= _MOST_SETS:
-            sets = np.zeros((len(picks), plant.parts), dtype=bool)
-            for row, pick in zip(sets, picks, strict=True):
-                row[pick] = True
+    for parts in (np.arange(plant.part_count), np.unique(np.concatenate([needed, *linked]))):
+        every = (
+            (list(picked), actions)
+            for size in range(plant.crew + 1)
+            for picked in combinations(parts.tolist(), size)
+            for actions in product(*(range(1, plant.action_counts[part]) for part in picked))
+        )
+        if len(listed := list(islice(every, _MOST_ACTIONS + 1))) <= _MOST_ACTIONS:
+            rows = np.zeros((len(listed), plant.part_count), dtype=np.uint8)
+            for row, (picked, actions) in zip(rows, listed, strict=True):
+                row[picked] = actions
             for link, prices in zip(plant.links, plant.at(0).link_prices, strict=True):
-                sets = sets[np.isfinite(link.cost(prices, sets))]
-            return sets
-    raise TooLargeError("The plant has too many sets to find the safe states.")
+                rows = rows[np.isfinite(link.cost(prices, rows))]
+            return rows
+    raise TooLargeError("The plant has too many joint actions to find the safe states.")

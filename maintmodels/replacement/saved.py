@@ -1,6 +1,6 @@
 """Rebuild a batch policy from what its `to_saved` gave.
 
-Arrays by slot follow `processes.large.ladders`, so a change to that layout needs a migration.
+Arrays by slot follow `processes.large.indexes`, so a change to that layout needs a migration.
 """
 
 from typing import Any
@@ -9,14 +9,14 @@ import numpy as np
 
 from maintmodels.core.options import SolveOptions
 from maintmodels.replacement.approximate import bases
-from maintmodels.replacement.approximate.greedy import Greedy, Outlook, PartOutlook
+from maintmodels.replacement.approximate.greedy import Greedy, PartValueFunction, ValueFunction
 from maintmodels.replacement.approximate.part_basis import PartBasis
 from maintmodels.replacement.approximate.rollout_policy import Rollout
 from maintmodels.replacement.approximate.value_functions import (
-    PairOutlook,
-    TableOutlook,
+    LinearValueFunction,
+    PairValueFunction,
+    TableValueFunction,
     Visited,
-    WeightedOutlook,
 )
 from maintmodels.replacement.baselines import BASELINES
 from maintmodels.replacement.dynamics import Dynamics
@@ -32,13 +32,13 @@ Saved = dict[str, Any]
 def restore(model: Replacement, header: Saved, arrays: Saved) -> BatchPolicy:
     kind, plant = header["is"], Dynamics(model, bool(header.get("true_ages")))
     for key in arrays.keys() & {"values", "terms"}:
-        if arrays[key].shape[1] != plant.slots:
+        if arrays[key].shape[1] != plant.index_count:
             raise ValueError("the policy does not fit the model")
     if kind == "greedy":
         _as_it_was(plant, header)
-        outlook = _outlook(plant, header, arrays)
-        outlook.tie = header.get("tie", 0.0)
-        return Greedy(plant, outlook, header["name"], header["reluctance"])
+        value_function = _value_function(plant, header, arrays)
+        value_function.tie = header.get("tie", 0.0)
+        return Greedy(plant, value_function, header["name"], header["reluctance"])
     if kind == "age":
         return AgeLimits(plant, arrays["limits"], arrays["opportunistic"])
     if kind == "schedule":
@@ -46,11 +46,13 @@ def restore(model: Replacement, header: Saved, arrays: Saved) -> BatchPolicy:
     if kind == "rollout":
         own = {k.removeprefix("base/"): a for k, a in arrays.items() if k.startswith("base/")}
         base, (samples, depth, breadth) = restore(model, header["base"], own), header["sizes"]
-        _as_it_was(base._plant, header)
-        return Rollout(base, PartOutlook(arrays["values"]), samples, depth, breadth, header["seed"])
+        _as_it_was(base.plant, header)
+        return Rollout(
+            base, PartValueFunction(arrays["values"]), samples, depth, breadth, header["seed"]
+        )
     if kind == "milp":
         planning = Planning(plant, header["ahead"])
-        planning._adopt(arrays["plan"])
+        planning.adopt(arrays["plan"].astype(np.uint8))
         return planning
     make, options = BASELINES[kind]
     return make(model, SolveOptions(), options(**header.get("options", {})))
@@ -62,18 +64,20 @@ def _as_it_was(plant: Dynamics, header: Saved) -> None:
         forgo_safe_states(plant)
 
 
-def _outlook(plant: Dynamics, header: Saved, arrays: Saved) -> Outlook:
+def _value_function(plant: Dynamics, header: Saved, arrays: Saved) -> ValueFunction:
     kind = header["outlook"]
     if kind == "parts":
-        return PartOutlook(arrays["values"])
+        return PartValueFunction(arrays["values"])
     if kind == "pairs":
         grids = [arrays[f"grid_{i}"] for i in range(arrays["kinds"].max() + 1)]
-        return PairOutlook(plant, arrays["pairs"], arrays["kinds"], grids)
+        return PairValueFunction(plant, arrays["pairs"], arrays["kinds"], grids)
     if kind == "table":
         ends = np.cumsum(arrays["counts"])[:-1]
         columns = (np.split(arrays[key], ends) for key in ("keys", "corrections"))
         tables = [Visited(*own) for own in zip(*columns, arrays["levels"], strict=True)]
-        return TableOutlook(plant, PartOutlook(arrays["values"]), tables, header["is_post"])
+        return TableValueFunction(
+            plant, PartValueFunction(arrays["values"]), tables, header["is_post"]
+        )
     basis: bases.Basis
     if header["basis"] == "full":
         basis = bases.FullBasis(plant)
@@ -81,4 +85,4 @@ def _outlook(plant: Dynamics, header: Saved, arrays: Saved) -> Outlook:
         basis = PartBasis(plant, arrays["terms"], header["labels"], header["paired"])
     if "difference" in header:
         basis = bases.DifferenceBasis(basis, header["difference"])
-    return WeightedOutlook(basis, arrays["weights"])
+    return LinearValueFunction(basis, arrays["weights"])

@@ -1,28 +1,26 @@
 """Simulate a replacement model: all the runs of a batch go through each period together.
 
 Every run draws one number for each part in each period, whatever the policy does, so runs of the
-same number meet the same luck under all policies. A run's outcome is a weighted sum of its costs.
+same number have common random numbers under all policies. A run's outcome is a weighted sum of its costs.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats
 from maintmodels.core.cutoff import Cutoff, checked_horizon, periods_until, taper
 from maintmodels.core.limits import require_memory
 from maintmodels.core.monte_carlo import BLOCK_RUNS, Batch, Draws
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
+from maintmodels.replacement.chains import REPLACE
+from maintmodels.replacement.dynamics import Dynamics, Period, States
+from maintmodels.replacement.joint_actions import Actions
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.transitions import draw, luck_of
-from maintmodels.replacement.truncation import dearest_period
+from maintmodels.replacement.transitions import draw, random_numbers
 from maintmodels.system.amounts import over
-
-if TYPE_CHECKING:
-    from maintmodels.replacement.policy import BatchPolicy
 
 #: A discounted run ends when this share of the weight is left, or after so many lifespans.
 _LEFT_OVER, _LIFESPANS = 1e-3, 40
@@ -46,6 +44,19 @@ UNSETTLED = (
 
 #: Is told the share of a batch that is done, and may end it with a `TimeoutError`.
 Check = Callable[[float], None]
+
+
+class Decider(Protocol):
+    """What the simulator needs of a policy; see `BatchPolicy`."""
+
+    plant: Dynamics
+    effort: float
+    is_random: bool
+    notes: tuple[str, ...]
+
+    def choose(
+        self, now: Period, period: int, states: States, rng: np.random.Generator
+    ) -> Actions: ...
 
 
 def discounts(plant: Dynamics, count: int) -> Floats:
@@ -79,7 +90,7 @@ def _tail(plant: Dynamics, count: int, window: int) -> Floats:
 
 @dataclass(frozen=True)
 class PlantSimulator:
-    policy: "BatchPolicy"
+    policy: Decider
     weights: Floats
     #: The periods whose events are counted.
     counted: int = 0
@@ -90,17 +101,23 @@ class PlantSimulator:
     is_cut_off: bool = False
 
     def __call__(self, batch: Batch, check: Check | None = None) -> Draws:
-        plant, values = self.policy._plant, np.zeros(batch.count)
-        failures, replacements = np.zeros((2, self.counted, plant.parts))
+        plant, values = self.policy.plant, np.zeros(batch.count)
+        failures, replacements, others = np.zeros((3, self.counted, plant.part_count))
+        can_be_replaced = ["replace" in chain.actions for chain in plant.model.chains]
         occasions, spent = np.zeros(self.counted), np.zeros(len(self.weights))
-        for period, sets, costs, post, states in _run(self.policy, batch, len(self.weights), check):
+        for period, actions, costs, post, states in _run(
+            self.policy, batch, len(self.weights), check
+        ):
             values += self.weights[period] * costs
             spent[period] = costs.sum()
             if period < self.counted:
-                failures[period] = ((states == plant.first) & (post != plant.first)).sum(axis=0)
-                replacements[period] = sets.sum(axis=0)
-                occasions[period] = sets.any(axis=1).sum()
+                failures[period] = (plant.is_failed[states] & ~plant.is_failed[post]).sum(axis=0)
+                replacements[period] = (actions == REPLACE).sum(axis=0) * can_be_replaced
+                others[period] = np.count_nonzero(actions, axis=0) - replacements[period]
+                occasions[period] = actions.any(axis=1).sum()
         counts = {"failures": failures, "replacements": replacements, "occasions": occasions}
+        if plant.model.has_further_actions:
+            counts["other_actions"] = others
         copies = batch.count // _distinct_runs(self.policy, batch)
         counts["cost"] = spent[: self.counted]
         counts = {key: copies * count for key, count in counts.items()}
@@ -108,25 +125,25 @@ class PlantSimulator:
         return Draws(outcomes, counts, self.notes, self._cutoff_changes(copies * spent, batch))
 
     def _cutoff_changes(self, spent: Floats, batch: Batch) -> Floats:
-        plant = self.policy._plant
+        plant = self.policy.plant
         cutoff = Cutoff(self.weights, discount=plant.discount if self.is_cut_off else None)
         changes = cutoff.changes(spent)
-        if self.is_cut_off and plant.is_certain and not plant.is_average:
+        if self.is_cut_off and plant.is_deterministic and not plant.is_average:
             # A fixed life may end just after the run does, and no other run would show it.
-            unseen = plant.discount ** len(spent) * dearest_period(plant)
+            unseen = plant.discount ** len(spent) * plant.model.cost_scale.width
             changes = np.append(changes, batch.count * unseen / 2)
         return changes
 
 
-def settled(policy: "BatchPolicy", check: Check | None = None) -> PlantSimulator:
+def settled(policy: Decider, check: Check | None = None) -> PlantSimulator:
     """With runs that are long enough for the cost per period to have settled, where that counts.
 
     Trial runs of their own, always the same, are doubled in length until they show no drift.
     """
-    plant, weights = policy._plant, period_weights(policy._plant)
+    plant, weights = policy.plant, period_weights(policy.plant)
     first, drifts = len(weights), False
     while plant.model.periods is None and plant.discount ** len(weights) > _LEFT_OVER:
-        runs = min(int(_TRIAL_WORK / (len(weights) * plant.parts * policy._effort)), BLOCK_RUNS)
+        runs = min(int(_TRIAL_WORK / (len(weights) * plant.part_count * policy.effort)), BLOCK_RUNS)
         if runs < _LEAST_TRIAL_RUNS:
             break
         drifts = _drifts(policy, weights, Batch(0, _TRIAL_RUN, runs), check)
@@ -140,44 +157,44 @@ def settled(policy: "BatchPolicy", check: Check | None = None) -> PlantSimulator
     return PlantSimulator(policy, weights, notes=notes, is_cut_off=plant.model.periods is None)
 
 
-def _drifts(policy: "BatchPolicy", weights: Floats, batch: Batch, check: Check | None) -> bool:
+def _drifts(policy: Decider, weights: Floats, batch: Batch, check: Check | None) -> bool:
     """Whether the earlier half of the tapered periods costs more or less than the later half."""
     count, window = len(weights), int(_WINDOW * len(weights))
     waves = np.sin(2 * np.pi * (np.arange(count)[::-1] + 0.5) / window)
-    both = np.column_stack([weights, waves * _tail(policy._plant, count, window)])
+    both = np.column_stack([weights, waves * _tail(policy.plant, count, window)])
     sums = np.zeros((2, batch.count))
     for period, _, costs, *_ in _run(policy, batch, count, check):
         sums += both[period, :, None] * costs
     values, drifts = sums
     noise = 3 * drifts.std() / math.sqrt(batch.count)
-    return bool(abs(drifts.mean()) > noise + 1e-3 * values.std() + 1e-5 * values.mean())
+    return bool(abs(drifts.mean()) > noise + 1e-3 * values.std() + 1e-5 * abs(values.mean()))
 
 
 def _run(
-    policy: "BatchPolicy", batch: Batch, periods: int, check: Check | None
-) -> Iterator[tuple[int, Sets, Floats, States, States]]:
-    """Each period, its sets and costs, and the slots after the decision and after the period."""
-    plant, chance, choice = policy._plant, batch.rng(0), batch.rng(1)
+    policy: Decider, batch: Batch, periods: int, check: Check | None
+) -> Iterator[tuple[int, Actions, Floats, States, States]]:
+    """Each period, its actions and costs, and the states after the decision and after the period."""
+    plant, nature, choice = policy.plant, batch.rng(0), batch.rng(1)
     states = plant.start.repeat(_distinct_runs(policy, batch), axis=0)
     for period in range(periods):
         if check:
             check(period / periods)
         now = plant.at(period)
-        sets = policy._choose(now, period, states, choice)
-        costs, post = now.costs(states, sets), plant.replaced(states, sets)
-        states = draw(now, post, luck_of(plant, chance, len(states)))
-        yield period, sets, costs, post, states
+        actions = policy.choose(now, period, states, choice)
+        costs, post = now.costs(states, actions), now.after(states, actions)
+        states = draw(now, post, random_numbers(plant, nature, len(states)))
+        yield period, actions, costs, post, states
 
 
-def _distinct_runs(policy: "BatchPolicy", batch: Batch) -> int:
-    """Where nothing is left to chance, one run stands for all."""
-    return 1 if policy._plant.is_certain and not policy._is_random else batch.count
+def _distinct_runs(policy: Decider, batch: Batch) -> int:
+    """Where nothing is random, one run stands for all."""
+    return 1 if policy.plant.is_deterministic and not policy.is_random else batch.count
 
 
-def simulator_of(policy: "BatchPolicy", horizon: float | None, revenue: float) -> PlantSimulator:
+def simulator_of(policy: Decider, horizon: float | None, revenue: float) -> PlantSimulator:
     """`revenue` is that of the model's own horizon."""
-    plant, model = policy._plant, policy._model
-    notes = policy._notes
+    plant, model = policy.plant, policy.plant.model
+    notes = policy.notes
     if horizon is None:
         found = settled(policy)
         weights, notes = found.weights, notes + found.notes
@@ -188,37 +205,38 @@ def simulator_of(policy: "BatchPolicy", horizon: float | None, revenue: float) -
         weights = weights / (counted * model.step) if plant.is_average else weights
         revenue = model.step * float(weights @ over(model.revenue_rate or 0.0, 0, counted))
         notes += (f"Nothing counts after the first {counted:,} periods.",)
-    subject = f"The simulation counts {plant.parts:,} parts in {counted:,} periods"
-    require_memory(64 * plant.parts * counted, subject, "Use a shorter horizon.")
+    subject = f"The simulation counts {plant.part_count:,} parts in {counted:,} periods"
+    require_memory(64 * plant.part_count * counted, subject, "Use a shorter horizon.")
     income = None if model.revenue_rate is None else revenue
     is_cut_off = horizon is None and model.periods is None
     return PlantSimulator(policy, weights, counted, income, notes, is_cut_off)
 
 
 def run_on(
-    policy: "BatchPolicy", now: Tables, period: int, post: States, weights: Floats, runs: int,
+    policy: Decider, now: Period, period: int, post: States, weights: Floats, runs: int,
     seed: int,
 ) -> tuple[Floats, States]:  # fmt: skip
     """From each row of `post`, [row, run]: the weighted costs of the periods after `period`.
 
-    All rows meet the same luck. Also gives the states in which the runs end.
+    All rows have common random numbers. Also gives the states in which the runs end.
     """
-    plant = policy._plant
-    chance, choice = np.random.default_rng([seed, 2]), np.random.default_rng([seed, 3])
-    states = draw(now, post.repeat(runs, axis=0), luck_of(plant, chance, runs))
+    plant = policy.plant
+    nature, choice = np.random.default_rng([seed, 2]), np.random.default_rng([seed, 3])
+    states = draw(now, post.repeat(runs, axis=0), random_numbers(plant, nature, runs))
     costs = np.zeros(len(states))
     for later, weight in enumerate(weights, period + 1):
         now = plant.at(later)
-        sets = policy._choose(now, later, states, choice)
-        costs += weight * now.costs(states, sets)
-        states = draw(now, plant.replaced(states, sets), luck_of(plant, chance, runs))
+        actions = policy.choose(now, later, states, choice)
+        costs += weight * now.costs(states, actions)
+        states = draw(now, now.after(states, actions), random_numbers(plant, nature, runs))
     return costs.reshape(len(post), runs), states
 
 
 def count_tables(model: Replacement, counts: dict[str, Floats]) -> dict[str, Any]:
     """What to expect of one run: by period, by part, and by both."""
     names, periods = list(model.position_of), np.arange(len(counts["occasions"]))
-    events = {key: counts[key] for key in ("failures", "replacements")}
+    keys: list[str] = ["failures", "replacements", "other_actions"]
+    events = {key: counts[key] for key in keys if key in counts}
     by_period = {key: count.sum(axis=1) for key, count in events.items()}
     by_period |= {key: counts[key] for key in ("occasions", "cost")}
     tables = {

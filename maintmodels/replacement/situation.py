@@ -1,105 +1,61 @@
-"""A state that a user asks about, and what each set costs in it for one period."""
+"""A state that a user asks about, and what each joint action costs in it for one period."""
 
-import math
 from collections.abc import Mapping
-from functools import cache
-from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Sets
-from maintmodels.core.errors import InputError, suggest
-from maintmodels.core.validation import FieldError, brief, checked, non_negative, whole
-from maintmodels.reliability.periods import log_reliability
+from maintmodels.core.arrays import Floats
+from maintmodels.core.errors import InputError
+from maintmodels.core.validation import brief
+from maintmodels.replacement.chains import KEEP, REPLACE
+from maintmodels.replacement.joint_actions import Actions, encode
 from maintmodels.replacement.model import Replacement
-from maintmodels.system.amounts import at
-from maintmodels.system.components import FAILED, Component, PartState
+from maintmodels.system.components import FAILED, PartState
+
+#: Each part's state by its name. None is the model's start.
+State = Mapping[str, PartState] | None
 
 
-@cache
-def all_sets(parts: int) -> Sets:
-    """Every set of so many parts, the smallest first."""
-    codes = np.arange(2**parts)
-    codes = codes[np.argsort(np.bitwise_count(codes), kind="stable")]
-    return (codes[:, None] >> np.arange(parts) & 1).astype(bool)
-
-
-def read_state(model: Replacement, state: Mapping[str, PartState] | None) -> tuple[PartState, ...]:
-    """The state of each part, checked, with ages rounded to the grid. None is the model's own."""
+def read_state(model: Replacement, state: State) -> Floats:
+    """The level of each part, checked, with ages rounded to whole periods."""
     if state is None:
-        state = dict(zip(model.position_of, model._start, strict=True))
+        return model.start_levels
     if hasattr(state, "to_dict"):  # a row of a DataFrame
         state = state.to_dict()
     if not isinstance(state, Mapping):
         example = {model.parts[0].name: 0}
         raise InputError(f"A state maps names to ages, such as {example}; not {brief(state)}.")
-    for name in state:
-        if name not in model.position_of:
-            raise InputError(f"No part is named {name!r}. {suggest(str(name), model.position_of)}")
-    if missing := [p.name for p in model.parts if p.name not in state and not _is_ageless(p)]:
-        listed = ", ".join(map(repr, missing[:10])) + ", ..." * (len(missing) > 10)
+    model.in_model_order(state)
+    chains = dict(zip(model.position_of, model.chains, strict=True))
+    missing = [name for name, chain in chains.items() if name not in state and chain.steady_from]
+    if missing:
+        listed = ", ".join(map(repr, missing[:10])) + (", ..." if len(missing) > 10 else "")
         raise InputError(f"The state leaves out {listed}. Give each an age, a state or {FAILED!r}.")
-    return tuple(_read_part(model, part, state.get(part.name, 0.0)) for part in model.parts)
+    return np.array(
+        [c.level_of(f"state[{name!r}]", state.get(name, 0)) for name, c in chains.items()]
+    )
 
 
-def _is_ageless(part: Component) -> bool:
-    return part.life is not None and part.life.steady_from() == 0 and part.max_age is None
+def period_costs(model: Replacement, levels: Floats, period: int, actions: Actions) -> Floats:
+    """What each joint action costs in this period; infinite if it is not allowed."""
+    costs, log_after = np.zeros((2, len(actions)))
+    log_before, has_occasion = 0.0, False
+    for part, chain in enumerate(model.chains):
+        state, own = levels[[part]], actions[:, part]
+        choices = chain.choices(state, period)
+        wear = chain.wear(choices.post[0], period)
+        costs += (choices.costs[0] + wear.operating_costs)[own]
+        log_after += wear.log_reliability[own]
+        log_before += wear.log_reliability[KEEP]
+        has_occasion |= chain.is_occasion(state, wear.operating_costs[[KEEP]])[0]
+    maintained = np.count_nonzero(actions, axis=1)
+    costs += model.coupling.cost(period, maintained, has_occasion, log_before, log_after)
+    return costs + _access_costs(model, period, actions == REPLACE)
 
 
-def _read_part(model: Replacement, part: Component, value: Any) -> PartState:
-    key = f"state[{part.name!r}]"
-    if part.condition is not None:
-        size = len(part.condition.transitions)
-        if isinstance(value, str) or checked(key, whole, value) >= size:
-            raise FieldError(key, f"must be a condition from 0 to {size - 1}, not {brief(value)}.")
-        return int(value)
-    if isinstance(value, str):
-        if value.strip().lower() != FAILED:
-            raise FieldError(key, f"must be an age or {FAILED!r}, not {brief(value)}.")
-        return FAILED
-    return model.rounded_age(part, checked(key, non_negative, value))
-
-
-def period_costs(
-    model: Replacement, state: tuple[PartState, ...], period: int, sets: Sets
-) -> Floats:
-    """What each set costs in this period, running included; infinite if it is not allowed."""
-    pairs = zip(model.parts, state, strict=True)
-    figures: Any = np.array([_part_figures(model, part, found, period) for part, found in pairs])
-    kept, replaced, log_kept, log_replaced = figures.T
-    own: Floats = np.where(sets, replaced, kept)
-    logs: Floats = np.where(sets, log_replaced, log_kept)
-    costs = own.sum(axis=1) + _set_costs(model, period, sets)
-    costs[logs.sum(axis=1) < model.log_floor] = np.inf
-    occasion = FAILED in state or np.isinf(kept).any() or log_kept.sum() < model.log_floor
-    if model.maintain == "on_failure" and not occasion:
-        costs[sets.any(axis=1)] = np.inf
-    return costs
-
-
-def _part_figures(
-    model: Replacement, part: Component, state: PartState, period: int
-) -> tuple[float, float, float, float]:
-    """The part's own cost if kept and if replaced, then its log reliability in each case."""
-    if part.life is None:
-        assert part.condition is not None
-        costs = part.condition._costs
-        return at(costs[int(state)], period), at(costs[0], period), 0.0, 0.0
-    usage = model.step * at(part.usage_rate, period)
-    age = 0.0 if state == FAILED else float(state)
-    log_kept, log_new = log_reliability(part.life.on_grid(usage), np.array([age, 0.0]), usage)
-    if state == FAILED:
-        waiting = math.inf if part.down_cost is None else at(part.down_cost, period)
-        return waiting, at(part.failure_cost, period), 0.0, log_new
-    is_due = age >= part.due_age
-    return math.inf if is_due else 0.0, 0.0, log_kept, log_new
-
-
-def _set_costs(model: Replacement, period: int, sets: Sets) -> Floats:
-    names = list(model.position_of)
-    if len(sets) < 2 ** len(names) / 4:
-        chosen = ([names[i] for i in np.flatnonzero(row)] for row in sets)
-        return np.array([model.set_cost(one, period) for one in chosen])
-    costs = model.access_graph.all_costs(names, period)[sets @ (1 << np.arange(len(names)))]
-    costs += sets.any(axis=1) * at(model.setup_cost, period)
-    return np.where(sets.sum(axis=1) > model.crew_size, np.inf, costs)
+def _access_costs(model: Replacement, period: int, replaced: Actions) -> Floats:
+    names, graph = list(model.position_of), model.access_graph
+    if len(replaced) >= 2 ** len(names) / 4:
+        return graph.all_costs(names, period)[encode(replaced, [2] * len(names))]
+    chosen = ([names[part] for part in np.flatnonzero(row)] for row in replaced)
+    return np.array([graph.cost(own, period) for own in chosen])

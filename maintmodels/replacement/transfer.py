@@ -1,66 +1,247 @@
-"""Any policy as a batch policy of a given model, also one that was made for another."""
+"""Policy transfer: any policy as a batch policy of a given model.
+
+That covers a user's own function, the tables of an exact method, and a policy that was made for
+another model with the same parts. None of them need know this model's constraints.
+"""
 
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from maintmodels.core.validation import FieldError
-from maintmodels.replacement.adapters import Adapter, OwnPolicy
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
+from maintmodels.core.arrays import Floats, Ints, joined_ranges
+from maintmodels.core.errors import InputError
+from maintmodels.core.policy import Policy, takes_period
+from maintmodels.core.validation import FieldError, brief
+from maintmodels.mdp.process import Record
+from maintmodels.replacement.chains import DOWN, KEEP, FiniteChain
+from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.exact.policy import ReplacementPolicy
-from maintmodels.replacement.from_tables import FromTables, nearest
+from maintmodels.replacement.exact.tables import GroupTable, StageTable, rows_of
+from maintmodels.replacement.joint_actions import Actions, as_rows, decision_of
+from maintmodels.replacement.lookahead import kept_safe, project_safely
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy, Mixture
+from maintmodels.replacement.policy import BatchPolicy, Memory, Mixture
+from maintmodels.replacement.state_index import nearest_in
 
 
 def as_batch(model: Replacement, policy: Any, repair: bool = False) -> BatchPolicy:
-    """Any policy as one that decides for many states of this model."""
     if isinstance(policy, BatchPolicy):
-        if is_same(policy._model, model):
+        if is_same(policy.model, model):
             return policy
-        return Borrowed(Dynamics(model, true_ages=True), policy, repair)
+        return Transferred(Dynamics(model, true_ages=True), policy, repair)
     if not isinstance(policy, ReplacementPolicy):
         if type(policy).__module__.startswith("maintmodels."):
             raise FieldError("policy", "was made for another kind of model. Solve this one.")
         return OwnPolicy(Dynamics(model, true_ages=True), policy, repair, policy.draw_seed)
-    positions, is_own = _positions_in(model, policy._model), is_same(policy._model, model)
-    plant = Dynamics(model, true_ages=not is_own and _ages_matter(model, policy._model))
-    return FromTables(plant, policy._tables, OwnPolicy(plant, policy, repair), repair, positions)
+    positions = _positions_in(model, policy.model)
+    plant = Dynamics(model, true_ages=_ages_matter(model, policy.model))
+    return FromTables(plant, policy.tables, OwnPolicy(plant, policy, repair), repair, positions)
 
 
 def is_same(model: Replacement, other: Any) -> bool:
     return model is other or model == other
 
 
-class Borrowed(Adapter):
-    """A batch policy that was made for another model with the same parts."""
+class Checked(BatchPolicy):
+    """Checks the joint actions that a subclass proposes.
+
+    With `repair`, one that breaks a constraint, or is known to risk a dead end, is projected onto
+    those that are allowed. Without, one that breaks a constraint is an error.
+    """
+
+    is_random = True
+
+    def __init__(self, plant: Dynamics, repair: bool, seed: int = 0) -> None:
+        super().__init__(plant, seed)
+        self._repair = repair
+
+    def proposals(self, now: Period, period: int, states: States) -> Mixture:
+        raise NotImplementedError
+
+    def mixture_for(self, now: Period, period: int, states: States) -> Mixture:
+        rows, actions, probabilities = self.proposals(now, period, states)
+        states = states[rows]
+        if (wrong := np.flatnonzero(np.isinf(now.costs(states, actions)))).size:
+            if not self._repair:
+                state, row = states[wrong[0]], actions[wrong[0]]
+                verb = "decides on" if self.model.has_further_actions else "replaces"
+                raise InputError(
+                    f"In period {period} and the state {brief(now.described(state))}, the policy "
+                    f"{verb} {brief(list(decision_of(self.model, row)))}, but "
+                    f"{why_not_allowed(now, state, row)}. Change the policy, or have its decisions "
+                    "fitted to the constraints with make_policy(model, function, repair=True)."
+                )
+            actions[wrong] = project_safely(now, period, states[wrong], actions[wrong])
+        if self._repair:
+            actions = kept_safe(now, period, states, actions)
+        return Mixture(rows, actions, probabilities)
+
+
+def why_not_allowed(now: Period, state: States, actions: Actions) -> str:
+    """For one joint action whose cost is infinite."""
+    plant, model, post = now.plant, now.plant.model, now.after(state, actions)
+    for part, chain, index, action in zip(model.parts, model.chains, state, actions, strict=True):
+        if action == KEEP and now.is_due[index]:
+            return f"{part.name!r} must be {'maintained' if part.chain else 'replaced'}"
+        if np.isinf(now.action_costs[index, action]):
+            return f"{part.name!r} can't be given {chain.actions[action]!r} in that state"
+    if actions.any() and not now.may_maintain(state[None])[0]:
+        return "the model allows maintenance only on failure"
+    if np.count_nonzero(actions) > plant.crew:
+        return f"max_replacements is {plant.crew}"
+    if not plant.coupling.meets_floor(now.log_reliability[post].sum()):
+        return "that leaves the plant below min_reliability"
+    return "the dependency graph gives no access to that set"
+
+
+class OwnPolicy(Checked):
+    """A user's function of the state, and of the period if it takes that; or their `Policy`."""
+
+    name, effort = "own", 50.0
+    memory: Memory
+
+    def __init__(self, plant: Dynamics, own: Any, repair: bool = False, seed: int = 0) -> None:
+        super().__init__(plant, repair, seed)
+        self._own, self.memory = own, Memory(self)
+        self._takes_period = isinstance(own, Policy) or takes_period(own)
+        self.cycle_length = None if self._takes_period else plant.cycle
+
+    def proposals(self, now: Period, period: int, states: States) -> Mixture:
+        def ask(rows: States) -> list[tuple[Actions, Floats]]:
+            return [self._ask(now.described(row), period) for row in rows]
+
+        answers, which = self.memory.recall(now, period, states, ask)
+        counts = np.array([len(probabilities) for _, probabilities in answers])
+        rows, entry = joined_ranges((np.cumsum(counts) - counts)[which], counts[which])
+        actions, probabilities = map(np.concatenate, zip(*answers, strict=True))
+        return Mixture(rows, actions[entry], probabilities[entry])
+
+    def _ask(self, state: Any, period: int) -> tuple[Actions, Floats]:
+        if isinstance(self._own, Policy):
+            found = self._own.chances(state, period)
+            return as_rows(self.model, found), np.array(list(found.values()))
+        decision = self._own(state, period) if self._takes_period else self._own(state)
+        values = decision.values() if isinstance(decision, Mapping) else ()
+        has_actions = all(isinstance(value, str | list | Mapping) for value in values)
+        if not (isinstance(decision, Iterable | None) and has_actions):
+            raise InputError(
+                f"The policy gave {brief(decision)}. It must give a list of the names to replace, "
+                "or a dict of actions by part."
+            )
+        return as_rows(self.model, [() if decision is None else decision]), np.ones(1)
+
+
+class FromTables(Checked):
+    """Reads solved tables, whose first stage is the period `first`.
+
+    States that they lack go to `otherwise`.
+    """
+
+    name, effort = "solved", 3.0
+
+    def __init__(
+        self, plant: Dynamics, tables: Sequence[GroupTable], otherwise: BatchPolicy,
+        repair: bool = False, positions: Sequence[int] | None = None, first: int = 0,
+    ) -> None:  # fmt: skip
+        super().__init__(plant, repair)
+        self._tables, self.otherwise, self._first = tables, otherwise, first
+        #: Where each part of the tables' own model is in this one.
+        self._positions = np.array(positions or range(plant.part_count))
+        self.cycle_length = math.lcm(plant.cycle, len(tables[0].stages))
+        self.is_random = any(s.record.mixtures is not None for t in tables for s in t.stages)
+
+    def proposals(self, now: Period, period: int, states: States) -> Mixture:
+        rows, probabilities = np.arange(len(states)), np.ones(len(states))
+        actions, is_lacking = np.zeros(states.shape, np.uint8), np.zeros(len(states), dtype=bool)
+
+        def is_down(positions: Ints) -> Any:
+            return self.plant.is_failed[states[:, positions][rows]]
+
+        for table in self._tables:
+            stage = table.stage(period - self._first)
+            for copy in table.copies:
+                members: Any = [self._positions[list(axis)] for axis in copy]
+                found = self._look_up(now, table, stage, members, states)
+                is_lacking |= found < 0
+                source, codes, shares = _codes(stage.record, found[rows])
+                if len(source) > len(rows):
+                    rows, actions = rows[source], actions[source]
+                    probabilities = probabilities[source] * shares
+                table.add_actions(actions, members, codes, is_down)
+        own = Mixture(rows, actions, probabilities)
+        if not is_lacking.any():
+            return own
+        lacking = np.flatnonzero(is_lacking)
+        other = self.otherwise.mixture(now, period, states[lacking])
+        pairs: Any = zip(own, other._replace(rows=lacking[other.rows]), strict=True)
+        joined = [np.concatenate([ours[~is_lacking[rows]], theirs]) for ours, theirs in pairs]
+        order = np.argsort(joined[0], kind="stable")
+        return Mixture(*(column[order] for column in joined))
+
+    def _look_up(
+        self, now: Period, table: GroupTable, stage: StageTable, members: Any, states: States
+    ) -> Ints:
+        """The row of each state in the stage's record, or -1."""
+        plant = self.plant
+        cells, is_held = np.zeros(len(states), dtype=np.int64), np.ones(len(states), dtype=bool)
+        for own, listed, cap in zip(members, stage.states, table.caps, strict=True):
+            if len(own) > 1:
+                levels = np.array([DOWN, 0.0])
+                which = 1 - plant.is_failed[states[:, own]].any(axis=1)
+            else:
+                levels = np.minimum(now.levels[plant.span(own[0])], cap)
+                which = states[:, own[0]] - plant.first[own[0]]
+            places = nearest_in(listed, levels)
+            is_held &= (np.abs(listed[places] - levels) <= 1e-9 * np.abs(levels))[which]
+            cells = cells * len(listed) + places[which]
+        found = np.where(is_held, rows_of(stage.record.cells, cells), -1)
+        codes = stage.record.codes
+        return np.where(codes[found] == np.iinfo(codes.dtype).max, -1, found)
+
+
+def _codes(record: Record, found: Ints) -> tuple[Ints, Ints, Floats]:
+    """Each code that is used in the rows `found`: which of those it is for, and its probability."""
+    codes, mixed = record.codes[found].astype(np.int64), record.mixtures
+    if mixed is None or not len(mixed):
+        return np.arange(len(found)), codes, np.ones(len(found))
+    mixed = mixed[np.argsort(mixed[:, 0], kind="stable")]
+    begin, end = (np.searchsorted(mixed[:, 0], found, side) for side in ("left", "right"))
+    source, entry = joined_ranges(begin, np.maximum(end - begin, 1))
+    is_mixed, picked = (end > begin)[source], mixed[np.minimum(entry, len(mixed) - 1)]
+    codes = np.where(is_mixed, picked[:, 1].astype(np.int64), codes[source])
+    return source, codes, np.where(is_mixed, picked[:, 2], 1.0)
+
+
+class Transferred(Checked):
+    """A batch policy of another model, asked about the nearest states that it knows."""
 
     def __init__(self, plant: Dynamics, policy: BatchPolicy, repair: bool = False) -> None:
         super().__init__(plant, repair, policy.draw_seed)
-        self._policy, self._positions = policy, _positions_in(plant.model, policy._model)
-        self._name, self._effort = policy._name, policy._effort + 2
-        self._is_random = policy._is_random
+        self._policy, self._positions = policy, _positions_in(plant.model, policy.model)
+        self.name, self.effort, self.is_random = policy.name, policy.effort + 2, policy.is_random
         self.cycle_length = policy.cycle_length and math.lcm(plant.cycle, policy.cycle_length)
 
-    def _wishes(self, now: Tables, period: int, states: States) -> Mixture:
-        plant, other = self._plant, self._policy._plant
-        theirs, slots = other.at(period), np.empty(plant.slots, dtype=np.int64)
-        for part, first, size in zip(self._positions, other.first, other.sizes, strict=True):
-            own = slice(plant.first[part], plant.first[part] + plant.sizes[part])
-            listed = theirs.states[first + 1 : first + size]
+    def proposals(self, now: Period, period: int, states: States) -> Mixture:
+        plant, other = self.plant, self._policy.plant
+        theirs, indices = other.at(period), np.empty(plant.index_count, dtype=np.int64)
+        for part, position in enumerate(self._positions):
+            own, working = plant.span(position), other.first_working[part]
+            listed = theirs.levels[working : other.span(part).stop]
             order = np.argsort(listed, kind="stable")
-            slots[own] = first + 1 + order[nearest(listed[order], now.states[own])]
-            slots[own.start] = first
-        rows, sets, chances = self._policy._mix(theirs, period, slots[states[:, self._positions]])
-        return Mixture(rows, sets[:, np.argsort(self._positions)], chances)
+            indices[own] = working + order[nearest_in(listed[order], now.levels[own])]
+            indices[own.start : plant.first_working[position]] = other.first[part]
+        found = self._policy.mixture(theirs, period, indices[states[:, self._positions]])
+        return found._replace(actions=found.actions[:, np.argsort(self._positions)])
 
 
 def _positions_in(model: Replacement, other: Any) -> list[int]:
     """Where the parts of another model are in this one, if a policy can be carried over."""
 
-    def outline(plant: Replacement) -> dict[str, int]:
-        return {p.name: len(p.condition.transitions) if p.condition else 0 for p in plant.parts}
+    def outline(plant: Replacement) -> dict[str, Any]:
+        pairs = zip(plant.position_of, plant.chains, strict=True)
+        return {name: (c.actions, isinstance(c, FiniteChain) and c.labels) for name, c in pairs}
 
     if not isinstance(other, Replacement) or outline(other) != outline(model):
         raise FieldError("policy", "was made for a model with other parts. Solve this one.")
@@ -72,5 +253,5 @@ def _positions_in(model: Replacement, other: Any) -> list[int]:
 
 def _ages_matter(model: Replacement, other: Replacement) -> bool:
     """Whether the other model may tell ages apart that are all the same to this one."""
-    lives = [{p.name: (p.life, p.max_age) for p in plant.parts} for plant in (model, other)]
-    return lives[0] != lives[1]
+    ours, theirs = ({p.name: (p.life, p.max_age) for p in plant.parts} for plant in (model, other))
+    return model is not other and ours != theirs

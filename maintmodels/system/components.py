@@ -1,16 +1,13 @@
 """The parts of a plant, and the jobs that give access to them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Final, Self
 
-import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.validation import (
     ROUNDING,
-    ROW_SUM_SLACK,
     Counting,
     Description,
     FieldError,
@@ -19,21 +16,29 @@ from maintmodels.core.validation import (
     Name,
     NonNegative,
     Positive,
-    Whole,
     as_list,
     checked_index,
+    whole,
 )
 from maintmodels.reliability.counters import counted
 from maintmodels.reliability.cracks import Crack
 from maintmodels.reliability.lives import Discrete
 from maintmodels.reliability.structures import AnyLife
 from maintmodels.system.amounts import Amount, Series, entries, varies
+from maintmodels.system.chain import Chain, fault_of_row
 
 #: The state of a failed part, in place of its age.
 FAILED: Final = "failed"
 
-#: An age in life units, `FAILED`, or the number of a condition state.
+#: An age in life units, `FAILED`, the number of a condition, or the name of a chain's state.
 PartState = float | str
+
+_FORMS = ("life", "condition", "crack", "chain")
+_FOR_AGES = ("usage_rate", "age", "failed", "max_age", "failure_cost", "down_cost")
+
+
+def _number_or_name(value: Any) -> int | str:
+    return value if isinstance(value, str) else whole(value)
 
 
 class Condition(Description):
@@ -46,38 +51,15 @@ class Condition(Description):
     transitions: Annotated[tuple[tuple[Finite, ...], ...], BeforeValidator(as_list)]
     operating_cost: Annotated[tuple[Amount, ...], BeforeValidator(as_list)] = ()
 
-    @property
-    def _costs(self) -> tuple[Series, ...]:
-        return self.operating_cost or (0.0,) * len(self.transitions)
-
-    def _matrix(self) -> Floats:
-        """The transitions, with each row rescaled to sum to 1."""
-        matrix = np.array(self.transitions)
-        return matrix / matrix.sum(axis=1, keepdims=True)
-
-    def _outcomes(self) -> tuple[Ints, Floats]:
-        """The next states and their chances: a row for a replaced part, then one for each state."""
-        matrix = self._matrix()
-        rows = np.vstack([np.arange(len(matrix)) == 0, matrix])
-        width = np.count_nonzero(rows, axis=1).max()
-        targets = np.argsort(rows == 0, axis=1, kind="stable")[:, :width]
-        return targets, np.take_along_axis(rows, targets, axis=1)
-
     @model_validator(mode="after")
     def _check(self) -> Self:
         size = len(self.transitions)
         if not size:
             raise FieldError("transitions", "is empty. Give one row for each state.")
         for state, row in enumerate(self.transitions):
-            if len(row) != size:
-                problem = f"has {len(row)} entries, but there are {size} rows. Make it square."
-            elif min(row) < 0:
-                problem = f"has the negative entry {min(row):g}. A chance is 0 or more."
-            elif abs(math.fsum(row) - 1) > ROW_SUM_SLACK:
-                problem = f"sums to {math.fsum(row):.6g}. The chances in a row must sum to 1."
-            else:
-                continue
-            raise FieldError("transitions", f"row {state} (counting from 0) {problem}")
+            problem = f"has {len(row)} entries, but there are {size} rows. Make it square."
+            if len(row) != size or (problem := fault_of_row(row) or ""):
+                raise FieldError("transitions", f"row {state} (counting from 0) {problem}")
         if "operating_cost" in self.model_fields_set and len(self.operating_cost) != size:
             problem = f"has {len(self.operating_cost)} entries. Give one for each of {size} states."
             raise FieldError("operating_cost", problem)
@@ -114,6 +96,13 @@ class Job(Description):
         for other, series in (self.after or {}).items():
             yield f"after[{other!r}]", series
 
+    def with_amounts(self, change: Callable[[Series], Series]) -> Self:
+        """A copy with each of `amounts` changed."""
+        changes: dict[str, Any] = {k: change(a) for k, a in self.amounts() if k.isidentifier()}
+        if self.after:
+            changes["after"] = {other: change(cost) for other, cost in self.after.items()}
+        return self.updated(**changes)
+
 
 class Operation(Job):
     """A job that only gives access, such as opening a casing.
@@ -128,7 +117,7 @@ class Operation(Job):
 
 
 class Component(Job):
-    """A part with a `life`, a `condition` or a `crack`. The keys are those of the model file."""
+    """A part with a `life`, a `condition`, a `crack` or a `chain`. Its keys are the file's."""
 
     count: Counting = 1
     replace_cost: Amount | None = None
@@ -142,7 +131,9 @@ class Component(Job):
     down_cost: Amount | None = None
 
     condition: Condition | None = None
-    state: Whole = 0
+    chain: Chain | None = None
+    #: The number of its condition at the start, or the name of its chain's state.
+    state: Annotated[Any, PlainValidator(_number_or_name)] = 0
 
     crack: Crack | None = None
     #: The age at which it last passed an inspection.
@@ -153,24 +144,41 @@ class Component(Job):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = [key for key in ("life", "condition", "crack") if getattr(self, key) is not None]
+        given = [key for key in _FORMS if getattr(self, key) is not None]
         if not given:
-            problem = "has neither a life nor a condition, nor a crack. Give it one of them."
+            problem = "has neither a life nor a condition, nor a crack or a chain. Give it one."
             raise FieldError("", problem)
         if len(given) > 1:
             raise FieldError("", f"has both a {given[0]} and a {given[1]}. Keep one of the two.")
-        if self.condition is None:
+        if self.condition is not None:
+            self._refuse(
+                _FOR_AGES,
+                "has no meaning for a part with a condition, which neither ages nor fails. "
+                "Remove it; use `state` and `operating_cost`.",
+            )
+            checked_index("state", self.state, len(self.condition.transitions))
+        elif self.chain is not None:
+            self._check_chain(self.chain)
+        else:
             self._check_life()
-            return self
-        for key in ("usage_rate", "age", "failed", "max_age", "failure_cost", "down_cost"):
-            if getattr(self, key) != Component.model_fields[key].default:
-                raise FieldError(
-                    key,
-                    "has no meaning for a part with a condition, which neither ages nor fails. "
-                    "Remove it; use `state` and `operating_cost`.",
-                )
-        checked_index("state", self.state, len(self.condition.transitions))
         return self
+
+    def _refuse(self, keys: tuple[str, ...], problem: str) -> None:
+        for key in keys:
+            if getattr(self, key) != Component.model_fields[key].default:
+                raise FieldError(key, problem)
+
+    def _check_chain(self, chain: Chain) -> None:
+        self._refuse(
+            _FOR_AGES,
+            "has no meaning for a part with a chain. Remove it; use `state` and the chain's `costs`.",
+        )
+        if "replace" not in chain.action_names:
+            self._refuse(
+                ("replace_cost", "after"),
+                'goes with an action named "replace", and the chain has none. Remove it.',
+            )
+        chain.number_of("state", self.state)
 
     def _check_life(self) -> None:
         if self.state:
@@ -196,6 +204,17 @@ class Component(Job):
                 yield f"inspect_after[{other!r}]", series
         for state, series in enumerate(self.condition.operating_cost if self.condition else ()):
             yield f"condition.operating_cost[{state}]", series
+        for key, series in self.chain.amounts() if self.chain else ():
+            yield f"chain.{key}", series
+
+    def with_amounts(self, change: Callable[[Series], Series]) -> Self:
+        changed = super().with_amounts(change)
+        if self.chain is not None:
+            return changed.updated(chain=self.chain.with_amounts(change))
+        if self.condition is not None and self.condition.operating_cost:
+            costs = [change(cost) for cost in self.condition.operating_cost]
+            return changed.updated(condition=self.condition.updated(operating_cost=costs))
+        return changed
 
     @property
     def due_age(self) -> float:
@@ -208,8 +227,3 @@ class Component(Job):
             return [self]
         names = (f"{self.name} {number}" for number in range(1, self.count + 1))
         return [self.model_copy(update={"name": name, "count": 1}) for name in names]
-
-    def _start(self) -> PartState:
-        if self.condition is not None:
-            return self.state
-        return FAILED if self.failed else self.age

@@ -62,7 +62,7 @@ class ObservedPlant(PeriodicPlant):
                     f"has no access: it takes {needed} replacements to reach it, and "
                     f"max_replacements is {self.crew_size}. Raise that, or add a shorter way in.",
                 )
-            if self._may_have_to_wait and part.condition is None and part.down_cost is None:
+            if self._may_have_to_wait and (part.life or part.crack) and part.down_cost is None:
                 raise FieldError(
                     f"{job_path(part)}.down_cost",
                     "is missing. Under max_replacements a failed part may have to wait: "

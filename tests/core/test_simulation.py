@@ -166,7 +166,7 @@ def test_the_rules_for_fleets():
 def test_the_tensor_prices_as_the_reachable_states_do():
     policy = mm.make_policy("fleet-3", "worst-cluster")
     walked = mm.evaluate("fleet-3", policy).value
-    assert pricing._over_tensor(policy, SolveOptions(), 1e9) == pytest.approx(walked, rel=1e-9)
+    assert pricing._over_tensor(policy, SolveOptions(), 1e9)[0] == pytest.approx(walked, rel=1e-9)
 
 
 def test_switching_to_the_exact_policy_closes_the_stationary_ones_gap():

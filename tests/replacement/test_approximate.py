@@ -15,9 +15,8 @@ from maintmodels.io.model_file import from_document
 from maintmodels.replacement import evaluation as pricing
 from maintmodels.replacement.approximate import tuning
 from maintmodels.replacement.approximate.bound import Bound
-from maintmodels.replacement.approximate.lagrangian import Split, solve_parts
+from maintmodels.replacement.approximate.lagrangian import Multipliers, solve_parts
 from maintmodels.replacement.dynamics import Dynamics
-from maintmodels.replacement.terms import revenue_of
 
 QUICK = [
     ("approximate-lp", {"rounds": 2, "samples": 40, "basis": "linear"}),
@@ -52,7 +51,7 @@ def test_no_lower_bound_is_above_the_optimum(seed):
     if (truth := BruteForce(document).value) is None:
         return
     model = from_document(document)
-    cost = truth if model.revenue_rate is None else revenue_of(model) - truth
+    cost = truth if model.revenue_rate is None else model.revenue_from() - truth
     bound = Bound(Dynamics(model), SolveOptions())
     for factor in (1, 6):  # single parts, and then some pairs
         bound.tighten(factor * bound.plant.sizes.max(), rounds=1)
@@ -61,7 +60,7 @@ def test_no_lower_bound_is_above_the_optimum(seed):
 
 def test_the_even_split_of_plant_24_and_a_better_one():
     plant = Dynamics(mm.load_model("plant-24"))
-    even = solve_parts(plant, Split(np.full(24, 1 / 24))).lower.sum()
+    even = solve_parts(plant, Multipliers(np.full(24, 1 / 24))).lower.sum()
     assert even == pytest.approx(1714.656, rel=2e-6)
     assert Bound(plant, SolveOptions()).lower > 1.03 * even
 

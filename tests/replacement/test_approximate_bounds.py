@@ -10,10 +10,10 @@ import maintmodels as mm
 from maintmodels.core.options import SolveOptions
 from maintmodels.mdp import driver
 from maintmodels.replacement.approximate.bound import Bound
-from maintmodels.replacement.approximate.lagrangian import Split, solve_parts
+from maintmodels.replacement.approximate.lagrangian import Multipliers, solve_parts
 from maintmodels.replacement.approximate.optimality_gap import Search, result_of
 from maintmodels.replacement.dynamics import Dynamics
-from maintmodels.replacement.evaluation import Priced
+from maintmodels.replacement.evaluation import PolicyCost
 
 WEARING = mm.Component(
     "a", life=mm.Weibull(shape=3, scale=4), replace_cost=1, failure_cost=9, down_cost=9, count=3
@@ -47,9 +47,9 @@ def test_a_part_that_cannot_fail_yet_does_not_fail_first():
 
 def test_a_dip_in_the_hazard_past_the_last_age_is_seen():
     life = mm.Discrete(hazard=[0.9] * 70 + [0.01, 0.9])
-    (ladder,) = Dynamics(mm.Replacement(components=[mm.Component("a", life=life)])).ladders
-    assert ladder.size < 70
-    assert ladder.failure_range(0)[0] == pytest.approx(0.01)
+    (index,) = Dynamics(mm.Replacement(components=[mm.Component("a", life=life)])).indexes
+    assert index.size < 70
+    assert index.least_failure_probability(0) == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_the_search_for_lagrange_multipliers_raises_the_bound(coupling):
     model = mm.Replacement(components=[WEARING.updated(count=4)], periods=12, **coupling)
     plant, optimum = Dynamics(model), mm.solve(model).value
     bound = Bound(plant, SolveOptions())
-    without = solve_parts(plant, Split(bound.split.shares)).lower.sum()
+    without = solve_parts(plant, Multipliers(bound.multipliers.shares)).lower.sum()
     assert without + 0.1 * (optimum - without) < bound.lower <= optimum
 
 
@@ -96,6 +96,6 @@ def test_a_cluster_counts_only_if_its_own_bound_is_proven(monkeypatch):
 def test_bounds_that_cross_prove_nothing():
     policy = Search(mm.Replacement(components=[WEARING], periods=3), SolveOptions()).first_policy
     result = result_of(
-        policy, Priced(5.0), 5.1, SolveOptions(), method="adp", was_cut=False, notes=()
+        policy, PolicyCost(5.0), 5.1, SolveOptions(), method="adp", was_cut=False, notes=()
     )
     assert (result.bounds_are, result.status) == ("estimated", "feasible")

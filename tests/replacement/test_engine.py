@@ -7,7 +7,7 @@ from scipy import stats
 
 import maintmodels as mm
 from maintmodels.io.model_file import to_document
-from maintmodels.replacement.exact import factored
+from maintmodels.replacement.exact import fused
 from maintmodels.replacement.exact import truncation as tails
 
 ITERATIONS = ["value-iteration", "policy-iteration", "modified-policy-iteration"]
@@ -69,7 +69,7 @@ def test_the_bounds_hold_when_ages_are_capped_early(horizon, failures, monkeypat
     parts = [part("a", 2, 2.5, failure_cost=0), part("b", 3, 2, failure_cost=0)]
     model = mm.Replacement(components=parts, setup_cost=1, failures=failures, **horizon)
     truth = BruteForce(to_document(model)).value
-    monkeypatch.setattr(tails, "first_risk", lambda *_: 0.05)
+    monkeypatch.setattr(tails, "first_tail_mass", lambda *_: 0.05)
     result = mm.solve(model, tolerance=1e9)
     assert abs(result.value - truth) > 1e-7 * truth, "the cap should matter here"
     assert result.lower <= truth <= result.upper
@@ -94,18 +94,18 @@ def test_a_heavy_tail_has_the_average_of_renewal_theory():
 def test_threads_change_nothing(maintain, monkeypatch):
     model = mm.load_model("t1", {"system.maintain": maintain})
     alone = mm.solve(model, threads=1)
-    monkeypatch.setattr(factored, "_STATES_PER_THREAD", 10)
+    monkeypatch.setattr(fused, "_STATES_PER_THREAD", 10)
     shared = mm.solve(model, threads=3)
     assert shared.value == alone.value
-    for ours, theirs in zip(*(r.policy._tables[0].stages for r in (alone, shared)), strict=True):
+    for ours, theirs in zip(*(r.policy.tables[0].stages for r in (alone, shared)), strict=True):
         assert np.array_equal(ours.record.codes, theirs.record.codes)
 
 
 def test_threads_change_no_cost_to_go(monkeypatch):
     alone = mm.solve("t1-infinite", "modified-policy-iteration", threads=1)
-    monkeypatch.setattr(factored, "_STATES_PER_THREAD", 10)
+    monkeypatch.setattr(fused, "_STATES_PER_THREAD", 10)
     shared = mm.solve("t1-infinite", "modified-policy-iteration", threads=3)
-    assert np.array_equal(*(r.policy._tables[0].stages[0].record.onward for r in (alone, shared)))
+    assert np.array_equal(*(r.policy.tables[0].stages[0].record.onward for r in (alone, shared)))
 
 
 def test_more_than_eight_axes():

@@ -10,10 +10,11 @@ from brute_force import BruteForce
 from following import value_of_following
 
 import maintmodels as mm
+from maintmodels.core.arrays import weighted_sums
 from maintmodels.io.model_file import from_document, to_document
 from maintmodels.replacement.approximate.bases import all_states
 from maintmodels.replacement.baselines import BASELINES
-from maintmodels.replacement.sums import weighted_sums
+from maintmodels.replacement.joint_actions import decision_of
 
 CASES = Path(__file__).parents[1] / "cases"
 QUICK = {
@@ -30,7 +31,7 @@ def case(name):
 
 
 def twins(**changes):
-    """Sets tie, as the parts are alike; and in idle periods two slots hold the same age."""
+    """Actions tie, as the parts are alike; and in idle periods two indices hold the same age."""
     life, usage = mm.Weibull(shape=2, scale=3), mm.Cycle([1, 0, 1])
     part = mm.Component(
         "a", life=life, usage_rate=usage, max_age=3, replace_cost=1, failure_cost=5, down_cost=4
@@ -73,16 +74,16 @@ def test_a_method_decides_the_same_alone_in_a_batch_and_after_loading(method, tm
     result = mm.solve(twins(failures="first", max_replacements=2), method, **QUICK[method])
     mm.save_result(result, tmp_path / "kept.zip")
     alone, reordered = (mm.load_result(tmp_path / "kept.zip").policy for _ in range(2))
-    plant, rng = result.policy._plant, np.random.default_rng(0)
+    plant, rng = result.policy.plant, np.random.default_rng(0)
     now = plant.at(2)
-    is_young = (now.states < 3) & (np.arange(plant.slots) - plant.first[plant.owner] <= 4)
+    is_young = (now.levels < 3) & (np.arange(plant.index_count) - plant.first[plant.part_of] <= 4)
     states = rng.permutation(all_states(plant, np.inf, is_young))[:40]
-    batch = result.policy._choose(now, 2, states, rng)
-    backwards = reordered._choose(reordered._plant.at(2), 2, np.asfortranarray(states[::-1]), rng)
+    batch = result.policy.choose(now, 2, states, rng)
+    backwards = reordered.choose(reordered.plant.at(2), 2, np.asfortranarray(states[::-1]), rng)
     assert np.array_equal(batch, backwards[::-1])
     with ThreadPoolExecutor(2) as threads:
         asked = list(threads.map(lambda row: alone.decide(now.described(row), 2), states))
-    assert asked == [alone._names(row) for row in batch]
+    assert asked == [decision_of(alone.model, row) for row in batch]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ import maintmodels as mm
 from maintmodels.io.model_file import from_document, to_document
 from maintmodels.replacement import safe_states
 from maintmodels.replacement.dynamics import Dynamics
-from maintmodels.replacement.situation import all_sets
+from maintmodels.replacement.joint_actions import all_actions
+from maintmodels.replacement.situation import read_state
 
 DEAD_END = Path(__file__).parents[1] / "cases" / "approximate-dead-end.toml"
 OPTIMUM = 1774551.750111  # by three exact methods, at a tolerance of 1e-12
@@ -56,15 +57,15 @@ def short_handed_document(seed):
 def check_safe_sets(seed):
     document = short_handed_document(seed)
     plant, oracle = Dynamics(from_document(document)), BruteForce(document)
-    safe, sets = safe_states.safe_states_of(plant), all_sets(plant.parts)
+    safe, actions = safe_states.safe_states_of(plant), all_actions(plant.action_counts)
     assert (safe.is_exact, safe.is_feasible) == (True, oracle.value is not None)
     visited = list(oracle.visited())
     for period, state in random.Random(0).sample(visited, min(len(visited), 30)):
-        now, slots = plant.locate(list(state.values()), period)
-        costs = safe_states.safe_costs(now, period, slots.repeat(len(sets), axis=0), sets)
+        now, slots = plant.locate(read_state(plant.model, state), period)
+        costs = safe_states.safe_costs(now, period, slots.repeat(len(actions), axis=0), actions)
         found = {
             tuple(name for name, x in zip(state, row, strict=True) if x)
-            for row in sets[costs < 1e9]
+            for row in actions[costs < 1e9]
         }
         assert found == oracle.cost_to_go(state, period).keys()
 

@@ -23,25 +23,24 @@ from maintmodels.replacement.approximate import sampling
 from maintmodels.replacement.approximate.greedy import (
     FEW_PARTS,
     Greedy,
-    best_sets,
+    action_values,
     choice_effort,
-    priced,
+    greedy_actions,
 )
 from maintmodels.replacement.approximate.optimality_gap import SEARCH_SHARE, Search
 from maintmodels.replacement.approximate.value_functions import (
-    TableOutlook,
+    LinearValueFunction,
+    TableValueFunction,
     Visited,
-    WeightedOutlook,
 )
 from maintmodels.replacement.dynamics import Dynamics, States
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import BatchPolicy
-from maintmodels.replacement.reachable import distinct
-from maintmodels.replacement.transitions import draw, luck_of, most_outcomes
+from maintmodels.replacement.transitions import draw, most_outcomes, random_numbers
 
 #: Without being told, it makes as many passes as this much work allows, within these limits.
 _WORK, _PERIOD_WORK, _LEAST_PASSES, _MOST_PASSES = 4e8, 4e4, 5, 100
-#: Tables are the default where a period has at most so many outcomes.
+#: Period are the default where a period has at most so many outcomes.
 _FEW_OUTCOMES = 16
 _USUAL_STEPS = {"harmonic": 25.0, "constant": 0.5, "polynomial": 0.6}
 
@@ -85,7 +84,7 @@ def learnt(
     changes: list[float] = []
     with search.for_share(share):
         learner, paths, passes = _prepared(search, options, _WORK * share / SEARCH_SHARE, rng)
-        policy = Greedy(plant, learner.outlook, "adp")
+        policy = Greedy(plant, learner.value_function, "adp")
         while len(changes) < passes and not goal.timer.expired:
             changes.append(_forward_pass(plant, learner, paths, options, goal, rng))
             goal.timer.show("adp", len(changes), passes)
@@ -97,15 +96,17 @@ def _prepared(
 ) -> tuple["_Table | _Fit", int, int]:
     """What learns, the paths of a pass, and the passes."""
     plant = search.plant
-    is_small = plant.parts <= FEW_PARTS and most_outcomes(plant) <= _FEW_OUTCOMES
+    is_small = plant.part_count <= FEW_PARTS and most_outcomes(plant) <= _FEW_OUTCOMES
     learner: _Table | _Fit
     if (options.basis or ("table" if is_small else "per-part")) == "table":
         learner, paths = _Table(search, options), options.paths or 200
     else:
         learner = _Fit(search, options, rng)
-        paths = options.paths or int(np.clip(4 * len(learner.outlook.basis.names), 200, 1000))
-    per_period = paths * plant.parts * choice_effort(plant, learner.outlook)
-    require_memory(200 * paths * plant.parts, f"A pass has {paths:,} paths", "Ask for fewer.")
+        paths = options.paths or int(
+            np.clip(4 * len(learner.value_function.basis.names), 200, 1000)
+        )
+    per_period = paths * plant.part_count * choice_effort(plant, learner.value_function)
+    require_memory(200 * paths * plant.part_count, f"A pass has {paths:,} paths", "Ask for fewer.")
     affordable = work / (sampling.pass_length(plant) * (per_period + _PERIOD_WORK))
     passes = options.passes or int(np.clip(affordable, _LEAST_PASSES, _MOST_PASSES))
     return learner, paths, passes
@@ -118,19 +119,19 @@ def _forward_pass(
     """Gives the mean distance between the fresh values and the estimates that they met."""
     states, post, errors = plant.start.repeat(paths, axis=0), None, []
     for period in range(sampling.pass_length(plant)):
-        now, (rows, which) = plant.at(period), distinct(plant, states)
+        now, (rows, which) = plant.at(period), plant.distinct(states)
         try:
-            sets = best_sets(now, period, rows, learner.outlook)
-            taken = sampling.explored(now, period, states, sets[which], options.exploration, rng)
+            actions = greedy_actions(now, period, rows, learner.value_function)
+            taken = sampling.explored(now, period, states, actions[which], options.exploration, rng)
         except DeadEndError:
             break
-        fresh = priced(now, period, rows, sets[:, None], learner.outlook)[which, 0]
+        fresh = action_values(now, period, rows, actions[:, None], learner.value_function)[which, 0]
         if options.variant == "pre-decision":
             errors.append(learner.learn(period, states, fresh))
         elif post is not None:
             errors.append(learner.learn_after(period - 1, post, plant.discount * fresh))
-        post = plant.replaced(states, taken)
-        states = draw(now, post, luck_of(plant, rng, paths))
+        post = now.after(states, taken)
+        states = draw(now, post, random_numbers(plant, rng, paths))
         if goal.timer.expired:
             break
     return float(np.mean(np.abs(errors))) if errors else 0.0
@@ -138,21 +139,21 @@ def _forward_pass(
 
 class _Table:
     def __init__(self, search: Search, options: Options) -> None:
-        self._plant, self._step = search.plant, options.step
+        self.plant, self._step = search.plant, options.step
         tables = [Visited() for _ in range(search.plant.length)]
         is_post = options.variant == "post-decision"
-        self.outlook = TableOutlook(search.plant, search.guide, tables, is_post)
+        self.value_function = TableValueFunction(search.plant, search.guide, tables, is_post)
 
     def learn(self, period: int, states: States, fresh: Floats) -> Floats:
-        return self._update(period, states, fresh - self.outlook.value(period, states))
+        return self._update(period, states, fresh - self.value_function.value(period, states))
 
     def learn_after(self, period: int, post: States, fresh: Floats) -> Floats:
-        estimates = self.outlook.after(self._plant.at(period), period, post)
+        estimates = self.value_function.after(self.plant.at(period), period, post)
         return self._update(period, post, fresh - estimates)
 
     def _update(self, period: int, states: States, errors: Floats) -> Floats:
-        table = self.outlook.table(period)
-        keys, which = np.unique(self._plant.keys(states), return_inverse=True)
+        table = self.value_function.table(period)
+        keys, which = np.unique(self.plant.keys(states), return_inverse=True)
         places = table.visit(keys)
         steps = self._step(table.visits[places])
         own = np.bincount(which, errors) / np.bincount(which)
@@ -164,25 +165,27 @@ class _Table:
 
 class _Fit:
     def __init__(self, search: Search, options: Options, rng: np.random.Generator) -> None:
-        self._plant, self._step, values = search.plant, options.step, search.guide.values
+        self.plant, self._step, values = search.plant, options.step, search.guide.values
         basis = sampling.basis_of(search.plant, options.basis or "per-part", values)
         sample = sampling.sample_of(search.first_policy, 10_000, rng, search.goal.timer)
-        self.outlook = WeightedOutlook(basis, sampling.first_weights(basis, values, sample))
+        self.value_function = LinearValueFunction(
+            basis, sampling.first_weights(basis, values, sample)
+        )
         self._updates = np.zeros(search.plant.length)
         share = 1.0 if options.variant == "post-decision" else 0.01
         self._least_sizes = share * sampling.feature_scales(basis, sample)
 
     def learn(self, period: int, states: States, fresh: Floats) -> Floats:
-        return self._update(period, self.outlook.basis.of(period, states), fresh)
+        return self._update(period, self.value_function.basis.of(period, states), fresh)
 
     def learn_after(self, period: int, post: States, fresh: Floats) -> Floats:
         """The features of a post-decision state are those that it is expected to lead to."""
-        features = self.outlook.basis.after(self._plant.at(period), period, post)
-        return self._update(period + 1, self._plant.discount * features, fresh)
+        features = self.value_function.basis.after(self.plant.at(period), period, post)
+        return self._update(period + 1, self.plant.discount * features, fresh)
 
     def _update(self, period: int, features: Floats, fresh: Floats) -> Floats:
-        period %= self._plant.length
-        weights = self.outlook.weights[period]
+        period %= self.plant.length
+        weights = self.value_function.weights[period]
         errors = fresh - features @ weights
         self._updates[period] += 1
         change = sampling.nearest_fit(features, errors, self._least_sizes)

@@ -3,9 +3,10 @@
 It starts from the choices of sampled states. Each round solves it, and adds the choices that the
 weights violate most. If no choice of any state is violated by more than e, then the fitted value
 of the start state, less e in every period, is a proven lower bound. That is only claimed for a
-model small enough that all its states and sets were checked.
+model small enough that all its states and actions were checked.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -14,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from maintmodels import solvers
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import SolverError
 from maintmodels.core.monte_carlo import DeadEndError
 from maintmodels.core.options import SolveOptions
@@ -25,20 +26,18 @@ from maintmodels.replacement.approximate import bases, sampling
 from maintmodels.replacement.approximate.greedy import (
     FEW_PARTS,
     Greedy,
-    best_sets,
+    action_values,
     candidates,
-    priced,
+    greedy_actions,
 )
 from maintmodels.replacement.approximate.lagrangian import BACKUP_ROUNDING
 from maintmodels.replacement.approximate.optimality_gap import Search
-from maintmodels.replacement.approximate.value_functions import WeightedOutlook
+from maintmodels.replacement.approximate.value_functions import LinearValueFunction
 from maintmodels.replacement.dynamics import Dynamics, States
+from maintmodels.replacement.joint_actions import Actions
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.reachable import distinct
 from maintmodels.replacement.safe_states import safe_costs
-from maintmodels.replacement.situation import all_sets
-from maintmodels.replacement.terms import in_users_terms
-from maintmodels.replacement.truncation import optimum_error, weight_of
+from maintmodels.replacement.truncation import optimum_error
 from maintmodels.solvers import backend
 
 #: All states are checked if they have at most so many choices, over all periods.
@@ -113,7 +112,7 @@ class _Generation:
         rows = (options.samples or 0) + options.rounds * self.per_round
         self.is_tethered = self.everything is None and count > _MANY and rows < 20 * self.size
         now = plant.at(0)
-        self.unit = float(np.ptp(self.search.guide.values[0]) + now.setup) / plant.parts or 1.0
+        self.unit = float(np.ptp(self.search.guide.values[0]) + now.setup) / plant.part_count or 1.0
 
     @cached_property
     def sample(self) -> sampling.Sample:
@@ -122,7 +121,11 @@ class _Generation:
     def first_program(self, known_gain: float | None = None) -> Any:
         """With a known gain, the program of the costs less that, very slightly discounted."""
         plant, guide = self.plant, self.search.guide
-        reach = _BOX * plant.parts * max(weight_of(plant), 10 * plant.lifespan * plant.is_average)
+        reach = (
+            _BOX
+            * plant.part_count
+            * max(plant.model.horizon_weight, 10 * plant.lifespan * plant.is_average)
+        )
         limits = reach / sampling.feature_scales(self.basis, self.sample)
         relevance = None if plant.is_average and known_gain is None else self._relevance()
         lp = program.build(self.knots, self.basis.names, relevance, limits, self.unit)
@@ -135,15 +138,17 @@ class _Generation:
         for period, states in ((self.is_full and self.everything) or self.sample).items():
             if not self.is_full:
                 states = self.rng.permutation(states)[: 1 + len(states) * count // total]
-            states, now = distinct(plant, states)[0], plant.at(period)
-            sets = candidates(
-                now, period, states, guide, plant.parts if self.is_full else FEW_PARTS
-            )
+            states, now = plant.distinct(states)[0], plant.at(period)
+            actions = candidates(now, period, states, guide, every=self.is_full)
             if not self.is_full:  # the two that look best
-                order = priced(now, period, states, sets, guide).argsort(axis=1)[:, :2]
-                sets = sets[np.arange(len(states))[:, None], order]
+                order = action_values(now, period, states, actions, guide).argsort(axis=1)[:, :2]
+                actions = actions[np.arange(len(states))[:, None], order]
             self._add(
-                lp, period, states.repeat(sets.shape[1], axis=0), np.vstack(list(sets)), known_gain
+                lp,
+                period,
+                states.repeat(actions.shape[1], axis=0),
+                np.vstack(list(actions)),
+                known_gain,
             )
         return lp
 
@@ -157,18 +162,20 @@ class _Generation:
             for done in range(1, most + 1):
                 solver = _solved(lp, goal)
                 weights, gain = program.solution(lp)
-                outlook = WeightedOutlook(self.basis, self.blend @ weights)
-                policy = self._policy_of(outlook.weights)
-                fitted = gain if plant.is_average else float(outlook.value(0, plant.start)[0])
+                value_function = LinearValueFunction(self.basis, self.blend @ weights)
+                policy = self._policy_of(value_function.weights)
+                fitted = (
+                    gain if plant.is_average else float(value_function.value(0, plant.start)[0])
+                )
                 listed = len(lp.bellman)
-                worst = self._add_violated(lp, policy, outlook, gain, is_last=done == most)
+                worst = self._add_violated(lp, policy, value_function, gain, is_last=done == most)
                 rate = 1 / plant.model.step if plant.is_average else 1.0
-                rounds["fitted_value"].append(in_users_terms(plant.model, rate * fitted))
+                rounds["fitted_value"].append(plant.model.as_value(rate * fitted))
                 rounds["violation"].append(worst)
                 rounds["constraints"].append(listed)
                 if self.everything is not None and (tail := optimum_error(plant)) < np.inf:
-                    violation = worst + self._rounding(outlook, gain)
-                    lower = rate * (fitted - violation * weight_of(plant) - tail)
+                    violation = worst + self._rounding(value_function, gain)
+                    lower = rate * (fitted - violation * plant.model.horizon_weight - tail)
                 goal.timer.show("approximate LP", done, most)
                 enough = (1e-3 if self.everything is None else 1e-7) * self.unit
                 if worst <= enough or goal.timer.expired:
@@ -185,7 +192,7 @@ class _Generation:
         details = {"fitted_value": rounds["fitted_value"][-1]} if count else {}
         details["all_constraints_checked"] = count > 0 and self.everything is not None
         if lower is not None:
-            details["lp_bound"] = in_users_terms(plant.model, lower)
+            details["lp_bound"] = plant.model.as_value(lower)
         tables = {"rounds": {"iteration": range(1, count + 1), **rounds}}
         more = {"solver": solver, "iterations": count, "details": details, "tables": tables}
         notes = [_TETHERED] * self.is_tethered
@@ -196,15 +203,15 @@ class _Generation:
         return sampling.first_weights(self.basis, self.search.guide.values, self.sample)
 
     def _policy_of(self, weights: Floats) -> Greedy:
-        """At a vertex of the program many sets tie. The parts' own values choose among those."""
+        """At a vertex of the program many actions tie. The parts' own values choose among those."""
         if not self.is_full:
             weights = weights + _TIE_BREAK * (self._first_weights - weights)
-        return Greedy(self.plant, WeightedOutlook(self.basis, weights), "approximate-lp")
+        return Greedy(self.plant, LinearValueFunction(self.basis, weights), "approximate-lp")
 
-    def _rounding(self, outlook: WeightedOutlook, gain: float) -> float:
+    def _rounding(self, value_function: LinearValueFunction, gain: float) -> float:
         """The most that rounding, and the integral of equation 4, can hide of a violation."""
         assert self.everything is not None
-        largest, weights = 0.0, np.abs(outlook.weights)
+        largest, weights = 0.0, np.abs(value_function.weights)
         for period, states in self.everything.items():
             if self.is_full:
                 terms = weights[period]
@@ -212,7 +219,7 @@ class _Generation:
                 terms = np.abs(self.basis.of(period, states)) @ weights[period]
             largest = max(largest, float(terms.max()))
         is_integrated = self.plant.model.failures == "first"
-        accuracy = _INTEGRATION if is_integrated else BACKUP_ROUNDING * self.plant.parts
+        accuracy = _INTEGRATION if is_integrated else BACKUP_ROUNDING * self.plant.part_count
         return accuracy * (largest + abs(gain))
 
     def _sample_of(self, count: int, **more: float) -> sampling.Sample:
@@ -240,7 +247,12 @@ class _Generation:
         return relevance.ravel() / (np.abs(relevance).max() or 1.0)
 
     def _add_violated(
-        self, lp: Any, policy: Greedy, outlook: WeightedOutlook, gain: float, is_last: bool
+        self,
+        lp: Any,
+        policy: Greedy,
+        value_function: LinearValueFunction,
+        gain: float,
+        is_last: bool,
     ) -> float:
         """Gives the greatest violation that it finds."""
         plant, found = self.plant, []
@@ -248,22 +260,24 @@ class _Generation:
             self.search.goal.timer.require_time()
             now = plant.at(period)
             if self.everything is None:
-                states = distinct(plant, states)[0]
-                sets = best_sets(now, period, states, outlook)[:, None]
+                states = plant.distinct(states)[0]
+                actions = greedy_actions(now, period, states, value_function)[:, None]
             else:
-                sets = candidates(now, period, states, outlook, few=plant.parts)
-            totals = priced(now, period, states, sets, outlook)
-            excess = outlook.value(period, states) + gain - totals.min(axis=1)
-            found.append((period, states, sets[np.arange(len(states)), totals.argmin(1)], excess))
+                actions = candidates(now, period, states, value_function, every=True)
+            totals = action_values(now, period, states, actions, value_function)
+            excess = value_function.value(period, states) + gain - totals.min(axis=1)
+            found.append(
+                (period, states, actions[np.arange(len(states)), totals.argmin(1)], excess)
+            )
         excesses = np.sort(np.concatenate([excess for *_, excess in found]))
         least = max(excesses[-self.per_round :][0], 1e-8 * self.unit)
-        for period, states, sets, excess in found:
+        for period, states, actions, excess in found:
             # Each period adds its worst few, lest the worst of all crowd in one of them.
             rows = np.argsort(-excess)[: max(2 * self.per_round // len(found), 5)]
             is_added = (excess[rows] >= least) | (np.arange(len(rows)) < 5)
             rows = rows[is_added & (excess[rows] > 1e-8 * self.unit)]
             if not is_last:
-                self._add(lp, period, states[rows], sets[rows])
+                self._add(lp, period, states[rows], actions[rows])
         return max(float(excesses[-1]), 0.0)
 
     def _searched(self, policy: Greedy) -> sampling.Sample:
@@ -276,10 +290,15 @@ class _Generation:
         return {t: np.vstack([states, more[t]]) for t, states in self.sample.items()}
 
     def _add(
-        self, lp: Any, period: int, states: States, sets: Sets, known_gain: float | None = None
+        self,
+        lp: Any,
+        period: int,
+        states: States,
+        actions: Actions,
+        known_gain: float | None = None,
     ) -> None:
         plant, now = self.plant, self.plant.at(period)
-        costs = safe_costs(now, period, states, sets) - (known_gain or 0.0)
+        costs = safe_costs(now, period, states, actions) - (known_gain or 0.0)
         discount = plant.discount if known_gain is None else _NEARLY_ONE
         allowed = np.flatnonzero(costs < np.inf)
         for begin in range(0, len(allowed), _CHUNK):
@@ -287,7 +306,7 @@ class _Generation:
             rows = allowed[begin : begin + _CHUNK]
             left = self._spread(period, self.basis.of(period, states[rows]))
             if period + 1 != plant.model.periods:
-                later = self.basis.after(now, period, plant.replaced(states[rows], sets[rows]))
+                later = self.basis.after(now, period, now.after(states[rows], actions[rows]))
                 left = left - discount * self._spread(period + 1, later)
             left.data[np.abs(left.data) < 1e-9] = 0.0  # solvers would drop these
             left.eliminate_zeros()
@@ -312,19 +331,20 @@ def _solved(lp: Any, goal: SolveOptions) -> str | None:
 
 def _every_state(plant: Dynamics, is_needed: bool) -> sampling.Sample | None:
     """By period, all the states whose slots can be reached; None if they are too many."""
-    if plant.parts > 2 * FEW_PARTS:
+    if plant.part_count > 2 * FEW_PARTS:
         return None
-    room = np.inf if is_needed else MOST_CHECKED / len(all_sets(plant.parts))
-    reached, found = np.ones(plant.slots, dtype=bool), {}
+    room = np.inf if is_needed else MOST_CHECKED / math.prod(plant.action_counts)
+    reached, found = np.ones(plant.index_count, dtype=bool), {}
     if plant.model.periods is not None:
-        reached = np.isin(np.arange(plant.slots), plant.start)
+        reached = np.isin(np.arange(plant.index_count), plant.start)
     for period in range(plant.length):
         if (states := bases.all_states(plant, room, reached)) is None:
             return None
         found[period], room = states, room - len(states)
         if plant.model.periods is not None:
-            post = reached & ~plant.at(period).is_due
-            post[plant.fresh] = True
-            reached = post @ plant.at(period).moves > 0
-            reached[plant.aged[post & plant.has_life[plant.owner]]] = True
+            now, post = plant.at(period), np.zeros_like(reached)
+            post[now.post[reached[:, None] & np.isfinite(now.action_costs)]] = True
+            post &= ~now.is_due
+            reached = post @ plant.at(period).transitions > 0
+            reached[plant.aged[post & plant.has_life[plant.part_of]]] = True
     return found

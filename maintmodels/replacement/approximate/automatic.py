@@ -10,7 +10,7 @@ from maintmodels.core.result import Result
 from maintmodels.replacement.approximate import adp
 from maintmodels.replacement.approximate.optimality_gap import Search, price
 from maintmodels.replacement.approximate.tuning import Trials, tuned_ages, tuned_greedy
-from maintmodels.replacement.evaluation import Priced
+from maintmodels.replacement.evaluation import PolicyCost
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.planning import has_fixed_lives
 from maintmodels.replacement.policy import BatchPolicy
@@ -42,8 +42,8 @@ def _best_in_time(model: Replacement, goal: SolveOptions, reason: str, is_patien
     plant, bound, policies = search.plant, search.bound, [search.first_policy]
     effort = min((goal.timer.time_limit or 0.0) // 25 + 1, 8)
     with search.for_share(0.33):
-        policies.append(tuned_greedy(plant, bound.split, goal, effort))
-    if not plant.is_plain or plant.crew < plant.parts:  # prices say too little of these
+        policies.append(tuned_greedy(plant, bound.multipliers, goal, effort))
+    if not plant.is_plain or plant.crew < plant.part_count:  # prices say too little of these
         with suppress(DeadEndError):
             policies.append(adp.learnt(search, adp.Options(basis="per-part"), share=0.3)[0])
     with search.for_share(0.25):
@@ -56,13 +56,15 @@ def _best_in_time(model: Replacement, goal: SolveOptions, reason: str, is_patien
     with search.for_share(0.9, is_search=False):
         for states in _CLUSTER_STATES[: 2 + is_patient]:
             bound.tighten(states / max(plant.length / (_SWEEPS if model.periods else 1), 1))
-    best._notes = ("The plant is too large to solve exactly: 'optimal' is approximate.",)
+    best.notes = ("The plant is too large to solve exactly: 'optimal' is approximate.",)
     note = f"This policy is approximate. {reason.partition('. ')[0].rstrip('.')}."
-    result = search.result(best, best._name, priced, notes=[note])
+    result = search.result(best, best.name, priced, notes=[note])
     return result if planned is None else _joined(result, planned)
 
 
-def _first_priced(search: Search, policies: list[BatchPolicy]) -> tuple[BatchPolicy, Priced | None]:
+def _first_priced(
+    search: Search, policies: list[BatchPolicy]
+) -> tuple[BatchPolicy, PolicyCost | None]:
     """A dead end can be too rare for the trials to meet. Another policy then gets its turn."""
     *others, last = dict.fromkeys(policies)
     for policy in others:

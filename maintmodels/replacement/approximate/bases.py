@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, weighted_sums
 from maintmodels.core.errors import InputError, TooLargeError
 from maintmodels.core.policy import takes_period
 from maintmodels.core.validation import FieldError, brief
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
+from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.heuristics import RunToFailure
 from maintmodels.replacement.policy import BatchPolicy
-from maintmodels.replacement.sums import weighted_sums
 from maintmodels.replacement.transitions import are_listed, likely_count, likely_outcomes
 
 MAX_FULL_STATES = 4000
@@ -38,19 +37,19 @@ class Basis:
         """[row, feature]."""
         raise NotImplementedError
 
-    def after(self, now: Tables, period: int, post: States) -> Floats:
+    def after(self, now: Period, period: int, post: States) -> Floats:
         """The expected features of the next state."""
-        rows, states, chances = likely_outcomes(now, post)
+        rows, states, probabilities = likely_outcomes(now, post)
         starts = np.searchsorted(rows, np.arange(len(post) + 1))
-        expectation = sparse.csr_array((chances, np.arange(len(rows)), starts))
+        expectation = sparse.csr_array((probabilities, np.arange(len(rows)), starts))
         return expectation @ self.of(period + 1, states)
 
-    def worth(self, period: int, states: States, weights: Floats) -> Floats:
+    def value(self, period: int, states: States, weights: Floats) -> Floats:
         return weighted_sums(self.of(period, states), weights)
 
-    def worth_after(self, now: Tables, period: int, post: States, weights: Floats) -> Floats:
+    def value_after(self, now: Period, period: int, post: States, weights: Floats) -> Floats:
         outcomes = likely_outcomes(now, post)
-        return outcomes.mean(self.worth(period + 1, outcomes.states, weights))
+        return outcomes.mean(self.value(period + 1, outcomes.states, weights))
 
     @property
     def after_effort(self) -> float:
@@ -84,13 +83,13 @@ class FullBasis(Basis):
         features[np.arange(len(states)), self._places(states)] = 1.0
         return features
 
-    def after(self, now: Tables, period: int, post: States) -> Floats:
-        rows, states, chances = likely_outcomes(now, post)
+    def after(self, now: Period, period: int, post: States) -> Floats:
+        rows, states, probabilities = likely_outcomes(now, post)
         features = np.zeros((len(post), len(self._keys)))
-        np.add.at(features, (rows, self._places(states)), chances)
+        np.add.at(features, (rows, self._places(states)), probabilities)
         return features
 
-    def worth(self, period: int, states: States, weights: Floats) -> Floats:
+    def value(self, period: int, states: States, weights: Floats) -> Floats:
         return weights[self._places(states)]
 
     def saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -152,15 +151,15 @@ class DifferenceBasis(Basis):
         super().__init__(inner.plant)
         self._inner, self._discount, self.names = inner, discount, inner.names
         self._policy = policy or RunToFailure(inner.plant.model)
-        self.effort = inner.effort + inner.after_effort + self._policy._effort
+        self.effort = inner.effort + inner.after_effort + self._policy.effort
 
     def of(self, period: int, states: States) -> Floats:
         plant, features = self.plant, self._inner.of(period, states)
         if period + 1 != plant.model.periods:
             now = plant.at(period)
-            rows, sets, chances = self._policy._mix(now, period, states)
-            later = self._inner.after(now, period, plant.replaced(states[rows], sets))
-            np.subtract.at(features, rows, self._discount * chances[:, None] * later)
+            rows, actions, probabilities = self._policy.mixture(now, period, states)
+            later = self._inner.after(now, period, now.after(states[rows], actions))
+            np.subtract.at(features, rows, self._discount * probabilities[:, None] * later)
         return features
 
     def saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -170,9 +169,8 @@ class DifferenceBasis(Basis):
 
 def all_states(plant: Dynamics, most: float, among: Any = None) -> States | None:
     """Every combination of the slots flagged in `among`, or None if there are more than `most`."""
-    among = np.ones(plant.slots, dtype=bool) if among is None else among.copy()
-    among[plant.first[~plant.has_life]] = False
+    among = plant.is_state if among is None else among & plant.is_state
     own = np.split(np.flatnonzero(among), np.cumsum(np.add.reduceat(among, plant.first))[:-1])
-    if math.prod(map(len, own)) > most or plant.parts > 30:
+    if math.prod(map(len, own)) > most or plant.part_count > 30:
         return None
-    return np.stack(np.meshgrid(*own, indexing="ij"), axis=-1).reshape(-1, plant.parts)
+    return np.stack(np.meshgrid(*own, indexing="ij"), axis=-1).reshape(-1, plant.part_count)

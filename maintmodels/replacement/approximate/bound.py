@@ -19,7 +19,11 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.mdp import driver
 from maintmodels.mdp.methods import FASTEST_EXACT
 from maintmodels.replacement.approximate.clusters import Cut, clusters_of
-from maintmodels.replacement.approximate.lagrangian import PartValues, Split, refund, solve_parts
+from maintmodels.replacement.approximate.lagrangian import (
+    Multipliers,
+    PartValues,
+    solve_parts,
+)
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.model import Replacement
 from maintmodels.system.amounts import entries
@@ -41,17 +45,17 @@ class Bound:
         self._latest: PartValues | None = None
         self._tried: list[Any] = []
         self.lower, self.source = -np.inf, "single parts"
-        self.split = Split(np.full(plant.parts, 1 / plant.parts))
-        self._try(self.split)
+        self.multipliers = Multipliers(np.full(plant.part_count, 1 / plant.part_count))
+        self._try(self.multipliers)
         if plant.model.failures != "independent" and plant.has_life.sum() > 1:
-            self._search_price("spare_price", 1.0)
-        if plant.crew < plant.parts:
-            self._search_price("crew_price", self._typical_price)
+            self._search_price("sparing", 1.0)
+        if plant.crew < plant.part_count:
+            self._search_price("crew", self._typical_price)
         if 0 < (plant.model.min_reliability or 0) < 1:
-            hazards = np.minimum(1 / plant.remaining[plant.fresh], 1.0).sum()
+            hazards = np.minimum(1 / plant.remaining[plant.new], 1.0).sum()
             allowed = min(hazards, -plant.model.log_floor)
-            self._search_price("risk_price", self._typical_price * hazards / allowed)
-        if self._has_setup and plant.parts > 1:
+            self._search_price("floor", self._typical_price * hazards / allowed)
+        if self._has_setup and plant.part_count > 1:
             self._search_shares()
 
     def tighten(self, most_states: float, rounds: int = 2) -> None:
@@ -66,10 +70,10 @@ class Bound:
                 self._solve_clusters(Cut(self.plant.model, clusters), rounds)
 
     def _solve_clusters(self, cut: Cut, rounds: int) -> None:
-        count, prices = len(cut.clusters), replace(self.split, risk_price=0.0)
+        count, prices = len(cut.clusters), replace(self.multipliers, floor=0.0)
         solved: dict[Any, dict[float, float]] = {}
         if count == 1:
-            prices = replace(prices, crew_price=0.0)
+            prices = replace(prices, crew=0.0)
         tolerance = self._goal.tolerance / 2 if count == 1 else _CLUSTER_TOLERANCE
         goal = replace(self._goal, tolerance=tolerance)
 
@@ -78,11 +82,11 @@ class Bound:
                 known = solved.setdefault(cut.kind(index), {})
                 if all(abs(share - other) > 0.02 * share for other in known):
                     goal.timer.require_time()
-                    model = cut.model_of(index, share, prices.crew_price)
+                    model = cut.model_of(index, share, prices.crew)
                     known[share] = _proven_lower(model, goal)
                     goal.timer.show("lower bound", index + 1, count)
 
-        shares = np.array([self.split.shares[cluster].sum() for cluster in cut.clusters])
+        shares = np.array([self.multipliers.shares[cluster].sum() for cluster in cut.clusters])
         shares = (shares + 1 / count) / 2
         is_shared = self._has_setup and count > 1
         trials = [shares, 0 * shares, np.minimum(2 * shares, 1.0)] if is_shared else [shares]
@@ -92,7 +96,7 @@ class Bound:
             if sum(curve[0][0] for curve in curves) > 1 + 1e-12:
                 continue
             shares, total = best_split([np.array(curve).T for curve in curves])
-            if (lower := total - self._rate * refund(self.plant, prices)) > self.lower:
+            if (lower := total - self._rate * prices.constant(self.plant)) > self.lower:
                 largest = max(map(len, cut.clusters))
                 source = f"{count} clusters of up to {largest} parts"
                 self.lower, self.source = lower, source if count > 1 else "the whole plant"
@@ -100,14 +104,16 @@ class Bound:
     @cached_property
     def _typical_price(self) -> float:
         now = self.plant.at(0)
-        dearest = max(now.surcharge.max(), now.running[~now.is_due].max())
-        return float(now.least_prices.mean() + now.setup + dearest) or 1.0
+        dearest = max(
+            np.abs(own[np.isfinite(own)]).max() for own in (now.action_costs, now.operating_costs)
+        )
+        return float(now.least_access.mean() + now.setup + dearest) or 1.0
 
-    def _try(self, split: Split) -> Floats:
+    def _try(self, split: Multipliers) -> Floats:
         self._latest = solve_parts(self.plant, split, self._goal.timer, self._latest)
-        lower = self._rate * (self._latest.lower.sum() - refund(self.plant, split))
+        lower = self._rate * (self._latest.lower.sum() - split.constant(self.plant))
         if lower > self.lower and split.shares.sum() <= 1 + 1e-12:
-            self.lower, self.split = float(lower), split
+            self.lower, self.multipliers = float(lower), split
         return self._latest.lower
 
     def _search_price(self, key: str, typical: float) -> None:
@@ -115,11 +121,11 @@ class Bound:
             for multiple in multiples:
                 if typical and not self._goal.timer.expired:
                     changes: Any = {key: typical * multiple}
-                    self._try(replace(self.split, **changes))
-            typical = getattr(self.split, key)
+                    self._try(replace(self.multipliers, **changes))
+            typical = getattr(self.multipliers, key)
 
     def _search_shares(self) -> None:
-        parts, prices = self.plant.parts, self.split
+        parts, prices = self.plant.part_count, self.multipliers
         shares, values = np.unique(np.minimum(np.append(_MULTIPLES, parts) / parts, 1.0)), []
         for share in shares:
             if self._goal.timer.expired:
@@ -130,9 +136,12 @@ class Bound:
 
 
 def _proven_lower(model: Replacement, goal: SolveOptions) -> float:
-    """No cost is negative, so 0 stands where the exact method proves nothing."""
     result = driver.solve(model, FASTEST_EXACT, goal)
-    return (result.lower or 0.0) if result.bounds_are == "proven" else 0.0
+    return (
+        result.lower
+        if result.bounds_are == "proven" and result.lower is not None
+        else model.least_cost
+    )
 
 
 def best_split(curves: Sequence[Floats]) -> tuple[Floats, float]:

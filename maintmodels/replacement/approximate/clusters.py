@@ -22,19 +22,19 @@ _MOST_AXES = 8
 
 def neighbourly_order(plant: Dynamics) -> list[int]:
     """The parts by their lives, but with those that the graph ties side by side."""
-    model, lives = plant.model, plant.remaining[plant.fresh].copy()
-    ties = np.arange(plant.parts)
+    model, lives = plant.model, plant.remaining[plant.new].copy()
+    ties = np.arange(plant.part_count)
     for link in plant.links:
         lives[link.positions], ties[link.positions] = lives[link.positions].min(), link.positions[0]
     return sorted(
-        range(plant.parts), key=lambda i: (lives[i], model.component_of[ties[i]], ties[i])
+        range(plant.part_count), key=lambda i: (lives[i], model.component_of[ties[i]], ties[i])
     )
 
 
 def clusters_of(plant: Dynamics, most_states: float) -> list[list[int]]:
     """Clusters whose ages make at most so many states, where single parts allow."""
     model = plant.model
-    pooled = [i for i, part in enumerate(model.parts) if can_pool(model, part)]
+    pooled = [i for i in range(plant.part_count) if can_pool(model, i)]
     clusters: list[list[int]] = [[]]
     states = 1.0
     for i in (i for i in neighbourly_order(plant) if i not in pooled):
@@ -76,7 +76,7 @@ class Cut:
         sharers = {head: self._sharers[head] for head in self._touched[index]}
         operations = [job for job in model.operations if graph.cluster(job.name)[0] in sharers]
         inside = {job.name for job in (*parts, *operations)}
-        has_life = any(part.life is not None for part in parts)
+        can_fail = any(model.chains[i].can_fail for i in self.clusters[index])
         return model.updated(
             components=[self._rewired(part, inside, 1.0, crew_price) for part in parts],
             operations=[
@@ -87,7 +87,7 @@ class Cut:
             revenue_rate=None,
             maintain="any_period",
             failures="independent",
-            min_reliability=model.min_reliability if has_life else None,
+            min_reliability=model.min_reliability if can_fail else None,
             max_replacements=model.max_replacements if model.crew_size < len(parts) else None,
         )
 
@@ -97,6 +97,8 @@ class Cut:
         def cheapest(amounts: list[Series]) -> Series:
             return self._combined(lambda costs: share * costs.min(axis=0) + extra, amounts)
 
+        if isinstance(job, Component) and job.chain and "replace" not in job.chain.action_names:
+            return job
         arcs = job.access_arcs()
         after = {source: cheapest([cost]) for source, cost in arcs.items() if source in inside}
         direct = [cost for source, cost in arcs.items() if source not in inside]

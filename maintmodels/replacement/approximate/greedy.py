@@ -1,112 +1,127 @@
-"""Choose the set that is cheapest now and by an estimate of what follows.
+"""The greedy step: the joint action that is cheapest now and by an estimate of what follows,
 
-With few parts, all sets are tried. With many, each part's gain from being replaced ranks the
-parts, and only a few of the sets down that ranking are. That is exact where the estimate is a sum
-over parts and neither a graph nor a floor ties them.
+    argmin over a of   cost(s, a) + W(y(s, a)),
+
+where W approximates the discounted cost from the next period on, after the decision.
+
+With few parts, all joint actions are tried. With many, each part's gain from its best action ranks
+the parts, and only a few joint actions down that ranking are. That is exact where W is a sum over
+parts and neither a graph nor a floor ties them.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats, Ints, ranks_of, weighted_sums
 from maintmodels.core.jit import kernel
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
-from maintmodels.replacement.lookahead import kept_safe, safe_near
+from maintmodels.replacement.chains import KEEP, REPLACE, Flags
+from maintmodels.replacement.dynamics import Dynamics, Period, States
+from maintmodels.replacement.joint_actions import Actions, all_actions
+from maintmodels.replacement.lookahead import kept_safe, project_safely
 from maintmodels.replacement.policy import BatchPolicy, Memory
-from maintmodels.replacement.projection import allowed_near
-from maintmodels.replacement.reachable import distinct
+from maintmodels.replacement.projection import project
 from maintmodels.replacement.safe_states import safe_costs, safe_states_of
-from maintmodels.replacement.situation import all_sets
-from maintmodels.replacement.sums import weighted_sums
 
-#: All sets are tried for up to so many parts.
-FEW_PARTS = 6
-#: The shares of the parts that gain which the sets down the ranking take.
+#: All joint actions are tried for up to so many parts, if they are at most so many.
+FEW_PARTS, _FEW_ACTIONS = 6, 256
+#: The shares of the parts that gain which the joint actions down the ranking maintain.
 _DEPTHS = (0.0, 0.5, 1.0)
-#: Numbers held at once while sets are priced.
+#: Numbers held at once while joint actions are compared.
 _CHUNK = 4e6
 
 
-class Outlook:
-    """An estimate of the discounted cost from the next period on, after a decision."""
+class Gains(NamedTuple):
+    """A part's best action other than keeping, and what that gains over keeping, set-up apart."""
 
-    #: The cost of one estimate, in units of an age limit's decision.
+    amounts: Floats
+    actions: Actions
+
+
+class ValueFunction:
+    """An approximation of the continuation value W, by period and post-decision state."""
+
+    #: The work of one estimate, in units of an age limit's decision.
     effort = 1.0
     is_additive = False
-    #: Costs this close, relative to their size, are tied, and the first of the sets is taken.
+    #: Costs this close, relative to their size, are tied, and the first joint action is taken.
     tie = 1e-12
 
-    def after(self, now: Tables, period: int, post: States) -> Floats:
-        return self.by_slot(now, period)[post].sum(axis=1)
+    def after(self, now: Period, period: int, post: States) -> Floats:
+        return self.by_index(now, period)[post].sum(axis=1)
 
-    def by_slot(self, now: Tables, period: int) -> Floats:
-        """For an additive estimate, the term of each slot."""
+    def by_index(self, now: Period, period: int) -> Floats:
+        """If it is additive: the term of each index."""
         raise NotImplementedError
 
-    def gains(self, now: Tables, period: int) -> Floats:
-        """For an additive estimate, by slot: what a replacement gains, now and later."""
-        plant, terms = now.plant, self.by_slot(now, period)
-        return own_gains(now) + terms - terms[plant.fresh][plant.owner]
+    def gains(self, now: Period, period: int) -> Gains:
+        """If it is additive: by index."""
+        terms = self.by_index(now, period)
+        costs = _own_costs(now)
+        actions = 1 + (costs + terms[now.post])[:, 1:].argmin(axis=1)
+        best = np.arange(len(terms)), actions
+        amounts = _own_gains(now)[best] + terms - terms[now.post[best]]
+        return Gains(amounts, actions.astype(np.uint8))
 
-    def savings(self, now: Tables, period: int, states: States) -> Floats:
-        """[row, part]: how much replacing the part lowers the estimate."""
-        plant = now.plant
+    def savings(self, now: Period, period: int, states: States, post: States) -> Floats:
+        """[row, part]: how much the estimate falls if that part alone goes to its `post`."""
         if self.is_additive:
-            terms = self.by_slot(now, period)
-            return terms[states] - terms[plant.fresh]
-        kept = plant.replaced(states, now.is_due[states])
+            terms = self.by_index(now, period)
+            return terms[states] - terms[post]
+        kept = np.where(now.is_due[states], now.renewed[states], states)
         savings, base = np.empty(states.shape), self.after(now, period, kept)
-        for part in range(plant.parts):
-            post = kept.copy()
-            post[:, part] = plant.fresh[part]
-            savings[:, part] = base - self.after(now, period, post)
+        for part in range(now.plant.part_count):
+            changed = kept.copy()
+            changed[:, part] = post[:, part]
+            savings[:, part] = base - self.after(now, period, changed)
         return savings
 
     def savings_effort(self, plant: Dynamics) -> float:
-        return 1.0 if self.is_additive else plant.parts * self.effort
+        return 1.0 if self.is_additive else plant.part_count * self.effort
 
     def saved(self) -> tuple[dict[str, Any], Mapping[str, Any]]:
         raise NotImplementedError
 
 
-class PartOutlook(Outlook):
-    """A sum of one value function for each part: [period, slot], repeating if time has no end."""
+class PartValueFunction(ValueFunction):
+    """A sum of one value function for each part: [period, index], repeating if time has no end."""
 
     is_additive = True
 
     def __init__(self, values: Floats) -> None:
         self.values = values
 
-    def by_slot(self, now: Tables, period: int) -> Floats:
+    def by_index(self, now: Period, period: int) -> Floats:
         if period + 1 == now.plant.model.periods:
-            return np.zeros(now.plant.slots)
-        return now.plant.discount * (now.moves @ self.values[(period + 1) % len(self.values)])
+            return np.zeros(now.plant.index_count)
+        following = self.values[(period + 1) % len(self.values)]
+        return now.plant.discount * (now.transitions @ following)
 
     def saved(self) -> tuple[dict[str, Any], Mapping[str, Any]]:
         return {"outlook": "parts"}, {"values": self.values}
 
 
-class _Settled(Outlook):
+class _Frozen(ValueFunction):
     """An additive estimate that no longer changes, so that a period's terms can be kept."""
 
     is_additive = True
 
-    def __init__(self, outlook: Outlook) -> None:
-        self._outlook, self.effort, self.tie = outlook, outlook.effort, outlook.tie
-        self._kept: dict[str, tuple[Tables, int, Floats]] = {}
+    def __init__(self, inner: ValueFunction) -> None:
+        self._inner, self.effort, self.tie = inner, inner.effort, inner.tie
+        self._kept: dict[str, tuple[Period, int, Any]] = {}
 
-    def by_slot(self, now: Tables, period: int) -> Floats:
-        return self._recalled(self._outlook.by_slot, now, period)
+    def by_index(self, now: Period, period: int) -> Floats:
+        return self._recalled(self._inner.by_index, now, period)
 
-    def gains(self, now: Tables, period: int) -> Floats:
+    def gains(self, now: Period, period: int) -> Gains:
         return self._recalled(super().gains, now, period)
 
     def saved(self) -> tuple[dict[str, Any], Mapping[str, Any]]:
-        return self._outlook.saved()
+        return self._inner.saved()
 
-    def _recalled(self, find: Callable[[Tables, int], Floats], now: Tables, period: int) -> Floats:
+    def _recalled(self, find: Any, now: Period, period: int) -> Any:
         kept, phase = self._kept.get(find.__name__), period % now.plant.length
         if kept is None or kept[:2] != (now, phase):
             kept = self._kept[find.__name__] = now, phase, find(now, period)
@@ -114,152 +129,186 @@ class _Settled(Outlook):
 
 
 class Greedy(BatchPolicy):
-    """`reluctance` scales the set-up cost as the policy sees it, for tuning."""
+    """`setup_factor` scales the set-up cost as the policy sees it, for tuning."""
 
     def __init__(
-        self, plant: Dynamics, outlook: Outlook, name: str, reluctance: float = 1.0
+        self, plant: Dynamics, values: ValueFunction, name: str, setup_factor: float = 1.0
     ) -> None:
         super().__init__(plant)
-        self._outlook = _Settled(outlook) if outlook.is_additive else outlook
-        self._name, self._reluctance = name, reluctance
-        self._effort = choice_effort(plant, outlook)
-        self._memory = Memory(self) if plant.parts <= FEW_PARTS and self._effort > 10 else None
+        self._values = _Frozen(values) if values.is_additive else values
+        self.name, self._setup_factor = name, setup_factor
+        self.effort = choice_effort(plant, values)
+        if plant.part_count <= FEW_PARTS and self.effort > 10:
+            self.memory = Memory(self)
 
-    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        def decide(rows: States) -> Sets:
-            return best_sets(now, period, rows, self._outlook, self._reluctance)
+    def actions_for(
+        self, now: Period, period: int, states: States, rng: np.random.Generator
+    ) -> Actions:
+        def decide(rows: States) -> Actions:
+            return greedy_actions(now, period, rows, self._values, self._setup_factor)
 
-        if self._memory is None:
+        if self.memory is None:
             return decide(states)
-        sets, which = self._memory.recall(now, period, states, decide)
-        return np.array(sets)[which]
+        actions, which = self.memory.recall(now, period, states, decide)
+        return np.array(actions)[which]
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        header, arrays = self._outlook.saved()
-        own = {"is": "greedy", "name": self._name, "reluctance": self._reluctance}
-        own["tie"] = self._outlook.tie
-        return own | header | self._saved_plant(), dict(arrays)
+        header, arrays = self._values.saved()
+        own = {"is": "greedy", "name": self.name, "reluctance": self._setup_factor}
+        return own | {"tie": self._values.tie} | header | self.saved_plant(), dict(arrays)
 
 
-def choice_effort(plant: Dynamics, outlook: Outlook) -> float:
-    if _is_picked_by_gains(plant, outlook):
-        return 6.0 if plant.has_dead_ends else 1.5
-    if plant.parts <= FEW_PARTS:
-        return 2**plant.parts * outlook.effort
-    return outlook.savings_effort(plant) + len(_DEPTHS) * (outlook.effort + 5)
-
-
-def best_sets(
-    now: Tables, period: int, states: States, outlook: Outlook, reluctance: float = 1.0
-) -> Sets:
+def greedy_actions(
+    now: Period, period: int, states: States, values: ValueFunction, setup_factor: float = 1.0
+) -> Actions:
     plant = now.plant
-    if _is_picked_by_gains(plant, outlook):
-        return _best_additive(now, period, outlook.gains(now, period), states, reluctance)
-    best = np.zeros(states.shape, dtype=bool)
+    if _is_picked_by_gains(plant, values):
+        return _picked_by_gains(now, period, values.gains(now, period), states, setup_factor)
+    best = np.zeros(states.shape, dtype=np.uint8)
     free = np.flatnonzero(now.may_maintain(states))
-    at_once = max(int(_CHUNK / (plant.parts * choice_effort(plant, outlook))), 1)
+    at_once = max(int(_CHUNK / (plant.part_count * choice_effort(plant, values))), 1)
     for begin in range(0, len(free), at_once):
-        own = states[rows := free[begin : begin + at_once]]
-        sets = candidates(now, period, own, outlook)
-        totals = priced(now, period, own, sets, outlook)
-        totals += (reluctance - 1) * now.setup * sets.any(axis=2)
-        chosen = sets[np.arange(len(own)), _first_cheapest(totals, outlook.tie)]
-        if plant.crew < plant.parts:
-            is_unproven = np.isinf(totals).all(axis=1) | (safe_states_of(plant) is None)
-            if is_unproven.any():
-                chosen[is_unproven] = safe_near(now, period, own[is_unproven], chosen[is_unproven])
+        rows = free[begin : begin + at_once]
+        own = states[rows]
+        actions = candidates(now, period, own, values)
+        totals = action_values(now, period, own, actions, values)
+        totals += (setup_factor - 1) * now.setup * actions.any(axis=2)
+        chosen = actions[np.arange(len(own)), _first_cheapest(totals, values.tie)]
+        if plant.crew < plant.part_count or plant.has_dead_ends:
+            unproven = np.isinf(totals).all(axis=1) | (safe_states_of(plant) is None)
+            if unproven.any():
+                chosen[unproven] = project_safely(now, period, own[unproven], chosen[unproven])
         best[rows] = chosen
     return best
 
 
 def candidates(
-    now: Tables, period: int, states: States, outlook: Outlook, few: int = FEW_PARTS
-) -> Sets:
-    """[row, candidate, part]: all sets of up to `few` parts, or else some allowed ones."""
+    now: Period, period: int, states: States, values: ValueFunction, every: bool = False
+) -> Actions:
+    """[row, candidate, part]: all joint actions if they are few, or else some allowed ones."""
     plant = now.plant
-    if plant.parts <= few:
-        sets = all_sets(plant.parts)
-        return np.broadcast_to(sets, (len(states), *sets.shape))
-    if outlook.is_additive:
-        gains = outlook.gains(now, period)[states]
-    else:
-        gains = outlook.savings(now, period, states) + own_gains(now)[states]
-    ranks = np.argsort(-gains, axis=1, kind="stable").argsort(axis=1)
-    gaining = (gains > 0).sum(axis=1, keepdims=True)
-    wishes = [ranks < depth * gaining for depth in _DEPTHS]
+    if every or _has_few_actions(plant):
+        actions = all_actions(plant.action_counts)
+        return np.broadcast_to(actions, (len(states), *actions.shape))
+    gains, best = _gains_of(now, period, states, values)
+    ranks, gaining = ranks_of(gains), (gains > 0).sum(axis=1, keepdims=True)
+    proposals = [best * (ranks < depth * gaining) for depth in _DEPTHS]
     if plant.links:  # leave alone each cluster whose gains don't pay for the way in
-        wishes.append(wishes[-1].copy())
+        proposed = proposals[-1].copy()
         for link, prices in zip(plant.links, now.link_prices, strict=True):
             own = link.positions
-            gross = np.where(wishes[-1], gains + now.least_prices, 0.0)[:, own]
-            gross = weighted_sums(gross, np.ones(len(own)))
-            wishes[-1][np.ix_(gross < link.cost(prices, wishes[-1]), own)] = False
-    allowed = [allowed_near(now, states, wish, gains) for wish in wishes]
-    return np.stack([kept_safe(now, period, states, sets) for sets in allowed], axis=1)
+            gross = np.where(proposed == REPLACE, gains + now.least_access, 0.0)[:, own]
+            does_not_pay = weighted_sums(gross, np.ones(len(own))) < link.cost(prices, proposed)
+            proposed[:, own] *= ~(does_not_pay[:, None] & (proposed[:, own] == REPLACE))
+        proposals.append(proposed)
+    allowed = [project(now, states, proposed, gains) for proposed in proposals]
+    return np.stack([kept_safe(now, period, states, actions) for actions in allowed], axis=1)
 
 
-def priced(now: Tables, period: int, states: States, sets: Sets, outlook: Outlook) -> Floats:
+def action_values(
+    now: Period, period: int, states: States, actions: Actions, values: ValueFunction
+) -> Floats:
     """[row, candidate]: the cost now and the estimate of what follows; infinite if not safe."""
-    plant, flat = now.plant, sets.reshape(-1, states.shape[1])
-    repeated = states.repeat(sets.shape[1], axis=0)
+    flat, repeated = actions.reshape(-1, states.shape[1]), states.repeat(actions.shape[1], axis=0)
     totals = safe_costs(now, period, repeated, flat)
     if (allowed := np.flatnonzero(totals < np.inf)).size:
-        post = plant.replaced(repeated[allowed], flat[allowed])
-        post, which = (post, slice(None)) if outlook.is_additive else distinct(plant, post)
-        totals[allowed] += outlook.after(now, period, post)[which]
-    return totals.reshape(sets.shape[:2])
+        post = now.after(repeated[allowed], flat[allowed])
+        post, which = (post, slice(None)) if values.is_additive else now.plant.distinct(post)
+        totals[allowed] += values.after(now, period, post)[which]
+    return totals.reshape(actions.shape[:2])
 
 
-def own_gains(now: Tables) -> Floats:
-    """By slot: what a replacement saves within the period, less its price."""
-    plant = now.plant
-    return now.running - now.surcharge - (now.running[plant.fresh] + now.least_prices)[plant.owner]
+def choice_effort(plant: Dynamics, values: ValueFunction) -> float:
+    if _is_picked_by_gains(plant, values):
+        return 6.0 if plant.has_dead_ends else 1.5
+    if _has_few_actions(plant):
+        return math.prod(plant.action_counts) * values.effort
+    rankings = max(plant.action_counts) - 1
+    return rankings * values.savings_effort(plant) + len(_DEPTHS) * (values.effort + 5)
 
 
-def _is_picked_by_gains(plant: Dynamics, outlook: Outlook) -> bool:
-    """Whether each part's own gain says if it is in the best set, so that no sets are compared."""
-    return outlook.is_additive and plant.is_plain and safe_states_of(plant) is None
+def _has_few_actions(plant: Dynamics) -> bool:
+    return plant.part_count <= FEW_PARTS and math.prod(plant.action_counts) <= _FEW_ACTIONS
 
 
-def _first_cheapest(totals: Floats, tie: float) -> States:
+def _is_picked_by_gains(plant: Dynamics, values: ValueFunction) -> bool:
+    """Whether each part's own gain says what to do, so that no joint actions are compared."""
+    return values.is_additive and plant.is_plain and safe_states_of(plant) is None
+
+
+def _own_costs(now: Period) -> Floats:
+    """[index, action]: a part's cost within the period, by its cheapest way in."""
+    if "own costs" not in now.derived:
+        now.derived["own costs"] = now.with_access(now.least_access) + now.operating_costs[now.post]
+    return now.derived["own costs"]
+
+
+def _own_gains(now: Period) -> Floats:
+    """[index, action]: what the action saves within the period; minus infinity if it is barred."""
+    if "own gains" not in now.derived:
+        after = now.operating_costs[now.post]
+        after[:, REPLACE] += now.least_access[now.plant.part_of]
+        with np.errstate(invalid="ignore"):
+            gains = now.operating_costs[:, None] - now.action_costs - after
+        now.derived["own gains"] = np.where(np.isinf(_own_costs(now)), -np.inf, gains)
+    return now.derived["own gains"]
+
+
+def _gains_of(now: Period, period: int, states: States, values: ValueFunction) -> Gains:
+    """[row, part]."""
+    if values.is_additive:
+        gains, actions = values.gains(now, period)
+        return Gains(gains[states], actions[states])
+    others = range(1, now.post.shape[1])
+    savings = np.stack(
+        [values.savings(now, period, states, now.post[:, a][states]) for a in others], -1
+    )
+    best = (_own_costs(now)[:, 1:][states] - savings).argmin(axis=2)[..., None]
+    gains = np.take_along_axis(savings + _own_gains(now)[:, 1:][states], best, axis=2)
+    return Gains(gains[..., 0], (1 + best[..., 0]).astype(np.uint8))
+
+
+def _first_cheapest(totals: Floats, tie: float) -> Ints:
     """For each row, the first of the candidates that tie for the least cost."""
     least = totals.min(axis=1, keepdims=True)
     margin = tie * np.where(least < np.inf, np.abs(least), 0.0)
     return (totals <= least + margin).argmax(axis=1)
 
 
-def _best_additive(
-    now: Tables, period: int, gains: Floats, states: States, reluctance: float
-) -> Sets:
-    plant, sets = now.plant, np.empty(states.shape, dtype=bool)
-    _pick(
-        np.ascontiguousarray(states), gains, now.permits, reluctance * now.setup, plant.crew, sets
-    )
-    return safe_near(now, period, states, sets, gains[states]) if plant.has_dead_ends else sets
+def _picked_by_gains(
+    now: Period, period: int, gains: Gains, states: States, setup_factor: float
+) -> Actions:
+    plant, actions = now.plant, np.empty(states.shape, dtype=np.uint8)
+    setup = setup_factor * now.setup
+    _pick(np.ascontiguousarray(states), *gains, now.permits, setup, plant.crew, actions)
+    if plant.has_dead_ends:
+        return project_safely(now, period, states, actions, gains.amounts[states])
+    return actions
 
 
 @kernel
 def _pick(
-    states: States, gains: Floats, occasion: Sets, setup: float, crew: int, sets: Sets
-) -> None:
+    states: States, gains: Floats, best_actions: Actions, permits: Flags, setup: float, crew: int,
+    actions: Actions,
+) -> None:  # fmt: skip
     """The parts that gain most, as many as the crew can take, if they pay for the set-up."""
     parts = states.shape[1]
     for row in range(len(states)):
-        count, total, is_occasion = 0, 0.0, False
+        count, total, may_maintain = 0, 0.0, False
         for part in range(parts):
-            slot = np.uint64(states[row, part])
-            sets[row, part] = gains[slot] > 0
-            count += gains[slot] > 0
-            total += max(gains[slot], 0.0)
-            is_occasion |= occasion[slot]
+            index = np.uint64(states[row, part])
+            actions[row, part] = best_actions[index] * (gains[index] > 0)
+            count += gains[index] > 0
+            total += max(gains[index], 0.0)
+            may_maintain |= permits[index]
         if count > crew:
-            sets[row], total = False, 0.0
+            actions[row], total = KEEP, 0.0
             for _ in range(crew):
                 most, best = 0.0, 0
                 for part in range(parts):
-                    if not sets[row, part] and gains[states[row, part]] > most:
+                    if actions[row, part] == KEEP and gains[states[row, part]] > most:
                         most, best = gains[states[row, part]], part
-                sets[row, best] = True
+                actions[row, best] = best_actions[states[row, best]]
                 total += most
-        if total <= setup or not is_occasion:
-            sets[row] = False
+        if total <= setup or not may_maintain:
+            actions[row] = KEEP

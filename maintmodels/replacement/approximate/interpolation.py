@@ -24,12 +24,11 @@ from maintmodels.core.validation import Counting, Description, Flag
 from maintmodels.replacement.approximate.clusters import Cut, neighbourly_order
 from maintmodels.replacement.approximate.greedy import Greedy
 from maintmodels.replacement.approximate.optimality_gap import Search
-from maintmodels.replacement.approximate.value_functions import PairOutlook
+from maintmodels.replacement.approximate.value_functions import PairValueFunction
 from maintmodels.replacement.dynamics import Dynamics, States
+from maintmodels.replacement.joint_actions import all_actions
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.safe_states import safe_costs
-from maintmodels.replacement.situation import all_sets
-from maintmodels.replacement.terms import revenue_of
 from maintmodels.replacement.transitions import all_outcomes
 
 #: Over an infinite horizon, the backups of all pairs together, and the least for each.
@@ -48,8 +47,8 @@ class Options(Description):
 def solve(model: Replacement, goal: SolveOptions, options: Options) -> Result:
     search = Search(model, goal)
     plant, order = search.plant, neighbourly_order(search.plant)
-    pairs = [sorted(order[i : i + 2]) for i in range(0, plant.parts, 2)]
-    cut, prices = Cut(model, pairs), search.bound.split
+    pairs = [sorted(order[i : i + 2]) for i in range(0, plant.part_count, 2)]
+    cut, prices = Cut(model, pairs), search.bound.multipliers
     kinds: dict[Any, int] = {}
     of_pair = [kinds.setdefault(cut.kind(i), len(kinds)) for i in range(len(pairs))]
     firsts = [of_pair.index(kind) for kind in range(len(kinds))]
@@ -62,10 +61,12 @@ def solve(model: Replacement, goal: SolveOptions, options: Options) -> Result:
     errors, points = [], 0
     with search.for_share():
         for kind, i in enumerate(firsts):
-            share = (len(pairs[i]) / plant.parts) ** 0.75  # more than its due: stops are shared
-            part = model if len(pairs) == 1 else cut.model_of(i, share, prices.crew_price)
-            ladders = [plant.ladders[j] for j in pairs[i]]
-            pair = _Pair(Dynamics(part, ladders=ladders), plant.length, goal)
+            share = (
+                len(pairs[i]) / plant.part_count
+            ) ** 0.75  # more than its due: stops are shared
+            part = model if len(pairs) == 1 else cut.model_of(i, share, prices.crew)
+            ladders = [plant.indexes[j] for j in pairs[i]]
+            pair = _Pair(Dynamics(part, indexes=ladders), plant.length, goal)
             if (found := pair.solve(sweeps, options.points)) is None:
                 break
             grids[kind], points = found[0], points + pair.evaluated
@@ -73,7 +74,9 @@ def solve(model: Replacement, goal: SolveOptions, options: Options) -> Result:
             if wants_errors and (exact := pair.solve(sweeps, None)) is not None:
                 errors.append(pair.errors(found, exact))
     ends = np.array([[pair[0], pair[-1]] for pair in pairs])
-    policy = Greedy(plant, PairOutlook(plant, ends, np.array(of_pair), grids), "interpolation")
+    policy = Greedy(
+        plant, PairValueFunction(plant, ends, np.array(of_pair), grids), "interpolation"
+    )
     details: dict[str, Any] = {"share_evaluated": points / (cells * plant.length * sweeps)}
     tables = {}
     if errors:
@@ -88,7 +91,7 @@ def solve(model: Replacement, goal: SolveOptions, options: Options) -> Result:
 def _added_up(search: Search, pair: list[int]) -> Floats:
     """The sum of the parts' own values, which stands if time runs out before the pair's turn."""
     plant = search.plant
-    terms = np.array([search.guide.by_slot(plant.at(t), t) for t in range(plant.length)])
+    terms = np.array([search.guide.by_index(plant.at(t), t) for t in range(plant.length)])
     own = [terms[:, plant.first[i] : plant.first[i] + plant.sizes[i]] for i in pair]
     return own[0][:, :, None] + (own[1][:, None] if len(own) > 1 else 0.0)
 
@@ -102,7 +105,7 @@ class _Pair:
     def __init__(self, plant: Dynamics, length: int, goal: SolveOptions) -> None:
         self.plant, self.length, self.goal, self.evaluated = plant, length, goal, 0
         self.shape = (*plant.sizes.tolist(), 1)[:2]
-        self.slots = np.indices(self.shape).reshape(2, -1).T[:, : plant.parts]
+        self.slots = np.indices(self.shape).reshape(2, -1).T[:, : plant.part_count]
         self.is_edge = np.ones(self.shape, dtype=bool)
         self.is_edge[1:-1, 1:-1] = False
         self._mesh = cache(self._make_mesh)
@@ -130,38 +133,39 @@ class _Pair:
 
     def errors(self, found: tuple[Floats, Floats], exact: tuple[Floats, Floats]) -> Floats:
         """Equations 5.18 and 5.19 by period: the mean and worst value error, the policy error."""
-        slots = self.slots[((self.slots > 0) | self.plant.has_life).all(axis=1)]
+        slots = self.slots[self.plant.is_state[self.slots + self.plant.first].all(axis=1)]
         cells, rows = np.ravel_multi_index(self._indices(slots), self.shape), []
         for t in range(self.length):
             own, true = found[1][t].ravel()[cells], exact[1][t].ravel()[cells]
             if (model := self.plant.model).revenue_rate is not None:
-                own, true = revenue_of(model, t) - own, revenue_of(model, t) - true
+                own, true = model.revenue_from(t) - own, model.revenue_from(t) - true
             ratios = np.abs(1 - np.divide(own, true, out=np.ones_like(own), where=true != 0))
             choices = [self._best(t, onward[t], slots)[1] for onward in (found[0], exact[0])]
             rows.append((ratios.mean(), ratios.max(), np.mean(choices[0] != choices[1])))
         return np.array(rows).T
 
     def _indices(self, slots: States) -> tuple[Any, Any]:
-        return slots[:, 0], slots[:, -1] * (self.plant.parts - 1)
+        return slots[:, 0], slots[:, -1] * (self.plant.part_count - 1)
 
     def _expected(self, t: int, values: Floats) -> Floats:
         plant, now = self.plant, self.plant.at(t)
         if plant.model.failures != "independent":
-            rows, states, chances = all_outcomes(now, self.slots + plant.first)
-            later = chances * values[self._indices(states - plant.first)]
+            rows, states, probabilities = all_outcomes(now, self.slots + plant.first)
+            later = probabilities * values[self._indices(states - plant.first)]
             return np.bincount(rows, later, len(self.slots)).reshape(self.shape)
         if "blocks" not in now.derived:
-            ends = pairwise([*plant.first, plant.slots])
-            now.derived["blocks"] = [now.moves[a:b, a:b] for a, b in ends]
+            ends = pairwise([*plant.first, plant.index_count])
+            now.derived["blocks"] = [now.transitions[a:b, a:b] for a, b in ends]
         first, *second = now.derived["blocks"]
         return (second[0] @ (first @ values).T).T if second else first @ values
 
     def _best(self, t: int, onward: Floats, slots: States) -> tuple[Floats, States]:
-        plant, sets = self.plant, all_sets(self.plant.parts)
-        states = (slots + plant.first).repeat(len(sets), axis=0)
-        chosen = np.tile(sets, (len(slots), 1))
-        totals = safe_costs(plant.at(t), t, states, chosen)
-        totals += onward[self._indices(plant.replaced(states, chosen) - plant.first)]
+        plant, actions = self.plant, all_actions(self.plant.action_counts)
+        states = (slots + plant.first).repeat(len(actions), axis=0)
+        chosen = np.tile(actions, (len(slots), 1))
+        now = plant.at(t)
+        totals = safe_costs(now, t, states, chosen)
+        totals += onward[self._indices(now.after(states, chosen) - plant.first)]
         totals = totals.reshape(len(slots), -1)
         least = totals.min(axis=1)
         # A dead end must be dear, but finite for the sake of the states round it.

@@ -1,13 +1,22 @@
-"""Each part as a problem of its own, all solved side by side.
+"""The Lagrangian relaxation: each part as a problem of its own, all solved side by side.
 
-A part pays its share of the set-up cost and of the operations whenever it is replaced, and may be
-replaced in any period. The crew limit and the floor are lifted, and priced instead. Any policy of
-the plant is then a policy of each part at no greater cost in all, so the sum of the parts' optima,
-less what the prices earn back, is a lower bound.
+Let x_i = 1 if part i is maintained in a period, and r_i be the log of its reliability. The plant
+pays the set-up cost K if any x_i = 1, and must keep
 
-Where only the first failure counts, a part is spared some share of its chance of failing. That
-share is at most the chance that another part fails. So a part may choose it, but pays for it, and
-each failure earns back what all the others would pay for being spared altogether.
+    sum of x_i <= crew          (multiplier m >= 0),
+    sum of r_i >= log floor     (multiplier n >= 0).
+
+In the relaxation part i pays (w_i K + m) x_i - n r_i instead, with shares w_i that sum to at most 1.
+It also pays an even share of the operations that it can't be reached without, and may be
+maintained in any period. No policy of the plant pays more that way than its own cost plus
+m crew - n log floor in each period. So with V_i the optimum of part i alone,
+
+    optimum >= sum of V_i - (m crew - n log floor) x the discounted number of periods.
+
+Where only the first failure counts, part i is spared a share z_i of its probability of failing. That
+share is at most the probability that another part fails: z_i <= the sum of the others' f_j, where
+f_j is the probability that j is the one to fail. This constraint gets a multiplier too, so a part
+chooses z_i and pays for it, and is paid for f_i by the multipliers of all the others.
 """
 
 import math
@@ -17,71 +26,81 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.limits import require_memory
 from maintmodels.core.timer import Timer
-from maintmodels.replacement.chain import LifeLadder
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
-from maintmodels.replacement.truncation import tail_slots, weight_of
+from maintmodels.replacement.chains import REPLACE
+from maintmodels.replacement.dynamics import Dynamics, Period
+from maintmodels.replacement.state_index import AgeIndex
+from maintmodels.replacement.truncation import truncated_indices
 
-#: Slots times sweeps for one solve. The bounds hold whenever it stops.
-_WORK, _LEAST_SWEEPS, _MOST_SWEEPS = 2e7, 10, 3000
-_ACCURACY = 1e-6
 #: What rounding can do to a value in one period, relative to the terms that it is summed from.
 BACKUP_ROUNDING = 16 * float(np.finfo(float).eps)
-#: Part of each step is left out, so that the values of fixed lives don't go round in circles.
-_STEP = 0.8
+#: Indices times sweeps for one solve. The bounds hold whenever it stops.
+_WORK, _LEAST_SWEEPS, _MOST_SWEEPS = 2e7, 10, 3000
+_ACCURACY = 1e-6
+#: Steps are damped, so that the values of fixed lives don't go round in circles.
+_DAMPING = 0.8
 #: Where the sweeps would not last so many lifespans, the first few are policy iterations.
 #: Otherwise those come after so many lifespans, if the values have not converged by then.
 _LIFESPANS, _POLICY_ITERATIONS = 20, 25
+#: A state with no allowed action costs so many of the dearest periods, in place of infinity.
+_DEAD_END = 10.0
 
 
 @dataclass(frozen=True)
-class Split:
-    """How the parts are charged for what they share."""
-
-    #: Of the set-up cost, by part. They sum to 1 in a bound.
+class Multipliers:
+    #: The w_i, m and n above.
     shares: Floats
-    #: For each replacement, and for each unit of -log reliability in a period.
-    crew_price: float = 0.0
-    risk_price: float = 0.0
+    crew: float = 0.0
+    floor: float = 0.0
     #: For being spared a failure, as a multiple of the part's usual cost in a period.
-    spare_price: float = 0.0
-    #: Not for a bound: the chance that others pay the set-up. None asks for a bound.
+    sparing: float = 0.0
+    #: For values to decide by, and no bound: the probability that others pay the set-up.
     opportunity: float | None = None
+
+    def constant(self, plant: Dynamics) -> float:
+        """What is taken off the sum of the parts' optima; per period, if that is an average."""
+        per_period = self.crew * plant.crew
+        if self.floor:
+            per_period -= self.floor * plant.coupling.log_floor
+        return per_period * plant.model.horizon_weight * (1 + BACKUP_ROUNDING)
 
 
 @dataclass(frozen=True)
 class PartValues:
-    #: [period, slot]. Over an infinite horizon, up to a constant for each part.
+    #: [period, index]. Over an infinite horizon, up to a constant for each part.
     values: Floats
-    #: A bound on each part's cost from its start; per period, if that is an average.
+    #: A bound on each part's V_i; per period, if that is an average.
     lower: Floats
 
 
 def solve_parts(
-    plant: Dynamics, split: Split, timer: Timer | None = None, guess: PartValues | None = None
+    plant: Dynamics,
+    multipliers: Multipliers,
+    timer: Timer | None = None,
+    guess: PartValues | None = None,
 ) -> PartValues:
-    subject = f"The parts have {plant.slots:,} ages in each of {plant.length:,} periods"
-    require_memory(32 * plant.slots * plant.length, subject, "Use a longer `step`.")
-    values, start = np.empty((plant.length, plant.slots)), plant.start[0]
-    steps = [_Step(plant.at(0), split)] if plant.cycle == 1 else []
+    """By backward recursion, or by relative value iteration with the bounds of MacQueen or Odoni."""
+    subject = f"The parts have {plant.index_count:,} ages in each of {plant.length:,} periods"
+    require_memory(32 * plant.index_count * plant.length, subject, "Use a longer `step`.")
+    values, start = np.empty((plant.length, plant.index_count)), plant.start[0]
+    stationary = _Bellman(plant.at(0), multipliers) if plant.cycle == 1 else None
 
     def sweep(following: Floats) -> Floats:
         for t in reversed(range(plant.length)):
-            step = steps[0] if steps else _Step(plant.at(t), split)
-            following = values[t] = step.backup(following)
+            operator = stationary or _Bellman(plant.at(t), multipliers)
+            following = values[t] = operator.backup(following)
         return following
 
     if plant.model.periods is not None:
-        first = sweep(np.zeros(plant.slots))[start]
-        return PartValues(values, first - _rounding(plant, split, values))
-    current = np.zeros(plant.slots) if guess is None else guess.values[0]
-    work = (plant.slots + 2000) * plant.length
-    sweeps = int(np.clip(_WORK / work, _LEAST_SWEEPS, _MOST_SWEEPS))
-    patience = _LIFESPANS * plant.lifespan if sweeps >= _LIFESPANS * plant.lifespan else 0
+        first = sweep(np.zeros(plant.index_count))[start]
+        return PartValues(values, first - _rounding(plant, multipliers, values))
+
+    current = np.zeros(plant.index_count) if guess is None else guess.values[0]
+    sweeps, policy_iterations = _schedule(plant)
     for done in range(sweeps):
-        current = current - current[plant.fresh][plant.owner]
+        current = current - current[plant.new][plant.part_of]
         after = sweep(current)
         change = after - current
         least = np.minimum.reduceat(change, plant.first)
@@ -89,137 +108,168 @@ def solve_parts(
         is_late = timer is not None and timer.expired and done * plant.length >= _LEAST_SWEEPS
         if spread <= _ACCURACY * np.abs(least).sum() or is_late:
             break
-        if steps and patience <= done < patience + _POLICY_ITERATIONS:
-            current = current + steps[0].summed_up(current, change - least[plant.owner])
+        if stationary and done in policy_iterations:
+            current = current + stationary.evaluate(current, change - least[plant.part_of])
         else:
-            current = current + _STEP * change
-    rounding = _rounding(plant, split, np.vstack([values, after - change]))
+            current = current + _DAMPING * change
+
+    rounding = _rounding(plant, multipliers, np.vstack([values, after - change]))
     if plant.is_average:
         lower = (least - rounding) / plant.length
-    else:  # MacQueen's bound, over whole cycles
+    else:
         later_cycles = 1 / math.expm1(min(-plant.length * math.log(plant.discount), 700))
         lower = after[start] - rounding + (least - rounding) * later_cycles
-    return PartValues(values, lower if split.spare_price else np.maximum(lower, 0.0))
+    if not multipliers.sparing:  # no multiplier then pays a part anything
+        lower = np.maximum(lower, plant.model.horizon_weight * _least_costs(plant))
+    return PartValues(values, lower)
 
 
-def _rounding(plant: Dynamics, split: Split, values: Floats) -> Floats:
-    """By part, the most that rounding can have added to a value in one sweep."""
-    largest = np.maximum.reduceat(np.abs(values).max(axis=0), plant.first)
-    if split.spare_price:
-        largest = largest + split.spare_price * max(
-            _usual_costs(plant.at(t)).sum() for t in range(plant.cycle)
-        )
-    widths = np.array([ladder.targets.shape[1] for ladder in plant.ladders])
-    return BACKUP_ROUNDING * plant.length * largest * (widths / 16).clip(1)
+class _Bellman:
+    """The Bellman operator of one period, for all parts at once."""
 
-
-def refund(plant: Dynamics, split: Split) -> float:
-    """The most that the prices of the crew and of risk can have added to a policy's cost."""
-    risk = -split.risk_price * plant.model.log_floor if split.risk_price else 0.0
-    return (split.crew_price * plant.crew + risk) * weight_of(plant) * (1 + BACKUP_ROUNDING)
-
-
-class _Step:
-    """The Bellman operator of one period."""
-
-    def __init__(self, now: Tables, split: Split) -> None:
-        plant = now.plant
-        self.now, self.split, self.fresh = now, split, plant.fresh[plant.owner]
-        self.running = now.running.copy()
-        if split.risk_price:
-            self.running -= split.risk_price * now.log_reliability
-        self.price = (now.least_prices + split.crew_price)[plant.owner] + now.surcharge
-        self.setup = (split.shares * now.setup)[plant.owner]
-        if split.opportunity is None:
-            if "doubts" not in now.derived:
-                now.derived["tails"] = tail_slots(plant)
-                now.derived["doubts"] = _doubtful_chances(now)
-                now.derived["access"] = np.zeros(plant.parts)
-                for link in plant.links:
-                    now.derived["access"][link.positions] = link.access_shares(now.phase)
-            self.price += now.derived["access"][plant.owner]
-            self.running[now.derived["tails"]] = 0.0
-            self.spare_prices = split.spare_price * _usual_costs(now)
-        elif plant.model.maintain == "on_failure" and not plant.model.min_reliability:
-            self.setup = np.where(now.occasion, self.setup, np.inf)
+    def __init__(self, now: Period, multipliers: Multipliers) -> None:
+        plant, is_bound = now.plant, multipliers.opportunity is None
+        self.now, self.multipliers = now, multipliers
+        self.fixed = _fixed_of(now)
+        self.operating = now.operating_costs.copy()
+        if multipliers.floor:
+            self.operating -= multipliers.floor * now.log_reliability
+        access = now.least_access + self.fixed.access_shares if is_bound else now.least_access
+        #: [action other than keeping, index].
+        self.action_costs = now.with_access(access).T[1:] + multipliers.crew
+        self.setup = (multipliers.shares * now.setup)[plant.part_of]
+        if is_bound:
+            truncated = self.fixed.truncated
+            self.operating[truncated] = _least_costs(plant)[plant.part_of[truncated]]
+            self.sparing = multipliers.sparing * _usual_costs(now)
+        elif plant.coupling.only_on_failure and not plant.coupling.has_floor:
+            self.setup = np.where(now.is_occasion, self.setup, np.inf)
 
     def backup(self, following: Floats) -> Floats:
-        kept, replaced, _ = self._options(following)
-        alone, chance = np.minimum(kept, replaced + self.setup), self.split.opportunity
-        return alone + chance * (np.minimum(kept, replaced) - alone) if chance else alone
+        kept, by_action, _ = self._action_values(following)
+        maintained = by_action[0] if len(by_action) == 1 else by_action.min(axis=0)
+        alone = np.minimum(kept, maintained + self.setup)
+        if not self.multipliers.opportunity:
+            return alone
+        return alone + self.multipliers.opportunity * (np.minimum(kept, maintained) - alone)
 
-    def summed_up(self, following: Floats, costs: Floats) -> Floats:
+    def evaluate(self, following: Floats, costs: Floats) -> Floats:
         """What `costs` come to over time, under the decisions that are best for `following`."""
         from scipy.sparse.linalg import splu
 
-        plant, moves = self.now.plant, self.now.moves
-        kept, replaced, failing = self._options(following)
-        if self.split.opportunity is None:
-            slots = self.now.derived["doubts"].slots
-            more = failing + np.expm1(self.now.log_reliability[slots])
-            targets = np.append(plant.first[plant.owner[slots]], plant.aged[slots])
-            entries = np.append(more, -more), (np.tile(slots, 2), targets)
-            moves = moves + sparse.csr_array(entries, moves.shape)
-        at_a_stop = (self.split.opportunity or 0.0) * (replaced < kept)
-        renewed = np.where(replaced + self.setup < kept, 1.0, at_a_stop)[:, None]
-        moves = moves * (1 - renewed) + moves[self.fresh] * renewed
-        system = sparse.eye_array(plant.slots) - min(plant.discount, 1 - 1e-8) * moves
+        plant, matrix = self.now.plant, self.now.transitions
+        kept, by_action, failing = self._action_values(following)
+        if failing is not None:
+            indices = self.fixed.uncertain.indices
+            more = failing + np.expm1(self.now.log_reliability[indices])
+            targets = np.append(plant.first[plant.part_of[indices]], plant.aged[indices])
+            entries = np.append(more, -more), (np.tile(indices, 2), targets)
+            matrix = matrix + sparse.csr_array(entries, matrix.shape)
+        best = by_action.argmin(axis=0), np.arange(plant.index_count)
+        at_a_stop = (self.multipliers.opportunity or 0.0) * (by_action[best] < kept)
+        acts = np.where(by_action[best] + self.setup < kept, 1.0, at_a_stop)[:, None]
+        matrix = matrix * (1 - acts) + matrix[self.fixed.post[best]] * acts
+        system = sparse.eye_array(plant.index_count) - min(plant.discount, 1 - 1e-8) * matrix
         # From the oldest age down, the equations are all but triangular.
         backwards = sparse.csc_array(sparse.csr_array(system)[::-1, ::-1])
         factors = splu(backwards, "NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1)
         return factors.solve(costs[::-1])[::-1]
 
-    def _options(self, following: Floats) -> tuple[Floats, Floats, Any]:
-        """The cost if kept, and if replaced at others' stop; the chances taken where in doubt."""
-        now, plant, failing = self.now, self.now.plant, None
-        onward = plant.discount * (now.moves @ following)
-        if self.split.opportunity is None:
-            slots, low, high, most_spared = now.derived["doubts"]
-            parts = plant.owner[slots]
-            prices = self.spare_prices[parts]
-            lasting = plant.discount * following[plant.aged[slots]]
+    def _action_values(self, following: Floats) -> tuple[Floats, Floats, Any]:
+        """If kept; by action, without set-up; and the probabilities of failing that were chosen."""
+        plant, failing = self.now.plant, None
+        continuation = plant.discount * (self.now.transitions @ following)
+        if self.multipliers.opportunity is None:
+            indices, low, high, most_spared = self.fixed.uncertain
+            parts = plant.part_of[indices]
+            own = self.sparing[parts]
+            lasting = plant.discount * following[plant.aged[indices]]
             loss = plant.discount * following[plant.first[parts]] - lasting
-            loss -= self.spare_prices.sum() - prices
+            loss -= self.sparing.sum() - own
             failing = np.where(loss > 0, low, high)
-            spared = most_spared * (failing * loss > prices)
+            spared = most_spared * (failing * loss > own)
             failing *= 1 - spared
-            onward[slots] = lasting + failing * loss + spared * prices
-        kept = self.running + onward
-        return kept, self.price + kept[self.fresh], failing
+            continuation[indices] = lasting + failing * loss + spared * own
+        kept = self.operating + continuation
+        by_action = self.action_costs + kept[self.fixed.post]
+        if (stuck := self.fixed.dead_ends).size:
+            kept[stuck] = continuation[stuck] + _DEAD_END * plant.model.cost_scale.width
+        return kept, by_action, failing
 
 
-class _Doubts(NamedTuple):
-    """The slots whose chance of failing is not known for sure."""
+class _Uncertain(NamedTuple):
+    """The lives' indices whose probability of failing is not known for sure."""
 
-    slots: States
-    #: The range of a part's own chance, and the greatest share of it that it can be spared.
+    indices: Ints
+    #: The range of a part's own probability, and the greatest share of it that it can be spared.
     low: Floats
     high: Floats
     most_spared: Floats
 
 
-def _usual_costs(now: Tables) -> Floats:
-    """By part, roughly what its failures cost in a period if it runs to failure."""
-    plant = now.plant
-    costs = now.least_prices + now.surcharge[plant.first] + now.setup / plant.parts
-    return plant.has_life * costs / plant.remaining[plant.fresh].clip(1)
+class _Fixed:
+    """What a period's operator needs, whatever the multipliers."""
+
+    def __init__(self, now: Period) -> None:
+        plant = now.plant
+        self.post = now.post.T[1:].copy()
+        self.truncated = np.flatnonzero(truncated_indices(plant))
+        is_allowed = np.isfinite(now.action_costs + now.operating_costs[now.post])
+        self.dead_ends = np.setdiff1d(np.flatnonzero(~is_allowed.any(axis=1)), self.truncated)
+        self.access_shares = np.zeros(plant.part_count)
+        for link in plant.links:
+            self.access_shares[link.positions] = link.access_shares(now.phase)
+
+        high = -np.expm1(now.log_reliability)
+        low, most_spared = high.copy(), np.zeros(plant.index_count)
+        for truncated in self.truncated:
+            index = plant.indexes[plant.part_of[truncated]]
+            assert isinstance(index, AgeIndex)
+            low[truncated], high[truncated] = index.least_failure_probability(now.phase), 1.0
+        is_uncertain = low < high
+        if plant.model.failures != "independent":  # a part does fail if all the others last
+            riskiest = np.where(now.is_due, 0.0, high)
+            riskiest[self.truncated] = 1.0
+            logs = np.log(np.maximum(1 - np.maximum.reduceat(riskiest, plant.first), 1e-300))
+            others_last = np.exp(np.maximum(logs.sum() - logs, plant.coupling.log_floor))
+            most_spared = 1 - others_last[plant.part_of]
+            is_uncertain |= high > 0
+        indices = np.flatnonzero(is_uncertain)
+        self.uncertain = _Uncertain(indices, low[indices], high[indices], most_spared[indices])
 
 
-def _doubtful_chances(now: Tables) -> _Doubts:
+def _fixed_of(now: Period) -> _Fixed:
+    if "relaxation" not in now.derived:
+        now.derived["relaxation"] = _Fixed(now)
+    return now.derived["relaxation"]
+
+
+def _schedule(plant: Dynamics) -> tuple[int, range]:
+    """The most sweeps, and those after which a policy is evaluated."""
+    work = (plant.index_count + 2000) * plant.length
+    sweeps = int(np.clip(_WORK / work, _LEAST_SWEEPS, _MOST_SWEEPS))
+    first = _LIFESPANS * plant.lifespan if sweeps >= _LIFESPANS * plant.lifespan else 0
+    return sweeps, range(first, first + _POLICY_ITERATIONS)
+
+
+def _least_costs(plant: Dynamics) -> Floats:
+    return np.array([index.chain.cost_range.lower for index in plant.indexes])
+
+
+def _usual_costs(now: Period) -> Floats:
+    """By part, roughly what a life's failures cost in a period if it runs to failure."""
     plant = now.plant
-    high = -np.expm1(now.log_reliability)
-    low = high.copy()
-    for ladder, first in zip(plant.ladders, plant.first, strict=True):
-        for slot in ladder.blurred:
-            assert isinstance(ladder, LifeLadder)
-            low[first + slot], high[first + slot] = ladder.failure_range(now.phase)
-    most_spared = np.zeros(plant.slots)
-    if plant.model.failures != "independent":  # it does fail if all the others last
-        is_never_kept = now.is_due & ~tail_slots(plant)
-        worst = np.maximum.reduceat(np.where(is_never_kept, 0.0, high), plant.first)
-        logs = np.log(np.maximum(1 - worst, 1e-300))
-        others_last = np.exp(np.maximum(logs.sum() - logs, plant.model.log_floor))
-        most_spared = 1 - others_last[plant.owner]
-    is_shared = (high > 0) & (plant.model.failures != "independent")
-    slots = np.flatnonzero((low < high) | is_shared)
-    return _Doubts(slots, low[slots], high[slots], most_spared[slots])
+    repairs = np.where(plant.has_life, now.action_costs[plant.first, REPLACE], 0.0)
+    costs = now.least_access + repairs + now.setup / plant.part_count
+    return plant.has_life * costs / plant.remaining[plant.new].clip(1)
+
+
+def _rounding(plant: Dynamics, multipliers: Multipliers, values: Floats) -> Floats:
+    """By part, the most that rounding can have added to a value in one sweep."""
+    largest = np.maximum.reduceat(np.abs(values).max(axis=0), plant.first)
+    largest -= 2 * _least_costs(plant)  # what can cancel
+    if multipliers.sparing:
+        usual = max(_usual_costs(plant.at(t)).sum() for t in range(plant.cycle))
+        largest += multipliers.sparing * usual
+    widths = np.array([index.chain.outcomes for index in plant.indexes])
+    return BACKUP_ROUNDING * plant.length * largest * (widths / 16).clip(1)

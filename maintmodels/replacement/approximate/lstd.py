@@ -6,7 +6,7 @@ Q trajectories of L steps each feed the running means
 
 and after each step the weights are r = (C'C + s I)^-1 (C'y + s r), with s the regularisation.
 Each step takes the set that is greedy for the present weights. A new trajectory goes on from the
-end of the last one, or with the chance `exploration` from a state drawn elsewhere.
+end of the last one, or with the probability `exploration` from a state drawn elsewhere.
 """
 
 from typing import Any, Literal
@@ -21,16 +21,15 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.core.validation import Chance, Counting, Description, FieldError, Flag, Positive
 from maintmodels.replacement.approximate import bases, sampling
-from maintmodels.replacement.approximate.greedy import Greedy, best_sets, candidates
+from maintmodels.replacement.approximate.greedy import Greedy, candidates, greedy_actions
 from maintmodels.replacement.approximate.optimality_gap import Search
-from maintmodels.replacement.approximate.value_functions import WeightedOutlook
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
+from maintmodels.replacement.approximate.value_functions import LinearValueFunction
+from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.safe_states import safe_costs
-from maintmodels.replacement.terms import in_users_terms
 from maintmodels.replacement.transfer import as_batch
-from maintmodels.replacement.transitions import draw, luck_of
+from maintmodels.replacement.transitions import draw, random_numbers
 
 MAX_WEIGHTS = 2500
 #: With more weights than this, they are solved for only every so often, at the same cost a step.
@@ -60,7 +59,7 @@ def solve(model: Replacement, goal: SolveOptions, options: Options) -> Result:
     fixed = None
     if options.policy is not None:
         fixed = as_batch(model, judging.policy_of(model, options.policy, goal))
-    plant = fixed._plant if fixed else Dynamics(model, true_ages=callable(options.basis))
+    plant = fixed.plant if fixed else Dynamics(model, true_ages=callable(options.basis))
     search = Search(model, goal, plant)
     policy, learner = fixed or search.first_policy, None
     history: list[Floats] = []
@@ -68,7 +67,7 @@ def solve(model: Replacement, goal: SolveOptions, options: Options) -> Result:
         learner = _Learner(search, options, fixed)
         while len(history) < learner.trajectories and not goal.timer.expired:
             learner.run_trajectory()
-            history.append(learner.outlook.weights[0].copy())
+            history.append(learner.value_function.weights[0].copy())
             goal.timer.show("lstd", len(history), learner.trajectories)
     if learner is None:
         return search.result(policy, "lstd", iterations=0)
@@ -78,9 +77,9 @@ def solve(model: Replacement, goal: SolveOptions, options: Options) -> Result:
     columns = np.array(history).reshape(-1, len(names))[shown].T
     table = {"iteration": shown + 1, **dict(zip(names, columns, strict=True))}
     if not plant.is_average:
-        fitted = float(learner.outlook.value(0, plant.start)[0])
-        details["fitted_value"] = in_users_terms(model, fitted)
-    policy = fixed or Greedy(plant, learner.outlook, "lstd")
+        fitted = float(learner.value_function.value(0, plant.start)[0])
+        details["fitted_value"] = model.as_value(fitted)
+    policy = fixed or Greedy(plant, learner.value_function, "lstd")
     if fixed is None and options.basis == "per-part":
         policy = search.kept(policy)
     return search.result(
@@ -111,7 +110,7 @@ class _Learner:
         self.sample = sampling.sample_of(fixed or search.first_policy, 10_000, self.rng, self.timer)
         self.scales = sampling.feature_scales(self.basis, self.sample)
         first = sampling.first_weights(self.basis, values, self.sample)
-        self.outlook = WeightedOutlook(self.basis, first)
+        self.value_function = LinearValueFunction(self.basis, first)
         self.weights = (first[knots] * self.scales).ravel()
         self.matrix, self.vector, self.steps = np.zeros((size, size)), np.zeros(size), 0
         self.pending: list[tuple[Floats, Floats, float]] = []
@@ -149,11 +148,11 @@ class _Learner:
             cost, later, following = self._sampled_choice(now, here)
         else:
             if self.fixed is None:
-                sets = best_sets(now, period, state, self.outlook)
+                actions = greedy_actions(now, period, state, self.value_function)
             else:
-                sets = self.fixed._choose(now, period, state, self.rng)
-            cost, post = float(now.costs(state, sets)[0]), plant.replaced(state, sets)
-            following = draw(now, post, luck_of(plant, self.rng, 1))
+                actions = self.fixed.choose(now, period, state, self.rng)
+            cost, post = float(now.costs(state, actions)[0]), now.after(state, actions)
+            following = draw(now, post, random_numbers(plant, self.rng, 1))
             later = np.zeros_like(here)
             if period + 1 != plant.model.periods:
                 later = self._spread(period + 1, self.basis.after(now, period, post))[0]
@@ -163,15 +162,15 @@ class _Learner:
         is_over = period + 1 == plant.model.periods
         self.period, self.state = (0, plant.start) if is_over else (period + 1, following)
 
-    def _sampled_choice(self, now: Tables, here: Floats) -> tuple[float, Floats, States]:
+    def _sampled_choice(self, now: Period, here: Floats) -> tuple[float, Floats, States]:
         """Equations 83 to 86: the cost, the next features and the next state of the best set."""
         plant, period = self.plant, self.period
-        sets = candidates(now, period, self.state, self.outlook)[0]
-        costs = safe_costs(now, period, self.state.repeat(len(sets), axis=0), sets)
+        actions = candidates(now, period, self.state, self.value_function)[0]
+        costs = safe_costs(now, period, self.state.repeat(len(actions), axis=0), actions)
         if not (allowed := np.isfinite(costs)).any():
             raise DeadEndError
-        post, costs = plant.replaced(self.state, sets[allowed]), costs[allowed]
-        following = draw(now, post, luck_of(plant, self.rng, 1))
+        post, costs = now.after(self.state, actions[allowed]), costs[allowed]
+        following = draw(now, post, random_numbers(plant, self.rng, 1))
         later = np.zeros((len(post), len(here)))
         if period + 1 != plant.model.periods:
             later = self._spread(period + 1, self.basis.of(period + 1, following))
@@ -188,7 +187,7 @@ class _Learner:
         self.steps += len(costs)
         self.pending.clear()
         self.weights = self._solved(self.matrix, self.vector, self.steps)
-        self.outlook.weights = self.blend @ (
+        self.value_function.weights = self.blend @ (
             self.weights.reshape(-1, len(self.scales)) / self.scales
         )
 

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, weighted_sums
 from maintmodels.replacement.approximate.bases import Basis
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
+from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.exact.reductions import uncoupled_groups
-from maintmodels.replacement.sums import weighted_sums
 
 #: Products of two parts' features are included up to so many parts.
 _MOST_PAIRED = {"per-part": 6, "quadratic": 16}
@@ -45,24 +44,24 @@ class PartBasis(Basis):
         self._by_part = is_independent or not self.is_exact
         self.is_exact |= is_independent
         self.is_additive = self._by_part and not (self._pairs.size or self._joint.size)
-        self.effort = len(self.names) / plant.parts
+        self.effort = len(self.names) / plant.part_count
 
     def of(self, period: int, states: States) -> Floats:
         return self._joined(self._terms[period % len(self._terms)][states])
 
-    def after(self, now: Tables, period: int, post: States) -> Floats:
+    def after(self, now: Period, period: int, post: States) -> Floats:
         if not self._by_part:
             return super().after(now, period, post)
-        return self._joined((now.moves @ self._terms[(period + 1) % len(self._terms)])[post])
+        return self._joined((now.transitions @ self._terms[(period + 1) % len(self._terms)])[post])
 
-    def worth_after(self, now: Tables, period: int, post: States, weights: Floats) -> Floats:
+    def value_after(self, now: Period, period: int, post: States, weights: Floats) -> Floats:
         return weighted_sums(self.after(now, period, post), weights)
 
-    def by_slot(self, period: int, weights: Floats) -> Floats:
+    def by_index(self, period: int, weights: Floats) -> Floats:
         """If it is additive: each slot's term of the value, with the constant in the first part."""
         plant, own = self.plant, np.zeros(self._is_used.shape)
         own[self._is_used] = weights[1:]
-        terms = (self._terms[period % len(self._terms)] * own[plant.owner]).sum(axis=1)
+        terms = (self._terms[period % len(self._terms)] * own[plant.part_of]).sum(axis=1)
         terms[: plant.sizes[0]] += weights[0]
         return terms
 
@@ -82,18 +81,18 @@ class PartBasis(Basis):
 
 def part_basis(plant: Dynamics, given: str, part_values: Floats) -> PartBasis:
     """By its name. `part_values` is [period, slot]."""
-    has_life, slot = plant.has_life[plant.owner], np.arange(plant.slots) - plant.first[plant.owner]
-    failed = has_life & (slot == 0)
-    can_age = (plant.sizes > 2)[plant.owner]
+    has_life, failed = plant.has_life[plant.part_of], plant.is_failed
+    number = np.arange(plant.index_count) - plant.first_working[plant.part_of] + 1
+    can_age = (plant.first + plant.sizes - plant.first_working > 1)[plant.part_of]
     wear = plant.wear * can_age
     terms: dict[str, Any] = {"wear": wear}
     if given == "quadratic":
         terms["wear squared"] = wear**2
     elif given == "logistic":  # for a condition, the paper's function of its state from 1 less 3
-        terms = {"logistic": expit(np.where(has_life, 6 * wear - 3, slot - 3)) * can_age}
-    is_paired = plant.parts <= _MOST_PAIRED.get(given, 0)
+        terms = {"logistic": expit(np.where(has_life, 6 * wear - 3, number - 3)) * can_age}
+    is_paired = plant.part_count <= _MOST_PAIRED.get(given, 0)
     if given == "per-part":
-        is_paired &= len(uncoupled_groups(plant.model)) < plant.parts
+        is_paired &= len(uncoupled_groups(plant.model)) < plant.part_count
         terms, failed = _value_terms(plant, part_values, is_paired), failed & can_age
     terms["failed"] = failed
     stacked = np.stack(np.broadcast_arrays(*map(np.atleast_2d, terms.values())), axis=2)
@@ -101,15 +100,23 @@ def part_basis(plant: Dynamics, given: str, part_values: Floats) -> PartBasis:
 
 
 def _value_terms(plant: Dynamics, part_values: Floats, is_rich: bool) -> dict[str, Floats]:
-    """A part's value over a new one's; that at a stop which others pay for; its chance to fail."""
-    values = part_values - part_values[:, plant.fresh][:, plant.owner]
+    """A part's value over a new one's; that at a stop which others pay for; its probability to fail."""
+    values = part_values - part_values[:, plant.new][:, plant.part_of]
     terms = {"value": values}
     if is_rich:
         now = plant.at(0)
-        terms["value at a stop"] = np.minimum(values, now.least_prices[plant.owner])
+        terms["value at a stop"] = np.minimum(values, _renewal_costs(now)[plant.part_of])
     for label, term in terms.items():
-        largest = np.maximum.reduceat(np.abs(term).max(axis=0), plant.first)[plant.owner]
+        largest = np.maximum.reduceat(np.abs(term).max(axis=0), plant.first)[plant.part_of]
         terms[label] = term / np.where(largest > 0, largest, 1.0)
     if is_rich:
         terms["risk"] = np.where(now.is_due, 1.0, -np.expm1(now.log_reliability))
     return terms
+
+
+def _renewal_costs(now: Period) -> Floats:
+    """By part, what is spent on renewing it in its last state, set-up apart."""
+    plant = now.plant
+    last = plant.first + plant.sizes - 1
+    is_spending = [index.chain.actions_are_spending for index in plant.indexes]
+    return now.least_access + now.action_costs[last, plant.renewal[last]] * is_spending

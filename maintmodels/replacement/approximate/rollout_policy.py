@@ -1,6 +1,6 @@
-"""One step of policy improvement by simulation: try a few sets, then follow a base policy.
+"""One step of policy improvement by simulation: try a few actions, then follow a base policy.
 
-All trials meet the same luck, and the same in every state, so the decision is a function of the
+All trials meet the same uniforms, and the same in every state, so the decision is a function of the
 state. The base's own set stands unless another beats it by more than the standard error.
 """
 
@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Sets
-from maintmodels.replacement.approximate.greedy import PartOutlook, candidates, priced
-from maintmodels.replacement.dynamics import States, Tables
-from maintmodels.replacement.lookahead import kept_safe, safe_near
+from maintmodels.core.arrays import Floats
+from maintmodels.replacement.approximate.greedy import PartValueFunction, action_values, candidates
+from maintmodels.replacement.dynamics import Period, States
+from maintmodels.replacement.joint_actions import Actions
+from maintmodels.replacement.lookahead import kept_safe, project_safely
 from maintmodels.replacement.policy import BatchPolicy, Memory
-from maintmodels.replacement.reachable import distinct
 from maintmodels.replacement.safe_states import safe_states_of
 from maintmodels.replacement.simulate import discounts, run_on
 
@@ -22,57 +22,62 @@ _CHUNK = 2**17
 
 
 class Rollout(BatchPolicy):
-    """`guide` picks the `breadth` sets to try, and values the states that runs end in."""
+    """`guide` picks the `breadth` actions to try, and values the states that runs end in."""
 
-    _name = "rollout"
-    _memory: Memory
+    name = "rollout"
+    memory: Memory
 
     def __init__(
-        self, base: BatchPolicy, guide: PartOutlook, samples: int, depth: int, breadth: int,
+        self, base: BatchPolicy, guide: PartValueFunction, samples: int, depth: int, breadth: int,
         seed: int = 0,
     ) -> None:  # fmt: skip
-        super().__init__(base._plant, seed)
+        super().__init__(base.plant, seed)
         self._base, self._guide, self.cycle_length = base, guide, base.cycle_length
         self._samples, self._depth, self._breadth = samples, depth, breadth
-        self._effort = 0.5 * breadth * samples * depth * base._effort
-        self._memory = Memory(self)
+        self.effort = 0.5 * breadth * samples * depth * base.effort
+        self.memory = Memory(self)
 
-    def _sets_for(self, now: Tables, period: int, states: States, rng: np.random.Generator) -> Sets:
-        def decide(rows: States) -> Sets:
-            sets = np.zeros(rows.shape, dtype=bool)
+    def actions_for(
+        self, now: Period, period: int, states: States, rng: np.random.Generator
+    ) -> Actions:
+        def decide(rows: States) -> Actions:
+            actions = np.zeros(rows.shape, dtype=np.uint8)
             free = np.flatnonzero(now.may_maintain(rows))
             # A base's own draws would make the answer depend on the other rows.
-            at_once = 1 if self._base._is_random else max(_CHUNK // self._samples // len(rows.T), 1)
+            at_once = 1 if self._base.is_random else max(_CHUNK // self._samples // len(rows.T), 1)
             for begin in range(0, len(free), at_once):
                 own = free[begin : begin + at_once]
-                sets[own] = self._improved(now, period, rows[own])
-            return sets
+                actions[own] = self._improved(now, period, rows[own])
+            return actions
 
-        sets, which = self._memory.recall(now, period, states, decide)
-        return np.array(sets)[which]
+        actions, which = self.memory.recall(now, period, states, decide)
+        return np.array(actions)[which]
 
-    def _improved(self, now: Tables, period: int, states: States) -> Sets:
-        plant, rows = self._plant, np.arange(len(states))
+    def _improved(self, now: Period, period: int, states: States) -> Actions:
+        plant, rows = self.plant, np.arange(len(states))
         others = candidates(now, period, states, self._guide)
-        totals = priced(now, period, states, others, self._guide)
+        totals = action_values(now, period, states, others, self._guide)
         order = np.argsort(totals, axis=1, kind="stable")[:, : self._breadth]
-        own = self._base._choose(now, period, states, np.random.default_rng(self.draw_seed))
+        own = self._base.choose(now, period, states, np.random.default_rng(self.draw_seed))
         is_allowed = np.isfinite(totals[rows[:, None], order])[:, :, None]
         others = np.where(is_allowed, others[rows[:, None], order], own[:, None])
-        sets = np.concatenate([own[:, None], others], axis=1)
-        repeated, flat = states.repeat(sets.shape[1], axis=0), sets.reshape(-1, plant.parts)
-        made_safe = safe_near if safe_states_of(plant) is None else kept_safe
+        actions = np.concatenate([own[:, None], others], axis=1)
+        repeated, flat = (
+            states.repeat(actions.shape[1], axis=0),
+            actions.reshape(-1, plant.part_count),
+        )
+        made_safe = project_safely if safe_states_of(plant) is None else kept_safe
         flat[:] = made_safe(now, period, repeated, flat)
-        post, which = distinct(plant, plant.replaced(repeated, flat))
+        post, which = plant.distinct(now.after(repeated, flat))
         costs = now.costs(repeated, flat)[:, None] + self._futures(now, period, post)[which]
         costs = costs.reshape(len(states), -1, self._samples)
         extra = costs - costs[:, :1]
         scores = extra.mean(axis=2) + extra.std(axis=2) / np.sqrt(self._samples)
-        return sets[rows, scores.argmin(axis=1)]
+        return actions[rows, scores.argmin(axis=1)]
 
-    def _futures(self, now: Tables, period: int, post: States) -> Floats:
+    def _futures(self, now: Period, period: int, post: States) -> Floats:
         """[row, sample]: the discounted cost from the next period on."""
-        plant, periods = self._plant, self._model.periods
+        plant, periods = self.plant, self.model.periods
         depth = self._depth if periods is None else min(self._depth, periods - period - 1)
         weights = discounts(plant, depth + 2)[1:]
         costs, ends = run_on(
@@ -83,13 +88,13 @@ class Rollout(BatchPolicy):
             costs += weights[-1] * values[ends].sum(axis=1).reshape(costs.shape)
         return costs
 
-    def _follower(self) -> BatchPolicy:
-        return self._base._follower()
+    def follower(self) -> BatchPolicy:
+        return self._base.follower()
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         base, arrays = self._base.to_saved()
         sizes = [self._samples, self._depth, self._breadth]
-        header = {"is": self._name, "base": base, "sizes": sizes, "seed": self.draw_seed}
-        header |= self._saved_plant()
+        header = {"is": self.name, "base": base, "sizes": sizes, "seed": self.draw_seed}
+        header |= self.saved_plant()
         of_base = {f"base/{key}": array for key, array in arrays.items()}
         return header, of_base | {"values": self._guide.values}

@@ -7,17 +7,18 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import suggest
 from maintmodels.core.monte_carlo import DeadEndError
 from maintmodels.core.timer import Timer
 from maintmodels.core.validation import brief
 from maintmodels.replacement.approximate import bases
 from maintmodels.replacement.approximate.part_basis import part_basis
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
-from maintmodels.replacement.lookahead import safe_near
+from maintmodels.replacement.dynamics import Dynamics, Period, States
+from maintmodels.replacement.joint_actions import Actions
+from maintmodels.replacement.lookahead import project_safely
 from maintmodels.replacement.policy import BatchPolicy
-from maintmodels.replacement.transitions import draw, luck_of
+from maintmodels.replacement.transitions import draw, random_numbers
 
 #: States by their period, or by their phase in the cycle.
 Sample = dict[int, States]
@@ -53,14 +54,22 @@ def pass_length(plant: Dynamics) -> int:
 
 
 def explored(
-    now: Tables, period: int, states: States, sets: Sets, chance: float, rng: np.random.Generator
-) -> Sets:
-    """With that chance, a row's set gives way to one drawn at random."""
-    if not (rows := np.flatnonzero(rng.random(len(states)) < chance)).size:
-        return sets
-    sets, density = sets.copy(), rng.uniform(-0.5, 1, (len(rows), 1))
-    sets[rows] = safe_near(now, period, states[rows], rng.random(sets[rows].shape) < density)
-    return sets
+    now: Period,
+    period: int,
+    states: States,
+    actions: Actions,
+    probability: float,
+    rng: np.random.Generator,
+) -> Actions:
+    """With that probability, a row's set gives way to one drawn at random."""
+    if not (rows := np.flatnonzero(rng.random(len(states)) < probability)).size:
+        return actions
+    actions, density = actions.copy(), rng.uniform(-0.5, 1, (len(rows), 1))
+    proposed: Any = rng.random(actions[rows].shape) < density
+    if max(counts := now.plant.action_counts) > 2:
+        proposed = proposed * rng.integers(1, counts, proposed.shape, dtype=np.uint8)
+    actions[rows] = project_safely(now, period, states[rows], proposed)
+    return actions
 
 
 def sample_of(
@@ -71,7 +80,7 @@ def sample_of(
     exploration: float = 0.1,
 ) -> Sample:
     """About `count` states that a policy visits when it strays now and then."""
-    plant, found = policy._plant, defaultdict(list)
+    plant, found = policy.plant, defaultdict(list)
     periods = pass_length(plant)
     states = plant.start.repeat(max(count // periods, 4), axis=0)
     is_neglectful = rng.random((len(states), 1)) < _NEGLECTFUL * (exploration > 0)
@@ -79,24 +88,26 @@ def sample_of(
     for period in range(periods):
         timer.require_time()
         now = plant.at(period)
-        sets = policy._choose(now, period, states, rng)
+        actions = policy.choose(now, period, states, rng)
         may_stray = exploration and not plant.has_dead_ends
         found[period % plant.length].append(_shaken(now, states, rng) if may_stray else states)
         if may_stray:
             with suppress(DeadEndError):
-                lazy = safe_near(now, period, states, sets & is_tended)
-                sets = explored(now, period, states, lazy, exploration, rng)
-        states = draw(now, plant.replaced(states, sets), luck_of(plant, rng, len(states)))
+                lazy = project_safely(now, period, states, actions * is_tended)
+                actions = explored(now, period, states, lazy, exploration, rng)
+        states = draw(now, now.after(states, actions), random_numbers(plant, rng, len(states)))
     return {period: np.concatenate(own) for period, own in found.items()}
 
 
-def _shaken(now: Tables, states: States, rng: np.random.Generator) -> States:
+def _shaken(now: Period, states: States, rng: np.random.Generator) -> States:
     """In some rows a part has failed or has any age: no run may show the rare states."""
     plant, states = now.plant, states.copy()
     rows = np.flatnonzero(rng.random(len(states)) < _SHAKEN)
-    parts = rng.integers(plant.parts, size=len(rows))
+    parts = rng.integers(plant.part_count, size=len(rows))
     fails = plant.has_life[parts] & (rng.random(len(rows)) < 0.5)
-    slots = np.where(fails, 0, rng.integers(1, plant.sizes[parts]))
+    slots = np.where(
+        fails, 0, rng.integers((plant.first_working - plant.first)[parts], plant.sizes[parts])
+    )
     states[rows, parts] = plant.first[parts] + slots
     return states
 

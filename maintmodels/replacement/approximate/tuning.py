@@ -11,8 +11,8 @@ from maintmodels.core.arrays import Floats
 from maintmodels.core.monte_carlo import Batch, DeadEndError
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.timer import Timer
-from maintmodels.replacement.approximate.greedy import Greedy, PartOutlook
-from maintmodels.replacement.approximate.lagrangian import Split, solve_parts
+from maintmodels.replacement.approximate.greedy import Greedy, PartValueFunction
+from maintmodels.replacement.approximate.lagrangian import Multipliers, solve_parts
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.heuristics import AgeLimits
 from maintmodels.replacement.policy import BatchPolicy
@@ -35,7 +35,7 @@ class Trials:
         self._goal, self._weights = goal, period_weights(plant, rough=True)
         per_run = (
             len(self._weights)
-            * plant.parts
+            * plant.part_count
             * (1 if plant.is_plain and not plant.has_dead_ends else 4)
         )
         per_run *= 1 if plant.model.failures == "independent" else 2
@@ -59,7 +59,7 @@ class Trials:
         """Whether it is the best so far. The first stands if there is no time to try any."""
         self._done += 1
         self.best, timer = self.best or policy, self._goal.timer
-        timer.show(f"tuning {policy._name}", self._done)
+        timer.show(f"tuning {policy.name}", self._done)
         try:
             draws = PlantSimulator(policy, self._weights)(
                 self._batch, lambda _: timer.require_time()
@@ -77,42 +77,42 @@ class Trials:
         return better[-1] if better else None
 
 
-def guide_split(plant: Dynamics, prices: Split) -> Split:
+def guide_multipliers(plant: Dynamics, prices: Multipliers) -> Multipliers:
     """For values to decide by: others' failures bring stops, and a stop of one's own is shared."""
-    rates = 1 / plant.remaining[plant.fresh].clip(1)
-    chance = -np.expm1(-rates.sum() * (1 - 1 / plant.parts))
-    shares = np.full(plant.parts, plant.parts**-0.5)
-    return replace(prices, shares=shares, opportunity=min(float(chance), 0.5))
+    rates = 1 / plant.remaining[plant.new].clip(1)
+    probability = -np.expm1(-rates.sum() * (1 - 1 / plant.part_count))
+    shares = np.full(plant.part_count, plant.part_count**-0.5)
+    return replace(prices, shares=shares, opportunity=min(float(probability), 0.5))
 
 
-def guide_of(plant: Dynamics, prices: Split, timer: Timer) -> PartOutlook:
-    return PartOutlook(solve_parts(plant, guide_split(plant, prices), timer).values)
+def guide_of(plant: Dynamics, prices: Multipliers, timer: Timer) -> PartValueFunction:
+    return PartValueFunction(solve_parts(plant, guide_multipliers(plant, prices), timer).values)
 
 
 def tuned_greedy(
-    plant: Dynamics, prices: Split, goal: SolveOptions, effort: float = 1.0
+    plant: Dynamics, prices: Multipliers, goal: SolveOptions, effort: float = 1.0
 ) -> BatchPolicy:
     """Greedy for the parts' own values, with what they assume of the others tuned."""
-    trials, start = Trials(plant, goal, effort), guide_split(plant, prices)
+    trials, start = Trials(plant, goal, effort), guide_multipliers(plant, prices)
     solved: dict[tuple[float, ...], Any] = {}
 
     def make(setting: Sequence[float]) -> BatchPolicy:
-        share, chance, crew, risk, reluctance = setting
-        if (key := (share, chance, crew, risk)) not in solved:
-            odds = chance * (start.opportunity or 0.0)
-            split = Split(
+        share, probability, crew, risk, reluctance = setting
+        if (key := (share, probability, crew, risk)) not in solved:
+            odds = probability * (start.opportunity or 0.0)
+            split = Multipliers(
                 share * start.shares,
-                crew * start.crew_price,
-                risk * start.risk_price,
+                crew * start.crew,
+                risk * start.floor,
                 opportunity=min(odds, 1.0),
             )
             latest = next(iter(solved.values()), None)
             solved.clear()
             solved[key] = solve_parts(plant, split, goal.timer, latest)
-        return Greedy(plant, PartOutlook(solved[key].values), "per-part", reluctance)
+        return Greedy(plant, PartValueFunction(solved[key].values), "per-part", reluctance)
 
-    has_setup = any(plant.at(t).setup for t in range(plant.cycle)) and plant.parts > 1
-    matters = has_setup, has_setup, start.crew_price, start.risk_price, has_setup
+    has_setup = any(plant.at(t).setup for t in range(plant.cycle)) and plant.part_count > 1
+    matters = has_setup, has_setup, start.crew, start.floor, has_setup
     best = [1.0] * len(matters)
     trials.improves(make(best))
     for factor, index in product((2.0, 1.4, 1.4, 1.15), np.flatnonzero(matters)[::-1]):
@@ -126,21 +126,21 @@ def tuned_greedy(
 
 
 def tuned_ages(
-    plant: Dynamics, guide: PartOutlook, goal: SolveOptions, opportunistic: bool = True
+    plant: Dynamics, guide: PartValueFunction, goal: SolveOptions, opportunistic: bool = True
 ) -> AgeLimits:
     """First limits that follow from a few common settings, then each component's own."""
     trials, now = Trials(plant, goal), plant.at(0)
-    gains = guide.gains(now, 0)
-    is_used = (now.states > 0) & ~now.is_due
+    gains = guide.gains(now, 0).amounts
+    is_used = (now.levels > 0) & ~now.is_due
 
     def reaching(scores: Floats, level: float) -> Floats:
-        ages = np.where(is_used & (scores > level), now.states, np.inf)
+        ages = np.where(is_used & (scores > level), now.levels, np.inf)
         return np.minimum.reduceat(ages, plant.first)
 
     def make(limits: Floats) -> AgeLimits:
         return AgeLimits(plant, limits[0], limits[int(opportunistic)])
 
-    never = np.full(plant.parts, np.inf)
+    never = np.full(plant.part_count, np.inf)
     best = np.array([never, never])
     trials.improves(make(best))
     options = [reaching(gains, share * now.setup) for share in (0.0, 0.1, 0.3, 1.0)]
@@ -156,8 +156,8 @@ def tuned_ages(
     origin = np.array(plant.model.component_of)
     for share, row, component in product((0.3, 0.15, 0.0, 0.0), rows, np.unique(origin)):
         part = int(np.argmax(origin == component))
-        ages = np.append(np.unique(now.states[is_used & (plant.owner == part)]), np.inf)
-        likely = np.count_nonzero(is_used & (plant.owner == part) & (plant.wear <= 1))
+        ages = np.append(np.unique(now.levels[is_used & (plant.part_of == part)]), np.inf)
+        likely = np.count_nonzero(is_used & (plant.part_of == part) & (plant.wear <= 1))
         place, step = int(np.searchsorted(ages, best[row, part])), max(round(share * likely), 1)
         tried = []
         for other in sorted({min(place, likely + step) - step, place + step}):

@@ -7,13 +7,13 @@ import numpy as np
 
 from maintmodels.core.arrays import Floats
 from maintmodels.replacement.approximate.bases import Basis
-from maintmodels.replacement.approximate.greedy import Outlook, PartOutlook
+from maintmodels.replacement.approximate.greedy import PartValueFunction, ValueFunction
 from maintmodels.replacement.approximate.part_basis import PartBasis
-from maintmodels.replacement.dynamics import Dynamics, States, Tables
+from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.transitions import likely_count, likely_outcomes
 
 
-class WeightedOutlook(Outlook):
+class LinearValueFunction(ValueFunction):
     """`weights[period, feature]`; the periods repeat if time has no end."""
 
     def __init__(self, basis: Basis, weights: Floats) -> None:
@@ -21,22 +21,22 @@ class WeightedOutlook(Outlook):
         self.is_additive = isinstance(basis, PartBasis) and basis.is_additive
 
     def value(self, period: int, states: States) -> Floats:
-        return self.basis.worth(period, states, self.weights[period % len(self.weights)])
+        return self.basis.value(period, states, self.weights[period % len(self.weights)])
 
-    def after(self, now: Tables, period: int, post: States) -> Floats:
+    def after(self, now: Period, period: int, post: States) -> Floats:
         if self.is_additive:
             return super().after(now, period, post)
         if period + 1 == now.plant.model.periods:
             return np.zeros(len(post))
         weights = self.weights[(period + 1) % len(self.weights)]
-        return now.plant.discount * self.basis.worth_after(now, period, post, weights)
+        return now.plant.discount * self.basis.value_after(now, period, post, weights)
 
-    def by_slot(self, now: Tables, period: int) -> Floats:
+    def by_index(self, now: Period, period: int) -> Floats:
         assert isinstance(self.basis, PartBasis)
         if period + 1 == now.plant.model.periods:
-            return np.zeros(now.plant.slots)
+            return np.zeros(now.plant.index_count)
         weights = self.weights[(period + 1) % len(self.weights)]
-        return now.plant.discount * (now.moves @ self.basis.by_slot(period + 1, weights))
+        return now.plant.discount * (now.transitions @ self.basis.by_index(period + 1, weights))
 
     def saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = self.basis.saved()
@@ -71,11 +71,11 @@ class Visited:
         return places
 
 
-class TableOutlook(Outlook):
+class TableValueFunction(ValueFunction):
     """Corrections to the parts' own values, by period: of states, or of post-decision states."""
 
     def __init__(
-        self, plant: Dynamics, guess: PartOutlook, tables: Sequence[Visited], is_post: bool
+        self, plant: Dynamics, guess: PartValueFunction, tables: Sequence[Visited], is_post: bool
     ) -> None:
         self.plant, self.guess, self.tables, self.is_post = plant, guess, tables, is_post
         self.effort = 3.0 if is_post else 2.0 * likely_count(plant)
@@ -87,7 +87,7 @@ class TableOutlook(Outlook):
         guess = self.guess.values[period % len(self.tables)][states].sum(axis=1)
         return guess + self.table(period).look_up(self.plant.keys(states))
 
-    def after(self, now: Tables, period: int, post: States) -> Floats:
+    def after(self, now: Period, period: int, post: States) -> Floats:
         plant, guess = self.plant, self.guess.after(now, period, post)
         if period + 1 == plant.model.periods:
             return guess
@@ -99,8 +99,8 @@ class TableOutlook(Outlook):
             return guess + plant.discount * outcomes.mean(later)
         return plant.discount * outcomes.mean(self.value(period + 1, outcomes.states))
 
-    def savings(self, now: Tables, period: int, states: States) -> Floats:
-        return self.guess.savings(now, period, states)
+    def savings(self, now: Period, period: int, states: States, post: States) -> Floats:
+        return self.guess.savings(now, period, states, post)
 
     def savings_effort(self, plant: Dynamics) -> float:
         return 1.0
@@ -116,7 +116,7 @@ class TableOutlook(Outlook):
         return {"outlook": "table", "is_post": self.is_post}, arrays
 
 
-class PairOutlook(Outlook):
+class PairValueFunction(ValueFunction):
     """A sum over pairs of parts. `grids[i]` is [period, slot, slot], after the decision.
 
     A part that is left over is paired with itself, and its grid has one column.
@@ -130,24 +130,24 @@ class PairOutlook(Outlook):
         """Pair i has the grid `kinds[i]`."""
         self.plant, self.pairs, self.kinds, self.grids = plant, pairs, kinds, grids
 
-    def after(self, now: Tables, period: int, post: States) -> Floats:
+    def after(self, now: Period, period: int, post: States) -> Floats:
         slots, total = post - self.plant.first, np.zeros(len(post))
         for (a, b), kind in zip(self.pairs, self.kinds, strict=True):
             grid = self.grids[kind][period % self.plant.length]
             total += grid[slots[:, a], slots[:, b] if a != b else 0]
         return total
 
-    def savings(self, now: Tables, period: int, states: States) -> Floats:
+    def savings(self, now: Period, period: int, states: States, post: States) -> Floats:
         """The mean of a part's savings with its partner kept and with it replaced."""
-        slots, fresh = states - self.plant.first, self.plant.fresh - self.plant.first
+        slots, fresh = states - self.plant.first, post - self.plant.first
         savings = np.empty(states.shape)
         for (a, b), kind in zip(self.pairs, self.kinds, strict=True):
             grid = self.grids[kind][period % self.plant.length]
             if a == b:
-                savings[:, a] = grid[slots[:, a], 0] - grid[fresh[a], 0]
+                savings[:, a] = grid[slots[:, a], 0] - grid[fresh[:, a], 0]
                 continue
-            both = grid[slots[:, a], slots[:, b]] - grid[fresh[a], fresh[b]]
-            lead = grid[slots[:, a], fresh[b]] - grid[fresh[a], slots[:, b]]
+            both = grid[slots[:, a], slots[:, b]] - grid[fresh[:, a], fresh[:, b]]
+            lead = grid[slots[:, a], fresh[:, b]] - grid[fresh[:, a], slots[:, b]]
             savings[:, a], savings[:, b] = (both + lead) / 2, (both - lead) / 2
         return savings
 

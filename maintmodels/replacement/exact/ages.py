@@ -1,119 +1,101 @@
 """The ages that one part can have in each period.
 
-Only ages that can be reached are listed. From some age on, the cap, all ages share one slot.
-That is exact where the hazard has stopped changing. Elsewhere the cap is put where a part is so
-unlikely to arrive that `exposure`, a bound on the weight of the periods spent there under any
-policy, is below the risk asked for; the methods turn that into a term of their bounds.
+Only ages that can be reached are listed. From some age on, the cap, all ages are one state. That is
+exact where the chain no longer tells ages apart. Elsewhere the cap is put where a part is so
+unlikely to arrive that the *tail mass*, a bound on the weight of the periods spent there under any
+policy, is below what was asked for. `truncation` turns that into a term of the bounds.
 """
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.limits import MAX_AGES, require_memory
 from maintmodels.core.validation import ROUNDING
 from maintmodels.reliability.lives import Discrete
-from maintmodels.reliability.periods import log_reliability
+from maintmodels.replacement.chains import DOWN, Flags, LifeChain
+from maintmodels.replacement.exact.axes import Axis, Span, StateSpace
 from maintmodels.replacement.model import Replacement
-from maintmodels.system.amounts import at, over, varies
-from maintmodels.system.components import FAILED, Component, PartState
+from maintmodels.system.amounts import over
 
-#: Stands for a failed part among ages, and sorts before them.
-DOWN = -1.0
-
-#: A policy's table is used for a part's age if the exposure from that age is at most this many
-#: times the risk.
-_TRUSTED_RISKS = 1e4
+#: A policy's table is used for a part's age if the tail mass from that age is at most this many
+#: times what was asked for.
+_TRUSTED = 1e4
 _TRIAL_PERIODS = np.unique(np.ceil(np.geomspace(1, 1e18, 1200)))
 
 
-class Span(NamedTuple):
-    """The periods that a process covers: `length` of them from `first` on, or that cycle."""
+class AgeSpace(StateSpace):
+    chain: LifeChain
+    slots_per_state = 1.0
 
-    first: int
-    length: int
-    finite: bool
-    discount: float
-    #: For a cycle that will only be run for so many periods.
-    horizon: int | None = None
-
-    @property
-    def weight(self) -> float:
-        """The discounted number of periods; 1 for a long-run average."""
-        if self.horizon is not None:
-            return self.horizon
-        if self.discount == 1:
-            return self.length if self.finite else 1.0
-        return (1 - self.finite * self.discount**self.length) / (1 - self.discount)
-
-
-class Ages:
     def __init__(
-        self, model: Replacement, part: Component, start: PartState, span: Span, risk: float
+        self, model: Replacement, chain: LifeChain, start: float, span: Span, tail_mass: float
     ) -> None:
-        assert part.life is not None
-        self.model, self.part, self.span = model, part, span
-        self.constant_usage = not varies(part.usage_rate)
-        self._usage = model.step * at(part.usage_rate, 0)
-        self.life = part.life.on_grid(self.usage(0))
-        self.due = part.due_age
-        start_age = 0.0 if start == FAILED else model.rounded_age(part, float(start))
-        self.cap, self.exposure, self.trusted = self._choose_cap(start_age, risk)
-        self.start = DOWN if start == FAILED else float(min(start_age, self.cap))
-
-    def usage(self, t: int) -> float:
-        if self.constant_usage:
-            return self._usage
-        return self.model.step * at(self.part.usage_rate, self.span.first + t)
+        super().__init__(chain, start, span, np.empty(0))
+        self.model, self.part, self._first_usage = model, chain.part, chain.usage(span.first)
+        self.cap, self.tail_mass, self.trusted = self._choose_cap(max(start, 0.0), tail_mass)
+        self.start = float(min(start, self.cap))
+        self._grown: tuple[Hashable, Axis] | None = None
 
     def states(self, t: int) -> Floats:
-        """The sorted states of stage t. Stages that have the same ones get the same array."""
         return self._states[t if self.span.finite else t % self.span.length]
 
-    def advance(self, ages: Floats, usage: float) -> Floats:
-        """The ages of survivors, one period later."""
-        later = np.rint(ages / usage + 1) * usage if self.constant_usage else ages + usage
-        return np.minimum(later, self.cap)
+    def rounded(self, levels: Floats) -> Floats:
+        if self.chain.has_constant_usage:
+            on_grid = np.rint(levels / self._first_usage) * self._first_usage
+            levels = np.where(levels == DOWN, DOWN, on_grid)
+        return np.minimum(levels, self.cap)
 
-    def outlook(self, ages: Floats, usage: float | Floats) -> tuple[Floats, NDArray[np.bool_]]:
-        """The log of the chance to last the period, and whether the part may be kept for it."""
-        logs = log_reliability(self.life, ages, usage)
-        return logs, (ages < self.due) & (logs >= self.model.log_floor)
+    def build_axis(self, states: Floats, following: Floats, t: int) -> Axis:
+        if not self.span.finite or states.base is not self._from_new:
+            return super().build_axis(states, following, t)
+        # While the first parts age, each period's axis is the start of the fully grown one.
+        inputs = self.chain.inputs(self.span.first + t)
+        if self._grown is None or self._grown[0] != inputs:
+            self._grown = inputs, super().build_axis(self._from_new, self._from_new, t)
+        return self._grown[1].cut(states, len(following))
 
     @cached_property
-    def lifetime(self) -> Floats:
-        """The ages of a new part that is left in, to size a model before building it."""
-        return self._chain(0.0, 0)
+    def sample_reliabilities(self) -> Floats:
+        logs = self.chain.running(self._lifetime, self._first_usage)[0]
+        return logs if self.span.finite and len(logs) > 1 else np.append(logs, logs[-1])
 
     @cached_property
-    def from_new(self) -> Floats:
-        """The states of a part that was new at some earlier decision."""
-        return np.concatenate([[DOWN], self.lifetime[1:]])
-
-    @property
-    def is_approximate(self) -> bool:
-        """Whether ages that differ in their future really share the last slot."""
+    def is_truncated(self) -> bool:  # type: ignore[override]
+        """Whether ages that differ in their future really share the last state."""
         distinct = {id(states): states for states in self._states}.values()
         return self.trusted < math.inf and any(states[-1] >= self.cap for states in distinct)
 
-    def _goes_on(self, ages: Floats, usage: float | Floats) -> NDArray[np.bool_]:
-        logs, keepable = self.outlook(ages, usage)
-        # When only the first failure counts, even a part that is sure to fail may be spared.
-        return keepable & (np.exp(logs) > 0) if self.model.failures == "independent" else keepable
+    @cached_property
+    def _lifetime(self) -> Floats:
+        """The ages of a new part that is left in."""
+        return self._ages_from(0.0, 0)
 
-    def _chain(self, age: float, t: int) -> Floats:
+    @cached_property
+    def _from_new(self) -> Floats:
+        """The states of a part that was new at some earlier decision."""
+        return np.concatenate([[DOWN], self._lifetime[1:]])
+
+    def _usages(self, t: int, count: int) -> Floats:
+        return self.model.step * over(self.part.usage_rate, self.span.first + t, count)
+
+    def _goes_on(self, ages: Floats, usage: float | Floats) -> Flags:
+        logs, may_run = self.chain.running(ages, usage)
+        # When only the first failure counts, even a part that is sure to fail may be spared.
+        return may_run & (np.exp(logs) > 0) if self.model.failures == "independent" else may_run
+
+    def _ages_from(self, age: float, t: int) -> Floats:
         """The ages of a part from stage t on, until it must go, is capped, or time is up."""
         most = self.span.length + 1 - t if self.span.finite else MAX_AGES + 1
         count = 64
         while True:
             count = min(4 * count, most)
-            usage = self.model.step * over(self.part.usage_rate, self.span.first + t, count)
-            if self.constant_usage:
+            usage = self._usages(t, count)
+            if self.chain.has_constant_usage:
                 ages = (np.rint(age / usage[0]) + np.arange(count)) * usage[0]
             else:
                 ages = np.cumsum(np.concatenate([[age], usage[:-1]]))
@@ -130,78 +112,77 @@ class Ages:
 
     @cached_property
     def _states(self) -> list[Floats]:
-        if not self.constant_usage or not self.span.finite:
-            subject = f"{self.part.name!r} has {len(self.lifetime):,} states in each period"
-            needed = 48 * len(self.lifetime) * self.span.length
+        if not self.chain.has_constant_usage or not self.span.finite:
+            subject = f"{self.part.name!r} has {len(self._lifetime):,} states in each period"
+            needed = 48 * len(self._lifetime) * self.span.length
             require_memory(needed, subject, "Use a longer `step`, or give it a `max_age`.")
         return self._states_by_period() if self.span.finite else self._states_by_phase()
 
     def _states_by_period(self) -> list[Floats]:
         result = [np.array([self.start])]
-        if self.constant_usage and self.start <= 0 and len(self.from_new) > 1:
+        if self.chain.has_constant_usage and self.start <= 0 and len(self._from_new) > 1:
             # Views take no memory, however many periods there are.
-            result += [self.from_new[:size] for size in range(2, len(self.from_new) + 1)]
+            result += [self._from_new[:size] for size in range(2, len(self._from_new) + 1)]
             return result + result[-1:] * (self.span.length + 1 - len(result))
         for t in range(self.span.length):
-            now, usage = result[-1], self.usage(t)
-            if t and now is result[-2] and usage == self.usage(t - 1):
+            now, usage = result[-1], self.chain.usage(self.span.first + t)
+            if t and now is result[-2] and usage == self.chain.usage(self.span.first + t - 1):
                 result.append(now)
                 continue
-            if self.constant_usage and self.start <= 0:
+            if self.chain.has_constant_usage and self.start <= 0:
                 later = np.array([DOWN, 0.0])
             else:
                 ages = np.concatenate([[0.0], now[now > 0]])
-                later = np.union1d([DOWN], self.advance(ages[self._goes_on(ages, usage)], usage))
+                later = np.union1d([DOWN], self.rounded(ages[self._goes_on(ages, usage)] + usage))
             result.append(now if np.array_equal(later, now) else later)
         return result
 
     def _states_by_phase(self) -> list[Floats]:
-        cycle = 1 if self.constant_usage else self.span.length
-        births = [(0.0, t) for t in range(cycle)] + [(self.start, 0)] * (self.start > 0)
-        chains = [self._chain(age, t) for age, t in births]
-        ages = np.concatenate(chains)
-        phases = np.concatenate(
-            [(t + np.arange(len(c))) % cycle for (_, t), c in zip(births, chains, strict=True)]
-        )
+        cycle = 1 if self.chain.has_constant_usage else self.span.length
+        lives = [(t, self._ages_from(0.0, t)) for t in range(cycle)]
+        if self.start > 0:
+            lives.append((0, self._ages_from(self.start, 0)))
+        ages = np.concatenate([own for _, own in lives])
+        phases = np.concatenate([(born + np.arange(len(own))) % cycle for born, own in lives])
         always = [DOWN, self.cap] if ages.max() >= self.cap else [DOWN]
         order = np.argsort(phases, kind="stable")
         by_phase = np.split(ages[order], np.searchsorted(phases[order], np.arange(1, cycle)))
         return [np.union1d(always, ages) for ages in by_phase] * (self.span.length // cycle)
 
-    def _choose_cap(self, start: float, risk: float) -> tuple[float, float, float]:
-        """The cap, its exposure, and the age below which the cap leaves decisions sound."""
-        rates = self.model.step * over(self.part.usage_rate, self.span.first, self.span.length)
+    def _choose_cap(self, start: float, allowed: float) -> tuple[float, float, float]:
+        """The cap, its tail mass, and the age below which the cap leaves decisions sound."""
+        life, due, rates = self.chain.life, self.part.due_age, self._usages(0, self.span.length)
         fastest = rates.max() or self.model.step
-        exact = self.life.steady_from() if self.part.max_age is None else math.inf
-        if self.span.horizon is not None and start + self.span.horizon * fastest < self.due:
+        exact = self.chain.steady_from
+        if self.span.horizon is not None and start + self.span.horizon * fastest < due:
             exact = min(exact, start + self.span.horizon * fastest)
-        if self.constant_usage and exact < math.inf:
+        if self.chain.has_constant_usage and exact < math.inf:
             exact = math.ceil(exact / fastest * (1 - ROUNDING)) * fastest
-        if isinstance(self.life, Discrete):
+        if isinstance(life, Discrete):
             return exact, 0.0, math.inf
 
         periods = _TRIAL_PERIODS
         ages = (periods + start / fastest) * fastest
-        at_start = float(self.life.log_survival(start))
-        logs = self.life.log_survival(ages) - (at_start if at_start > -math.inf else 0.0)
+        at_start = float(life.log_survival(start))
+        logs = life.log_survival(ages) - (at_start if at_start > -math.inf else 0.0)
         reach = np.exp(np.nan_to_num(logs, nan=-np.inf))
         if self.span.finite or self.span.horizon or self.span.discount < 1:
-            exposure = self.span.weight * self.span.discount**periods * reach
+            mass = self.span.weight * self.span.discount**periods * reach
         else:  # the share of all periods: each part's stay beyond the cap, at one part a period
             stay = np.diff(periods, append=2 * periods[-1]) * fastest / rates.mean()
-            exposure = np.cumsum((reach * (stay + self.span.length - 1))[::-1])[::-1]
-        chosen = min(int(np.searchsorted(-exposure, -risk)), len(ages) - 1)
+            mass = np.cumsum((reach * (stay + self.span.length - 1))[::-1])[::-1]
+        chosen = min(int(np.searchsorted(-mass, -allowed)), len(ages) - 1)
         cap = ages[chosen]
         if self.model.failures != "independent":  # others' failures spare the part for a while
-            spared = max(math.ceil(-math.log10(risk) / 2) - 4, 1)
+            spared = max(math.ceil(-math.log10(allowed) / 2) - 4, 1)
             cap += fastest * (len(self.model.parts) - 1) * spared
-        if exact <= 1.25 * cap or cap >= self.due:
+        if exact <= 1.25 * cap or cap >= due:
             return exact, 0.0, math.inf
 
         older = np.linspace(start, cap, 64)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            growth = at_start - self.life.log_survival(older)
+            growth = at_start - life.log_survival(older)
             growth -= (older - start) / fastest * math.log(self.span.discount)
-            sound = np.log(exposure[chosen]) + growth <= math.log(_TRUSTED_RISKS * risk)
+            sound = np.log(mass[chosen]) + growth <= math.log(_TRUSTED * allowed)
         trusted = older[sound].max(initial=start)
-        return self.model.rounded_age(self.part, cap), float(exposure[chosen]), float(trusted)
+        return self.model.rounded_age(self.part, cap), float(mass[chosen]), float(trusted)

@@ -1,5 +1,6 @@
 """A replacement model as plain arrays, for other tools to work on."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,21 +11,24 @@ from maintmodels.core.limits import count_text, require_memory
 from maintmodels.mdp.explicit import listed_stages, trimmed
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.sparse_stage import SparseStage
-from maintmodels.replacement.exact.ages import Span
-from maintmodels.replacement.exact.names import set_name, state_names
+from maintmodels.replacement.exact.axes import Span
+from maintmodels.replacement.exact.labels import GroupLabels
 from maintmodels.replacement.exact.sizing import check_size
 from maintmodels.replacement.exact.subsystem import Subsystem, span_of
+from maintmodels.replacement.joint_actions import decode, encode
 from maintmodels.replacement.model import Replacement
 from maintmodels.system.amounts import at, entries, varies
 
-#: The exposure of each cap on an age. The arrays carry no bound, so it is kept near rounding.
-_RISK = 1e-12
+#: Of each cap on an age. The arrays carry no bound, so it is kept near rounding.
+_TAIL_MASS = 1e-12
 
 
 def to_mdp(model: Replacement) -> MDP:
-    """The reachable states of a model, and its allowed sets, as a sparse `MDP`."""
+    """The reachable states of a model, and its allowed joint actions, as a sparse `MDP`."""
     span = _span(model)
-    group = Subsystem(model, range(len(model.parts)), model._start, span, _RISK, pool=False)
+    group = Subsystem(
+        model, range(len(model.parts)), model.start_levels, span, _TAIL_MASS, pool=False
+    )
     check_size(group, vectors=4, listed=True, whole=True)
     process = trimmed(group.process(listed=True))
     stages = listed_stages(process)
@@ -54,6 +58,7 @@ def to_mdp(model: Replacement) -> MDP:
         for column, last in ((costs, 0.0), (states, size - 1), (actions, 0)):
             column.append(np.array([last]))
     cost = np.concatenate(costs) / (model.step if process.is_average and not span.horizon else 1)
+    labels, all_codes = GroupLabels(group), np.arange(math.prod(group.action_counts))
     return MDP.unchecked(
         transitions=blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr"),
         costs=cost if model.revenue_rate is None else None,
@@ -63,8 +68,8 @@ def to_mdp(model: Replacement) -> MDP:
         discount=None if model.discount_factor == 1 else model.discount_factor,
         periods=model.periods,
         start=process.start,
-        state_names=_StateNames(group, stages, offsets, size),
-        action_names=[set_name(group, code) for code in np.argsort(_in_model_order(group))],
+        state_names=_StateNames(labels, stages, offsets, size),
+        action_names=list(map(labels.action_name, np.argsort(_in_model_order(group, all_codes)))),
     )
 
 
@@ -73,16 +78,18 @@ def _span(model: Replacement) -> Span:
     if not span.finite:
         cycle = len(entries(revenue)) if varies(revenue) else 1
         return span._replace(length=int(np.lcm(span.length, cycle)))
-    # Under a crew limit, a state that is a dead end early on may be harmless near the end.
-    if model.cycle_length > 1 or varies(revenue) or model.has_crew_limit:
+    # A state that is a dead end early on may be harmless near the end.
+    if model.cycle_length > 1 or varies(revenue) or model.has_crew_limit or model.has_dead_ends:
         return span
     return Span(0, 1, False, span.discount, horizon=span.length)
 
 
-def _in_model_order(group: Subsystem, codes: Any = None) -> Any:
-    """Sets over axes (by default, all of them) as sets over the model's parts."""
-    codes = np.arange(2 ** len(group.members)) if codes is None else codes.astype(np.int64)
-    return sum((codes >> axis & 1) << members[0] for axis, members in enumerate(group.members))
+def _in_model_order(group: Subsystem, codes: Any) -> Any:
+    """Codes over the axes as codes over the model's parts."""
+    axes = np.argsort([members[0] for members in group.members])
+    return encode(
+        decode(codes, group.action_counts)[:, axes], [group.action_counts[axis] for axis in axes]
+    )
 
 
 def _into(state: int, rows: int, size: int) -> sparse.csr_array:
@@ -94,9 +101,9 @@ class _StateNames(Sequence[str]):
     """Names are made when asked for: there may be millions."""
 
     def __init__(
-        self, group: Subsystem, stages: list[SparseStage], offsets: Any, size: int
+        self, labels: GroupLabels, stages: list[SparseStage], offsets: Any, size: int
     ) -> None:
-        self._group, self._stages, self._offsets, self._size = group, stages, offsets, size
+        self._labels, self._stages, self._offsets, self._size = labels, stages, offsets, size
 
     def __len__(self) -> int:
         return self._size
@@ -108,5 +115,5 @@ class _StateNames(Sequence[str]):
         t = int(np.searchsorted(self._offsets, state, side="right")) - 1
         if t == len(self._stages):
             return "end"
-        (name,) = state_names(self._group, t, self._stages[t], np.array([state - self._offsets[t]]))
+        (name,) = self._labels.state_names(t, self._stages[t], np.array([state - self._offsets[t]]))
         return f"period {t}: {name}" if len(self._stages) > 1 else name

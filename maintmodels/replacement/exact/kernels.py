@@ -1,8 +1,8 @@
-"""The compiled loops of the factored engine.
+"""The compiled loops of the fused stage.
 
 `backup` does a whole period in one pass over memory. It walks the states of the outer axes depth
 first, "replaced" before the others. Going down, it takes the expectation along one axis, which
-leaves a smaller block. The last two axes form a tile, where the set's cost is added. Coming up,
+leaves a smaller block. The last two axes form a tile, where the joint cost is added. Coming up,
 each kept block becomes the lesser of itself and the replaced one. The blocks shrink with depth,
 so nearly all of the work happens in cache.
 
@@ -27,21 +27,29 @@ _REPLACED = -1
 
 @inlined
 def _mix(
-    targets: Ints, chances: Floats, first: int, count: int, size: int, source: Floats, start: int
+    targets: Ints,
+    probabilities: Floats,
+    first: int,
+    count: int,
+    size: int,
+    source: Floats,
+    start: int,
 ) -> Any:
     """One vector's expectation over `count` outcomes. The first three are unrolled."""
     one = u64(1)
     outcome = u64(first)
-    total = fill(chances[outcome]) * load(source, start + targets[outcome] * size)
+    total = fill(probabilities[outcome]) * load(source, start + targets[outcome] * size)
     if count >= 2:
         outcome += one
-        total = total + fill(chances[outcome]) * load(source, start + targets[outcome] * size)
+        total = total + fill(probabilities[outcome]) * load(source, start + targets[outcome] * size)
     if count >= 3:
         outcome += one
-        total = total + fill(chances[outcome]) * load(source, start + targets[outcome] * size)
+        total = total + fill(probabilities[outcome]) * load(source, start + targets[outcome] * size)
     if count >= 4:
         for outcome in range(u64(first + 3), u64(first + count)):
-            total = total + fill(chances[outcome]) * load(source, start + targets[outcome] * size)
+            total = total + fill(probabilities[outcome]) * load(
+                source, start + targets[outcome] * size
+            )
     return total
 
 
@@ -54,21 +62,21 @@ def _mix_block(p: Packed, w: Walk, axis: int, slot: int, following: Floats) -> N
     size, out_at = own[at.NEXT_BLOCK], own[at.MIXED_AT]
     done = 0
     if count == 2:  # a life
-        one, a = fill(p.chances[first]), source_at + p.targets[first] * size
-        other, b = fill(p.chances[first + 1]), source_at + p.targets[first + 1] * size
+        one, a = fill(p.probabilities[first]), source_at + p.targets[first] * size
+        other, b = fill(p.probabilities[first + 1]), source_at + p.targets[first + 1] * size
         done = (size - 1) // WIDTH * WIDTH
         for i in range(0, done, WIDTH):
             store(w.values, out_at + i, one * load(source, a + i) + other * load(source, b + i))
     for step in range(done, size, WIDTH):
         i = max(min(step, size - WIDTH), 0)
-        mixed = _mix(p.targets, p.chances, first, count, size, source, source_at + i)
+        mixed = _mix(p.targets, p.probabilities, first, count, size, source, source_at + i)
         store(w.values, out_at + i, mixed)
 
 
 @inlined
-def _weighted(chances: Any, values: Any) -> Any:
-    """A chance of 0 never meets infinity."""
-    return chances * where(fill(0.0) < chances, values, fill(0.0))
+def _weighted(probabilities: Any, values: Any) -> Any:
+    """A probability of 0 never meets infinity."""
+    return probabilities * where(fill(0.0) < probabilities, values, fill(0.0))
 
 
 @inlined
@@ -92,22 +100,22 @@ def _mix_tile(p: Packed, scratch: Floats, out: Floats, out_at: int) -> None:
             store(scratch, between + row * width + i, total)
     for other in range(len(p.others)):
         outcome = columns[at.OUTCOMES_AT] + p.others[other, 1]
-        chance = p.chances[outcome]
+        probability = p.probabilities[outcome]
         to, start = between + p.others[other, 0], source_at + p.targets[outcome]
         for row in range(height):
-            scratch[u64(to + row * width)] += chance * scratch[u64(start + row * next_width)]
+            scratch[u64(to + row * width)] += probability * scratch[u64(start + row * next_width)]
     outcomes_at, count, slots = rows[at.OUTCOMES_AT], rows[at.OUTCOMES], rows[at.POST_SIZE]
     for step in range(0, width, WIDTH):
         i = max(min(step, width - WIDTH), 0)
         for slot in range(slots):
             first = outcomes_at + slot * count
-            mixed = _mix(p.targets, p.chances, first, count, width, scratch, between + i)
+            mixed = _mix(p.targets, p.probabilities, first, count, width, scratch, between + i)
             store(out, out_at + slot * width + i, mixed)
 
 
 @inlined
 def _choose_in_tile(p: Packed, w: Walk, discount: float, locked: Any) -> None:
-    """Price the sets, apply the floor, and choose along the last two axes.
+    """Add the joint costs, apply the floor, and choose along the last two axes.
 
     It runs down the rows for one vector of columns at a time, so what goes by column is read once.
     """
@@ -116,7 +124,7 @@ def _choose_in_tile(p: Packed, w: Walk, discount: float, locked: Any) -> None:
     height, states_at, slots_at = rows[at.SIZE], rows[at.STATES_AT], rows[at.SLOTS_AT]
     first, stop = rows[at.FIRST_KEPT], rows[at.FIRST_KEPT] + rows[at.POST_SIZE] - 1
     new_log, room = p.log_reliability[columns[at.SLOTS_AT]], p.log_floor - w.log_reliability[depth]
-    so_far, renewal = w.running[depth], w.running[depth] + p.running[columns[at.SLOTS_AT]]
+    so_far, renewal = w.operating[depth], w.operating[depth] + p.operating[columns[at.SLOTS_AT]]
     kept, row_bit, column_bit = w.chosen[depth], rows[at.BIT], columns[at.BIT]
     has_floor, is_free = p.log_floor > -np.inf, w.occasion[depth]
     values, actions = w.values, w.actions
@@ -124,24 +132,24 @@ def _choose_in_tile(p: Packed, w: Walk, discount: float, locked: Any) -> None:
     code, weight, infinite, zero = actions.dtype.type, fill(discount), fill(np.inf), fill(0.0)
     for step in range(0, size, WIDTH):
         i = max(min(step, size - WIDTH), 0)
-        costs, surcharges = load(p.last[at.KEEP_COST], i), load(p.last[at.SURCHARGE], i)
+        costs, replace_costs = load(p.last[at.KEEP_COST], i), load(p.last[at.REPLACE_COST], i)
         logs, barriers = load(p.last[at.KEEP_LOG], i), load(p.last[at.BARRIER], i)
         below, below_action = infinite, fill(locked)
         # First the replaced row, which is then what lies `below` each of the others.
         for chosen, begin, end in ((kept | row_bit, 0, 1), (kept, 1, stop - first + 1)):
-            keep_cost = costs + fill(so_far + p.set_costs[u64(chosen)])
-            renew_cost = surcharges + fill(renewal + p.set_costs[u64(chosen | column_bit)])
+            keep_cost = costs + fill(so_far + p.joint_costs[u64(chosen)])
+            renew_cost = replace_costs + fill(renewal + p.joint_costs[u64(chosen | column_bit)])
             keep_action, renew_action = fill(code(chosen)), fill(code(chosen | column_bit))
             may_lock = not is_free and chosen == kept
             if begin > 0 and not (has_floor or may_lock):  # the loop below, with nothing to test
                 row_at, to = mixed_at + width, output_at + first * size + i
                 for row in range(u64(end - 1)):
-                    running = fill(p.running[u64(slots_at + 1) + row])
+                    operating = fill(p.operating[u64(slots_at + 1) + row])
                     value = weight * load(values, row_at + offset + i) + keep_cost
                     beside = weight * fill(values[u64(row_at)]) + renew_cost
-                    under = below + fill(p.surcharge[u64(states_at + first) + row])
+                    under = below + fill(p.replace_cost[u64(states_at + first) + row])
                     action = where(beside < value, renew_action, keep_action)
-                    value = where(beside < value, beside, value) + running
+                    value = where(beside < value, beside, value) + operating
                     store(values, to, where(under < value, under, value))
                     store(actions, to, where(under < value, below_action, action))
                     row_at, to = row_at + width, to + size
@@ -150,7 +158,7 @@ def _choose_in_tile(p: Packed, w: Walk, discount: float, locked: Any) -> None:
                 row_at, state = mixed_at + slot * width, first + slot - 1
                 value, action = weight * load(values, row_at + offset + i) + keep_cost, keep_action
                 beside = weight * fill(values[u64(row_at)]) + renew_cost
-                under = below + fill(p.surcharge[u64(states_at + max(state, 0))])
+                under = below + fill(p.replace_cost[u64(states_at + max(state, 0))])
                 barrier = barriers
                 if has_floor:
                     floor = room - p.log_reliability[u64(slots_at + slot)]
@@ -161,7 +169,9 @@ def _choose_in_tile(p: Packed, w: Walk, discount: float, locked: Any) -> None:
                     action = where(zero < barrier, fill(locked), action)
                     beside, under = beside + barrier, under + barrier
                 action = where(beside < value, renew_action, action)
-                value = where(beside < value, beside, value) + fill(p.running[u64(slots_at + slot)])
+                value = where(beside < value, beside, value) + fill(
+                    p.operating[u64(slots_at + slot)]
+                )
                 if begin == 0:
                     below, below_action = value, action
                 else:
@@ -175,7 +185,7 @@ def _choose_in_tile(p: Packed, w: Walk, discount: float, locked: Any) -> None:
                 store(
                     values,
                     output_at + state * size + i,
-                    below + fill(p.surcharge[u64(states_at + state)]),
+                    below + fill(p.replace_cost[u64(states_at + state)]),
                 )
                 store(actions, output_at + state * size + i, below_action)
 
@@ -189,18 +199,21 @@ def _finish_block(
     if axis > 0:
         values, actions = w.values, w.actions
     size, kept_at, replaced_at = own[at.BLOCK], own[at.KEPT_AT], own[at.REPLACED_AT]
-    out_at, surcharge = w.output_at[axis] + state * size, p.surcharge[own[at.STATES_AT] + state]
+    out_at, replace_cost = (
+        w.output_at[axis] + state * size,
+        p.replace_cost[own[at.STATES_AT] + state],
+    )
     has_locks, final = not w.occasion[axis + 1], max(size - WIDTH, 0)
     if not is_kept:
         for step in range(0, size, WIDTH):
             i = min(step, final)
-            store(values, out_at + i, load(w.values, replaced_at + i) + fill(surcharge))
+            store(values, out_at + i, load(w.values, replaced_at + i) + fill(replace_cost))
             store(actions, out_at + i, load(w.actions, replaced_at + i))
         return
     for step in range(0, size, WIDTH):
         i = min(step, final)
         keep, action = load(w.values, kept_at + i), load(w.actions, kept_at + i)
-        replace = load(w.values, replaced_at + i) + fill(surcharge)
+        replace = load(w.values, replaced_at + i) + fill(replace_cost)
         if has_locks:
             replace = where(action == fill(locked), keep, replace)
         store(values, out_at + i, where(replace < keep, replace, keep))
@@ -234,7 +247,7 @@ def backup(
             is_mixed = slot > 0 and inner == len(p.axes) - 2 and p.has_one_future
             if not is_mixed:
                 _mix_block(p, w, axis, slot, following)
-            w.running[inner] = w.running[axis] + p.running[slot_at]
+            w.operating[inner] = w.operating[axis] + p.operating[slot_at]
             w.log_reliability[inner] = w.log_reliability[axis] + p.log_reliability[slot_at]
             if state == _REPLACED:
                 w.output_at[inner], w.chosen[inner] = (
@@ -283,8 +296,10 @@ def _step(p: Packed, axis: int, state: int, chosen: int) -> tuple[float, int]:
     own = p.axes[u64(axis)]
     slot = state - own[at.FIRST_KEPT] + 1
     if chosen & own[at.BIT] or not 0 < slot < own[at.POST_SIZE]:
-        return p.surcharge[u64(own[at.STATES_AT] + state)] + p.running[u64(own[at.SLOTS_AT])], 0
-    return p.running[u64(own[at.SLOTS_AT] + slot)], slot
+        return p.replace_cost[u64(own[at.STATES_AT] + state)] + p.operating[
+            u64(own[at.SLOTS_AT])
+        ], 0
+    return p.operating[u64(own[at.SLOTS_AT] + slot)], slot
 
 
 @kernel
@@ -305,7 +320,7 @@ def follow(p: Packed, state: Ints, actions: Any, cost: Floats, post: Ints) -> No
                     outer_post = (outer_post + slot) * p.axes[axis + 1, at.POST_SIZE]
             own_cost, slot = _step(p, last, column, chosen)
             cost[cell], post[cell] = (
-                p.set_costs[u64(chosen)] + outer_cost + own_cost,
+                p.joint_costs[u64(chosen)] + outer_cost + own_cost,
                 outer_post + slot,
             )
         axis = last - 1

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.jit import kernel
+from maintmodels.replacement.chains import REPLACE
 from maintmodels.replacement.exact.axes import Axis, Layer
 from maintmodels.replacement.exact.simd import WIDTH
 
@@ -17,35 +18,47 @@ from maintmodels.replacement.exact.simd import WIDTH
 SIZE, POST_SIZE, NEXT_SIZE, FIRST_KEPT, BIT, OUTCOMES, BLOCK, NEXT_BLOCK = range(8)
 # Where the axis starts in the arrays by state, by slot and by outcome; and its scratch space.
 STATES_AT, SLOTS_AT, OUTCOMES_AT, MIXED_AT, REPLACED_AT, KEPT_AT = range(8, 14)
-# The rows of `Packed.last`. By state: the cost and log reliability of keeping, the surcharge, and
-# infinity where the state gives no occasion for maintenance. By slot: the chance of state 0, and
+# The rows of `Packed.last`. By state: the cost and log reliability of keeping, the replace_cost, and
+# infinity where the state gives no occasion for maintenance. By slot: the probability of state 0, and
 # then, for each of the `shifts`, that of the state with the slot's own number plus that shift.
-KEEP_COST, KEEP_LOG, SURCHARGE, BARRIER, TO_FIRST, TO_SHIFTED = range(6)
+KEEP_COST, KEEP_LOG, REPLACE_COST, BARRIER, TO_FIRST, TO_SHIFTED = range(6)
 _MOST_SHIFTS = 8
 
+
+class _Plain(NamedTuple):
+    """What the kernels need of an axis."""
+
+    first_kept: int
+    next_size: int
+    replace_cost: Floats
+    occasion: NDArray[np.bool_]
+    operating: Floats
+    log_reliability: Floats
+    targets: Ints
+    probabilities: Floats
+
+
 # The kernels need three axes. This one fills in: its one state goes to its one slot for free.
-_IDLE = Axis(
-    states=np.zeros(1),
-    surcharge=np.zeros(1),
-    occasion=np.zeros(1, dtype=bool),
-    first_kept=0,
-    running=np.zeros(1),
-    log_reliability=np.zeros(1),
-    targets=np.zeros((1, 1), dtype=np.int64),
-    chances=np.ones((1, 1)),
-    next_size=1,
-)
+_ZERO = np.zeros(1)
+_IDLE = _Plain(0, 1, _ZERO, _ZERO > 0, _ZERO, _ZERO, np.zeros((1, 1), np.int64), np.ones((1, 1)))
+
+
+def _plain(axis: Axis) -> _Plain:
+    return _Plain(
+        *(axis.first_kept, axis.next_size, axis.action_costs[:, REPLACE], axis.is_occasion),
+        *(axis.operating_costs, axis.log_reliability, axis.targets, axis.probabilities),
+    )
 
 
 class Packed(NamedTuple):
     axes: Ints
     # The axes' arrays, end to end:
-    surcharge: Floats
+    replace_cost: Floats
     occasion: NDArray[np.bool_]
-    running: Floats
+    operating: Floats
     log_reliability: Floats
     targets: Ints
-    chances: Floats
+    probabilities: Floats
     #: The last axis again, laid out for vectors.
     last: Floats
     shifts: Ints
@@ -53,7 +66,7 @@ class Packed(NamedTuple):
     others: Ints
     #: Whether all slots of the axis before the tile lead to the same, as a pool's do.
     has_one_future: bool
-    set_costs: Floats
+    joint_costs: Floats
     log_floor: float
     on_failure: bool
 
@@ -64,7 +77,7 @@ class Walk(NamedTuple):
     state: Ints
     output_at: Ints
     chosen: Ints  #: the set so far, and the same for the two sums below
-    running: Floats
+    operating: Floats
     log_reliability: Floats
     occasion: NDArray[np.bool_]
     values: Floats
@@ -73,11 +86,11 @@ class Walk(NamedTuple):
 
 def pack(layer: Layer) -> tuple[Packed, int]:
     """Also the length of scratch space that a walk needs."""
-    axes, bits = list(layer.axes), [1 << i for i in range(len(layer.axes))]
+    axes, bits = list(map(_plain, layer.axes)), [1 << i for i in range(len(layer.axes))]
     while len(axes) < 3:
         axes.insert(-1, _IDLE)
         bits.insert(-1, 0)
-    sizes, posts = [len(a.states) for a in axes], [len(a.running) for a in axes]
+    sizes, posts = [len(a.occasion) for a in axes], [len(a.operating) for a in axes]
     nexts = [a.next_size for a in axes]
     blocks, next_blocks = _blocks(sizes), _blocks(nexts)
     # The last two axes form a tile: its expectation along the columns, and then along the rows.
@@ -89,13 +102,13 @@ def pack(layer: Layer) -> tuple[Packed, int]:
     count = len(axes)
     columns = [
         *(sizes, posts, nexts, [a.first_kept for a in axes], bits),
-        *([a.chances.shape[1] for a in axes], blocks, next_blocks),
-        *(_starts(sizes), _starts(posts), _starts([a.chances.size for a in axes])),
+        *([a.probabilities.shape[1] for a in axes], blocks, next_blocks),
+        *(_starts(sizes), _starts(posts), _starts([a.probabilities.size for a in axes])),
         *(starts[:count], starts[count : 2 * count], starts[2 * count :]),
     ]
     joined = {
         key: np.concatenate([getattr(axis, key) for axis in axes], axis=None)
-        for key in ("surcharge", "occasion", "running", "log_reliability", "targets", "chances")
+        for key in _Plain._fields[2:]
     }
     last, shifts, others = _for_vectors(axes[-1], margin)
     packed = Packed(
@@ -105,11 +118,11 @@ def pack(layer: Layer) -> tuple[Packed, int]:
         shifts=shifts,
         others=others,
         has_one_future=_has_one_future(axes[-3]),
-        set_costs=layer.set_costs,
-        log_floor=layer.log_floor,
-        on_failure=layer.on_failure,
+        joint_costs=layer.joint_costs,
+        log_floor=layer.coupling.log_floor,
+        on_failure=layer.coupling.only_on_failure,
     )
-    _split_chances(packed.axes, packed.targets, packed.chances)
+    _split_probabilities(packed.axes, packed.targets, packed.probabilities)
     return packed, room
 
 
@@ -119,7 +132,7 @@ def new_walk(packed: Packed, room: int, action_type: Any) -> Walk:
         state=np.zeros(depth, dtype=np.int64),
         output_at=np.zeros(depth, dtype=np.int64),
         chosen=np.zeros(depth, dtype=np.int64),
-        running=np.zeros(depth),
+        operating=np.zeros(depth),
         log_reliability=np.zeros(depth),
         occasion=np.full(depth, not packed.on_failure),
         values=values[-values.ctypes.data // 8 % WIDTH :],  # from the start of a cache line
@@ -127,11 +140,11 @@ def new_walk(packed: Packed, room: int, action_type: Any) -> Walk:
     )
 
 
-def _has_one_future(axis: Axis) -> bool:
-    if len(axis.running) != 2:
+def _has_one_future(axis: _Plain) -> bool:
+    if len(axis.operating) != 2:
         return False
-    (targets, others), (chances, their_chances) = axis.targets.tolist(), axis.chances.tolist()
-    return bool(targets == others and chances == their_chances)
+    (targets, others), (probabilities, theirs) = axis.targets.tolist(), axis.probabilities.tolist()
+    return bool(targets == others and probabilities == theirs)
 
 
 def _blocks(sizes: Sequence[int]) -> list[int]:
@@ -142,40 +155,50 @@ def _starts(sizes: Sequence[int]) -> list[int]:
     return [*accumulate(sizes[:-1], initial=0)]
 
 
-def _for_vectors(axis: Axis, length: int) -> tuple[Floats, Ints, Ints]:
+def _for_vectors(axis: _Plain, length: int) -> tuple[Floats, Ints, Ints]:
     """Nearly every slot moves to state 0, which is failure, or on by the same few steps."""
-    middle = len(axis.running) // 2
-    outcomes = zip(axis.targets[middle].tolist(), axis.chances[middle].tolist(), strict=True)
-    steps = [target - middle for target, chance in outcomes if target and chance]
+    middle = len(axis.operating) // 2
+    outcomes = zip(axis.targets[middle].tolist(), axis.probabilities[middle].tolist(), strict=True)
+    steps = [target - middle for target, probability in outcomes if target and probability]
     shifts = np.array(steps[:_MOST_SHIFTS] or [0])
     last = np.zeros((TO_SHIFTED + len(shifts), length))
-    size, kept = len(axis.states), slice(axis.first_kept, axis.first_kept + len(axis.running) - 1)
+    size, kept = (
+        len(axis.occasion),
+        slice(axis.first_kept, axis.first_kept + len(axis.operating) - 1),
+    )
     last[KEEP_COST] = np.inf
-    last[KEEP_COST, kept], last[KEEP_LOG, kept] = axis.running[1:], axis.log_reliability[1:]
-    last[SURCHARGE, :size] = axis.surcharge
+    last[KEEP_COST, kept], last[KEEP_LOG, kept] = axis.operating[1:], axis.log_reliability[1:]
+    last[REPLACE_COST, :size] = axis.replace_cost
     last[BARRIER, :size] = np.where(axis.occasion, 0.0, np.inf)
-    others = np.empty((axis.chances.size, 2), dtype=np.int64)
-    arrays = map(np.ascontiguousarray, (axis.targets, axis.chances))
+    others = np.empty((axis.probabilities.size, 2), dtype=np.int64)
+    arrays = map(np.ascontiguousarray, (axis.targets, axis.probabilities))
     return last, shifts, others[: _sort_outcomes(*arrays, shifts, last, others)]
 
 
 @kernel
-def _split_chances(axes: Ints, targets: Ints, chances: Floats) -> None:
-    """An outcome with the chance 0 takes half of the likeliest, so that 0 never meets infinity."""
+def _split_probabilities(axes: Ints, targets: Ints, probabilities: Floats) -> None:
+    """An outcome with the probability 0 takes half of the likeliest, so that 0 never meets infinity."""
     for axis in axes[:-1]:
         for slot in range(axis[POST_SIZE]):
             first = axis[OUTCOMES_AT] + slot * axis[OUTCOMES]
             for outcome in range(first, first + axis[OUTCOMES]):
-                if chances[outcome] == 0:
+                if probabilities[outcome] == 0:
                     likeliest = first
                     for other in range(first, first + axis[OUTCOMES]):
-                        likeliest = other if chances[other] > chances[likeliest] else likeliest
-                    chances[likeliest] /= 2
-                    targets[outcome], chances[outcome] = targets[likeliest], chances[likeliest]
+                        likeliest = (
+                            other if probabilities[other] > probabilities[likeliest] else likeliest
+                        )
+                    probabilities[likeliest] /= 2
+                    targets[outcome], probabilities[outcome] = (
+                        targets[likeliest],
+                        probabilities[likeliest],
+                    )
 
 
 @kernel
-def _sort_outcomes(targets: Ints, chances: Floats, shifts: Ints, last: Floats, others: Ints) -> int:
+def _sort_outcomes(
+    targets: Ints, probabilities: Floats, shifts: Ints, last: Floats, others: Ints
+) -> int:
     count = 0
     for slot in range(len(targets)):
         for outcome in range(targets.shape[1]):
@@ -183,8 +206,8 @@ def _sort_outcomes(targets: Ints, chances: Floats, shifts: Ints, last: Floats, o
             for band in range(len(shifts)):
                 row = TO_SHIFTED + band if targets[slot, outcome] == slot + shifts[band] else row
             if row >= 0:
-                last[row, slot] += chances[slot, outcome]
-            elif chances[slot, outcome] > 0:
+                last[row, slot] += probabilities[slot, outcome]
+            elif probabilities[slot, outcome] > 0:
                 others[count, 0], others[count, 1] = slot, slot * targets.shape[1] + outcome
                 count += 1
     return count

@@ -1,69 +1,49 @@
 """A replacement model as the exact methods see it: a process for each group of coupled parts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
+from maintmodels.core.arrays import Floats
+from maintmodels.core.limits import usable_cores
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Evaluation
-from maintmodels.formulations.tallies import Tallies
 from maintmodels.mdp.driver import ExactMethod
 from maintmodels.mdp.explicit import listed_stages, trimmed
 from maintmodels.mdp.methods import FASTEST_EXACT
 from maintmodels.mdp.problem import NEAR_ZERO, Piece, Problem, check_lp_size
 from maintmodels.mdp.residuals import UNIT_ROUNDOFF
 from maintmodels.mdp.solution import Solution
-from maintmodels.mdp.sparse_stage import SparseStage
-from maintmodels.replacement.exact import names, truncation
+from maintmodels.replacement.exact import truncation
+from maintmodels.replacement.exact.labels import GroupLabels
 from maintmodels.replacement.exact.policy import ReplacementPolicy
 from maintmodels.replacement.exact.run_to_failure import run_to_failure
 from maintmodels.replacement.exact.sizing import check_size, count_states, least_choices
-from maintmodels.replacement.exact.subsystem import Subsystem, groups_of, span_of
+from maintmodels.replacement.exact.subsystem import groups_of, span_of
 from maintmodels.replacement.exact.tables import GroupTable, table_of
-from maintmodels.replacement.exact.tallies import tallies
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.terms import input_notes, revenue_of
-from maintmodels.system.components import PartState
 
 #: A program that was handed out can't be refined afterwards, so its ages are capped later.
 _CAUTION = 0.01
-
-
-@dataclass(frozen=True)
-class GroupLabels:
-    group: Subsystem
-
-    @property
-    def start_offset(self) -> float:
-        return self.group.start_offset
-
-    def state_names(self, t: int, stage: SparseStage) -> list[str]:
-        return names.state_names(self.group, t, stage)
-
-    def action_name(self, code: int) -> str:
-        return names.set_name(self.group, code)
-
-    def tallies(self, stages: Sequence[SparseStage]) -> Tallies:
-        return tallies(self.group, stages)
 
 
 class PlantProblem(Problem):
     def __init__(
         self,
         model: Replacement,
-        risk: float,
+        tail_mass: float,
         vectors: int,
         threads: int = 1,
         for_lp: bool = False,
         share_copies: bool = True,
-        start: tuple[tuple[PartState, ...], int] | None = None,
+        start: tuple[Floats, int] | None = None,
     ) -> None:
-        self._risk = risk
+        self._tail_mass = tail_mass
         self._rest = vectors, threads, for_lp, share_copies, start
-        state, period = start or (model._start, 0)
+        state, period = start or (model.start_levels, 0)
         self.model, self.span, self.for_lp = model, span_of(model, period), for_lp
         self.sense = "min" if model.revenue_rate is None else "max"
-        groups = groups_of(model, state, self.span, risk, share_copies)
+        groups = groups_of(model, state, self.span, tail_mass, share_copies)
         for group, _ in groups:
             if for_lp:
                 check_lp_size(least_choices(group), at_least=True)
@@ -73,14 +53,11 @@ class PlantProblem(Problem):
             self.pieces = [replace(p, process=trimmed(p.process)) for p in self.pieces]
             check_lp_size(sum(len(s.cost) for p in self.pieces for s in listed_stages(p.process)))
         self.groups = [group for group, _ in groups]
-        self.least_cost = -self.revenue()
-        if self.pieces[0].process.is_average:
-            self.rate, self.offset = 1 / model.step, self.least_cost
-        else:
-            self.offset = self.least_cost + sum(g.start_offset * len(c) for g, c in groups)
-
-    def revenue(self) -> float:
-        return revenue_of(self.model, self.span.first)
+        self.rate, self._revenue = model.rate, model.revenue_from(period)
+        least = self.span.weight * self.weighted([p.process.cost_range.lower for p in self.pieces])
+        self.least_cost, self.offset = least - self._revenue, -self._revenue
+        if not model.is_average:
+            self.offset += sum(group.start_offset * len(copies) for group, copies in groups)
 
     def tail_errors(self, spreads: Sequence[float], goal: SolveOptions) -> list[float]:
         return [
@@ -88,17 +65,19 @@ class PlantProblem(Problem):
         ]
 
     def refined(self, factor: float) -> "PlantProblem":
-        return PlantProblem(self.model, factor * self._risk, *self._rest)
+        return PlantProblem(self.model, factor * self._tail_mass, *self._rest)
 
     def rounding_error(self, cost: float) -> float:
         # A discount factor is rounded when it is made from a rate, or raised to a power. Each
         # period that counts repeats that error.
-        compounded = abs(self.least_cost) + (abs(cost) if self.model.discount_rate else 0.0)
+        compounded = abs(self._revenue) + (abs(cost) if self.model.discount_rate else 0.0)
         return UNIT_ROUNDOFF * (8 * (abs(cost) + abs(self.offset)) + self.span.weight * compounded)
 
     def near_zero(self) -> float:
-        least = self.rate * self.span.weight * max(group.smallest_cost for group in self.groups)
-        return NEAR_ZERO * max(least, 0.01 * abs(self.least_cost))
+        least = (
+            self.rate * self.span.weight * max(group.cost_scale.smallest for group in self.groups)
+        )
+        return NEAR_ZERO * max(least, 0.01 * abs(self._revenue))
 
     def states(self) -> int:
         return sum(count_states(group) for group in self.groups)
@@ -117,7 +96,7 @@ class PlantProblem(Problem):
     ) -> ReplacementPolicy:
         resolve = partial(solve_from, self.model, goal.tolerance, goal.threads)
         policy = ReplacementPolicy(self.model, self.tables(solutions), resolve, goal.seed)
-        policy._value = optimum
+        policy.known_value = optimum
         return policy
 
     def labels(self, piece: int) -> GroupLabels:
@@ -132,19 +111,21 @@ class PlantProblem(Problem):
         return notes
 
     def notes(self) -> list[str]:
-        notes = input_notes(self.model)
+        notes = self.model.rounding_notes()
         if (count := sum(len(piece.copies) for piece in self.pieces)) > 1:
             notes.append(f"Nothing couples the {count} groups of parts; they were solved apart.")
         return notes
 
 
 def solve_from(
-    model: Replacement, tolerance: float, threads: int, state: tuple[PartState, ...], period: int
+    model: Replacement, tolerance: float, threads: int, state: Floats, period: int
 ) -> list[GroupTable]:
     """The optimal tables from another start, for a policy that is asked about a state it lacks."""
     method = FASTEST_EXACT
-    risk = truncation.first_risk(tolerance, len(model.parts))
-    problem = PlantProblem(model, risk, method.vectors_for(model), threads, start=(state, period))
+    tail_mass = truncation.first_tail_mass(tolerance, len(model.parts))
+    problem = PlantProblem(
+        model, tail_mass, method.vectors_for(model), threads, start=(state, period)
+    )
     goal = SolveOptions(tolerance, threads=threads)
     solutions = [method.load().solve(piece.process, goal) for piece in problem.pieces]
     if goal.timer.interrupted:
@@ -152,20 +133,20 @@ def solve_from(
     return problem.tables(solutions)
 
 
-def risk_of(model: Replacement, goal: SolveOptions) -> float:
-    return truncation.first_risk(goal.tolerance, len(model.parts))
+def tail_mass_of(model: Replacement, goal: SolveOptions) -> float:
+    return truncation.first_tail_mass(goal.tolerance, len(model.parts))
 
 
 def problem_of(
     model: Replacement, method: ExactMethod, goal: SolveOptions, editable: bool = False
 ) -> PlantProblem:
-    risk = risk_of(model, goal) * (_CAUTION if editable else 1.0)
+    tail_mass = tail_mass_of(model, goal) * (_CAUTION if editable else 1.0)
     vectors = method.vectors_for(model)
-    return PlantProblem(model, risk, vectors, goal.threads, method.uses_solver, not editable)
+    return PlantProblem(model, tail_mass, vectors, goal.threads, method.uses_solver, not editable)
 
 
 def baseline_problem(model: Replacement, goal: SolveOptions) -> PlantProblem:
-    return PlantProblem(model, risk_of(model, goal), 8 if model.periods else 24, goal.threads)
+    return PlantProblem(model, tail_mass_of(model, goal), 8 if model.periods else 24, goal.threads)
 
 
 def evaluate_run_to_failure(model: Replacement, goal: SolveOptions) -> Evaluation:
@@ -174,3 +155,21 @@ def evaluate_run_to_failure(model: Replacement, goal: SolveOptions) -> Evaluatio
     costs = [run_to_failure(group, piece.process, goal.timer) for group, piece in pairs]
     value = problem.sign * problem.total(costs)
     return Evaluation(policy="run-to-failure", sense=problem.sense, value=value)
+
+
+def with_costs_to_go(policy: ReplacementPolicy, period: int) -> ReplacementPolicy:
+    """The policy, or its like from one more recursion, with continuation values for `period`."""
+    model = policy.model
+    if model.periods is None or period == 0:
+        return policy
+    goal, tables = SolveOptions(threads=usable_cores()), []
+    problem = problem_of(model, FASTEST_EXACT, goal)
+    for group, piece in zip(problem.groups, problem.pieces, strict=True):
+        values, records = piece.process.terminal_values(), []
+        for t in reversed(range(model.periods)):
+            values, record = piece.process.record(t, values, t == period)
+            records.append(record)
+        tables.append(table_of(group, piece.copies, records[::-1]))
+    return ReplacementPolicy(
+        model, tables, partial(solve_from, model, goal.tolerance, goal.threads)
+    )

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.limits import usable_cores
 from maintmodels.core.options import DEFAULT_TOLERANCE
 from maintmodels.core.protocols import Arrays, Reader
 from maintmodels.mdp.saved import pack_records, unpack_records
+from maintmodels.replacement.chains import KEEP, REPLACE
 from maintmodels.replacement.exact.policy import ReplacementPolicy
 from maintmodels.replacement.exact.problem import solve_from
 from maintmodels.replacement.exact.tables import GroupTable, StageTable
@@ -21,7 +23,9 @@ def pack_tables(tables: Sequence[GroupTable], arrays: Arrays) -> dict[str, Any]:
 
 
 def unpack_policy(model: Replacement, header: dict[str, Any], read: Reader) -> ReplacementPolicy:
-    tables = [_unpack_group(entry, f"{i}/", read) for i, entry in enumerate(header["groups"])]
+    tables = [
+        _unpack_group(model, entry, f"{i}/", read) for i, entry in enumerate(header["groups"])
+    ]
     resolve = partial(solve_from, model, DEFAULT_TOLERANCE, usable_cores())
     return ReplacementPolicy(model, tables, resolve)
 
@@ -32,13 +36,15 @@ def _pack_group(table: GroupTable, prefix: str, arrays: Arrays) -> dict[str, Any
     arrays[prefix + "post_shape"] = [np.array(stage.post_shape, dtype=int) for stage in stages]
     for axis in range(len(table.caps)):
         arrays[f"{prefix}states_{axis}"] = [stage.states[axis] for stage in stages]
-        arrays[f"{prefix}kept_{axis}"] = [s.kept[axis] if s.kept else None for s in stages]
+        arrays[f"{prefix}kept_{axis}"] = [_flat(s.slots[axis]) if s.slots else None for s in stages]
     limits = {"caps": table.caps, "trusted": table.trusted}
     finite = {key: [age if age < np.inf else None for age in ages] for key, ages in limits.items()}
     return {"copies": table.copies, **finite}
 
 
-def _unpack_group(entry: dict[str, Any], prefix: str, read: Reader) -> GroupTable:
+def _unpack_group(
+    model: Replacement, entry: dict[str, Any], prefix: str, read: Reader
+) -> GroupTable:
     caps, trusted = ([np.inf if a is None else a for a in entry[k]] for k in ("caps", "trusted"))
     states, kept = (
         zip(*(read(f"{prefix}{key}_{i}") for i in range(len(caps))), strict=True)
@@ -46,9 +52,24 @@ def _unpack_group(entry: dict[str, Any], prefix: str, read: Reader) -> GroupTabl
     )
     shapes = read(prefix + "post_shape")
     stages = [
-        StageTable(own, record, slots if len(shape) else (), shape.tolist())
+        StageTable(
+            own, record, list(map(_by_state, slots, own)) if len(shape) else (), shape.tolist()
+        )
         for own, record, slots, shape in zip(
             states, unpack_records(read, prefix), kept, shapes, strict=True
         )
     ]
-    return GroupTable(entry["copies"], caps, trusted, stages)
+    counts = [len(model.chains[positions[0]].actions) for positions in entry["copies"][0]]
+    return GroupTable(entry["copies"], caps, trusted, counts, stages)
+
+
+def _flat(slots: Ints) -> Ints:
+    """Action by action. A replacement that always leads to slot 0 is left out."""
+    is_keep_or_replace = slots.shape[1] == 2 and slots[:, REPLACE].max() == 0
+    return slots[:, KEEP] if is_keep_or_replace else slots.T.ravel()
+
+
+def _by_state(flat: Ints, states: Floats) -> Ints:
+    if len(flat) == len(states):
+        flat = np.append(flat, np.zeros_like(flat))
+    return flat.reshape(-1, len(states)).T

@@ -1,11 +1,13 @@
 """How many states a group has, and whether it fits in memory, before any is taken."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.limits import MAX_LP_CHOICES, count_text, require_memory
+from maintmodels.replacement.chains import LifeChain
 from maintmodels.replacement.exact.subsystem import Subsystem
 
 _BINS = 2048
@@ -23,25 +25,29 @@ def check_size(group: Subsystem, vectors: int, listed: bool = False, whole: bool
 
     `listed` asks for listed stages, and `whole` for all of them in memory at once.
     """
-    span, samples = group.span, [track.sample_reliabilities() for track in group.tracks]
+    span, samples = group.span, [space.sample_reliabilities for space in group.spaces]
     cells = math.prod(len(sample) for sample in samples)
+    codes = math.prod(group.action_counts)
+    lengthening = math.prod(Fraction(space.slots_per_state) for space in group.spaces)
     stages_held = 2 if span.finite and not whole else span.length
     if not listed and group.model.failures == "independent":
         states = cells
         post = math.prod(len(sample) + 1 for sample in samples)
         needed = 8 * vectors * cells + (0 if span.finite else (26 * cells + 8 * post) * span.length)
-        needed += 40 * 2 ** len(samples)
-        per_decision = 1 if len(samples) < 8 else 4
+        needed += 40 * codes
+        if lengthening > 1:  # the fused kernel can't be used, and whole tensors are held
+            needed += int(post * lengthening) * (48 + 12 * stages_held)
+        per_decision = 1 if codes < 256 else 4
     else:
-        post = min(cells, _meeting_floor(samples, group.model.log_floor))
+        post = int(lengthening * min(cells, _meeting_floor(samples, group.model.log_floor)))
         outcomes = _outcomes(group)
         states = min(cells, post * outcomes)
-        needed = (8 * vectors + 16 * _sets(group)) * states + 48 * outcomes * post
-        needed = needed * stages_held + 40 * 2 ** len(samples)
+        needed = (8 * vectors + 16 * _joint_actions(group)) * states + 48 * outcomes * post
+        needed = needed * stages_held + 40 * codes
         per_decision = 12
     subject = f"The model has about {count_text(states)} states"
     require_memory(needed, subject, _ADVICE)
-    if cells >= 2**62 or len(samples) > _MOST_AXES:
+    if cells >= 2**62 or codes > 2**_MOST_AXES:
         raise TooLargeError(f"{subject} on {len(samples)} axes, too many to number. {_ADVICE}")
     if span.finite:  # the policy is kept for every period
         subject += f" in each of {span.length:,} periods"
@@ -53,20 +59,21 @@ def check_size(group: Subsystem, vectors: int, listed: bool = False, whole: bool
 
 def least_choices(group: Subsystem) -> int:
     """A quick, low estimate of the pairs of a state and a choice, over all stages."""
-    samples = [track.sample_reliabilities() for track in group.tracks]
+    samples = [space.sample_reliabilities for space in group.spaces]
     cells = math.prod(len(sample) for sample in samples)
     if group.model.min_reliability or cells > 100 * MAX_LP_CHOICES:
         return _meeting_floor(samples, group.model.log_floor) // _UNREACHED
     total = 0
     for t in range(group.span.length):
-        sizes = [len(track.states(t)) for track in group.tracks]
+        sizes = [len(space.states(t)) for space in group.spaces]
         working = math.prod(size - 1 for size in sizes)
         if group.model.maintain == "on_failure" or group.model.failures != "independent":
             total += (
-                working + sum(working // max(size - 1, 1) for size in sizes) * _sets(group) // 2
+                working
+                + sum(working // max(size - 1, 1) for size in sizes) * _joint_actions(group) // 2
             )
         else:
-            total += working * _sets(group)
+            total += working * _joint_actions(group)
     return total // _UNREACHED
 
 
@@ -79,27 +86,31 @@ def count_states(group: Subsystem) -> int:
     if group.model.failures == "independent":
         counts = _cells_by_stage(group)
     else:
-        counts = [posts * (len(group.lives) + 1) for posts in group.post_counts.values()]
+        counts = [posts * (_lives(group) + 1) for posts in group.post_counts.values()]
     return max(counts) if group.span.finite else sum(counts)
 
 
 def _cells_by_stage(group: Subsystem) -> list[int]:
-    return [math.prod(sizes) for sizes in zip(*(t.sizes for t in group.tracks), strict=True)]
+    return [math.prod(sizes) for sizes in zip(*(t.sizes for t in group.spaces), strict=True)]
 
 
-def _sets(group: Subsystem) -> int:
-    axes = len(group.tracks)
-    if group.model.crew_size >= axes:
-        return 2**axes
-    return sum(math.comb(axes, size) for size in range(group.model.crew_size + 1))
+def _joint_actions(group: Subsystem) -> int:
+    """Those that the crew allows: the first coefficients of the product of 1 + (actions - 1) x."""
+    by_maintained = np.ones(1)
+    for count in group.action_counts:
+        by_maintained = np.convolve(by_maintained, [1, count - 1])
+    return int(min(by_maintained[: group.model.coupling.crew + 1].sum(), 1e300))
+
+
+def _lives(group: Subsystem) -> int:
+    return sum(isinstance(space.chain, LifeChain) for space in group.spaces)
 
 
 def _outcomes(group: Subsystem) -> int:
-    conditions = [group.model.parts[members[0]].condition for members in group.members]
-    widths = [np.count_nonzero(c.transitions, axis=1).max() for c in conditions if c is not None]
-    lives = len(conditions) - len(widths)
-    failing = 2**lives if group.model.failures == "independent" else lives + 1
-    return failing * math.prod(map(int, widths))
+    outcomes = math.prod(space.chain.outcomes for space in group.spaces)
+    if group.model.failures == "independent":
+        return outcomes
+    return outcomes // 2 ** _lives(group) * (_lives(group) + 1)
 
 
 def _meeting_floor(samples: list[np.ndarray], log_floor: float) -> int:

@@ -1,6 +1,6 @@
 """Solved decisions as tables that describe themselves.
 
-A table lists the ages along its own axes, so reading it needs no knowledge of how the engine
+A table lists the levels along its own axes, so reading it needs no knowledge of how the engine
 laid them out. That is what lets a saved result outlive changes to the engine.
 """
 
@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Sets
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.validation import ROUNDING
 from maintmodels.mdp.process import Record
-from maintmodels.replacement.exact.ages import DOWN
-from maintmodels.replacement.exact.listing import kept_slots
+from maintmodels.replacement.chains import DOWN
 from maintmodels.replacement.exact.subsystem import Subsystem
-from maintmodels.system.components import FAILED, PartState
+from maintmodels.replacement.joint_actions import Actions, decode
 
 #: For each axis, the positions in the model of its parts.
 Members = Sequence[Sequence[int]]
@@ -24,11 +23,11 @@ Members = Sequence[Sequence[int]]
 
 @dataclass(frozen=True)
 class StageTable:
-    #: For each axis, its states: ages, `DOWN`, or the numbers of conditions.
+    #: For each axis, the levels of its states.
     states: Sequence[Floats]
     record: Record
-    #: With `record.onward`: each state's post-decision slot if kept, and the slots of each axis.
-    kept: Sequence[Any] = ()
+    #: With continuation values, for each axis: its slots by [state, action], and their number.
+    slots: Sequence[Ints] = ()
     post_shape: Sequence[int] = ()
 
 
@@ -40,57 +39,64 @@ class GroupTable:
     #: For each axis: older parts count as this old, and the table is sound up to that age.
     caps: Sequence[float]
     trusted: Sequence[float]
+    action_counts: Sequence[int]
     stages: Sequence[StageTable]
 
-    def look_up(self, members: Members, state: Sequence[PartState], t: int) -> "Entry | None":
+    def stage(self, t: int) -> StageTable:
+        return self.stages[t % len(self.stages)]
+
+    def look_up(self, members: Members, levels: Floats, t: int) -> "Entry | None":
         """The table's entry for a state of the whole plant, if it has a sound one."""
-        stage, slots = self.stages[t % len(self.stages)], []
+        stage, places = self.stage(t), []
         for axis, (positions, states) in enumerate(zip(members, stage.states, strict=True)):
-            own = [state[i] for i in positions]
-            value = DOWN if FAILED in own else float(own[0])
-            if value > self.trusted[axis] * (1 + ROUNDING):
+            level = min(levels[i] for i in positions)  # of a pool, a failed part if there is one
+            if level > self.trusted[axis] * (1 + ROUNDING):
                 return None
-            value = min(value, self.caps[axis])
-            slots.append(slot := int(np.abs(states - value).argmin()))
-            if abs(states[slot] - value) > 1e-11 * abs(value):
+            level = min(level, self.caps[axis])
+            places.append(place := int(np.abs(states - level).argmin()))
+            if abs(states[place] - level) > 1e-11 * abs(level):
                 return None
-        cell = np.ravel_multi_index(slots, [len(states) for states in stage.states])
+        cell = np.ravel_multi_index(places, [len(states) for states in stage.states])
         (row,) = rows_of(stage.record.cells, np.array([cell]))
-        return None if row < 0 else Entry(stage, members, state, slots, int(row))
+        return None if row < 0 else Entry(self, stage, members, levels, places, int(row))
+
+    def add_actions(self, actions: Actions, members: Members, codes: Any, is_down: Any) -> None:
+        """Write what the codes say into rows of actions. Of a pool, failed parts are replaced.
+
+        `is_down(positions)` says for each row which of those parts have failed.
+        """
+        by_axis = decode(codes, self.action_counts)
+        for axis, positions in enumerate(members):
+            own = by_axis[:, [axis]]
+            actions[:, positions] = own if len(positions) == 1 else own * is_down(positions)
 
 
 @dataclass(frozen=True)
 class Entry:
+    table: GroupTable
     stage: StageTable
     members: Members
-    state: Sequence[PartState]
-    slots: Sequence[int]
+    levels: Floats
+    places: Sequence[int]
     row: int
 
-    def chances(self) -> dict[tuple[int, ...], float]:
-        """The positions of the parts to replace, with the chance of each such set."""
-        return {
-            self._positions(code): chance
-            for code, chance in self.stage.record.probabilities(self.row).items()
-        }
+    def choices(self) -> tuple[Actions, list[float]]:
+        """The group's share of each joint action that may be taken, and its probability."""
+        probabilities = self.stage.record.probabilities(self.row)
+        actions = np.zeros((len(probabilities), len(self.levels)), dtype=np.uint8)
+        is_down = self.levels == DOWN
+        self.table.add_actions(actions, self.members, list(probabilities), is_down.take)
+        return actions, list(probabilities.values())
 
-    def onward(self, sets: Sets) -> Floats:
-        """The discounted cost from the next period on, after each set."""
-        record, cells = self.stage.record, np.zeros(len(sets), dtype=np.int64)
-        assert record.onward is not None
+    def continuation_values(self, actions: Actions) -> Floats:
+        """The discounted cost from the next period on, after each joint action."""
+        stage, cells = self.stage, np.zeros(len(actions), dtype=np.int64)
+        assert stage.record.onward is not None
         for axis, positions in enumerate(self.members):
-            kept = max(self.stage.kept[axis][self.slots[axis]], 0)
-            slots = np.where(sets[:, positions[0]], 0, kept)
-            cells = cells * self.stage.post_shape[axis] + slots
-        rows = rows_of(record.post_cells, cells)
-        return np.where(rows < 0, np.inf, record.onward[rows])
-
-    def _positions(self, code: int) -> tuple[int, ...]:
-        """Of a pool, only the parts that have failed are replaced."""
-        chosen = [positions for axis, positions in enumerate(self.members) if code >> axis & 1]
-        return tuple(
-            i for axis in chosen for i in axis if len(axis) == 1 or self.state[i] == FAILED
-        )
+            slots = stage.slots[axis][self.places[axis], actions[:, positions[0]]]
+            cells = cells * stage.post_shape[axis] + slots.clip(0)
+        rows = rows_of(stage.record.post_cells, cells)
+        return np.where(rows < 0, np.inf, stage.record.onward[rows])
 
 
 def table_of(
@@ -99,16 +105,17 @@ def table_of(
     """`copies` lists the parts of each copy of the group; only single parts have several."""
     stages = []
     for t, record in enumerate(records):
-        states = [track.states(t) for track in group.tracks]
+        states = [space.states(t) for space in group.spaces]
         if record.onward is None:
             stages.append(StageTable(states, record))
             continue
         axes = group.layer(t).axes
-        kept = [axis.kept if record.post_cells is None else kept_slots(axis) for axis in axes]
-        stages.append(StageTable(states, record, kept, [len(axis.running) for axis in axes]))
+        slots = [axis.slots if record.post_cells is None else axis.merged_slots for axis in axes]
+        stages.append(StageTable(states, record, slots, [axis.slot_count for axis in axes]))
     members: list[Members] = [group.members, *([positions] for positions in copies[1:])]
-    caps = [float(track.cap) for track in group.tracks]
-    return GroupTable(members, caps, [float(track.trusted) for track in group.tracks], stages)
+    caps = [float(space.cap) for space in group.spaces]
+    trusted = [float(space.trusted) for space in group.spaces]
+    return GroupTable(members, caps, trusted, group.action_counts, stages)
 
 
 def rows_of(listed: Any, cells: Any) -> Any:

@@ -1,0 +1,160 @@
+"""The Bellman operator of parts that move independently, on a tensor with an axis for each part.
+
+With V' the values of the next period and d the discount factor, a period has three steps:
+
+    1. W(y) = sum over s' of P1(s1' | y1) ... Pn(sn' | yn) V'(s'),       along each axis in turn;
+    2. Q(y) = d W(y) + the operating costs + the cost of the joint action that the slots y name,
+       or infinity if y misses the floor;
+    3. V(s) = min over a of c1(s1, a1) + ... + cn(sn, an) + Q(y(s, a)),  along each axis in turn.
+
+No matrix over all states is needed, and the time goes with the parts times the size of the tensor.
+This is the form for any number of actions. `fused` is a faster one for keeping or replacing.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from maintmodels.core.arrays import Floats
+from maintmodels.core.limits import fits_in_memory, require_memory
+from maintmodels.mdp.process import Actions, Record, Rule
+from maintmodels.mdp.sparse_stage import rows_in_use
+from maintmodels.replacement.chains import KEEP
+from maintmodels.replacement.exact.axes import Axis, Layer
+from maintmodels.replacement.joint_actions import place_values
+
+#: With so few outcomes of a period, and entries in all, a policy is evaluated faster on its matrix.
+_FEW_OUTCOMES, _MOST_ENTRIES = 16, 10_000_000
+_BYTES_PER_ENTRY = 80
+
+
+class TensorStage:
+    """Tensors are flat arrays, in C order. An action is the code of a joint action."""
+
+    def __init__(self, layer: Layer) -> None:
+        self.layer = layer
+        self.size = math.prod(len(axis.states) for axis in layer.axes)
+        self.next_size = math.prod(axis.next_size for axis in layer.axes)
+        self.post_size = math.prod(axis.slot_count for axis in layer.axes)
+        #: Its largest value is to spare for dead ends.
+        self.code_type: Any = np.uint8 if len(layer.joint_costs) < 256 else np.uint32
+
+    def expect(self, following: Floats) -> Floats:
+        """Step 1. Each pass works on the first axis and moves it to the end."""
+        values = following
+        for matrix in self._matrices:
+            values = (matrix @ values.reshape(matrix.shape[1], -1)).T
+        return values.ravel()
+
+    def backup(
+        self, following: Floats, discount: float, spare: Floats | None = None
+    ) -> tuple[Floats, Actions]:
+        after_decision = discount * self.expect(following) + self._slot_costs
+        values, codes = after_decision, self._slot_codes
+        for axis in self.layer.axes:
+            values, codes = _least_along(axis, values, codes)
+        values, codes = values.ravel(), codes.ravel()
+        if self.layer.coupling.only_on_failure:
+            states, all_kept = self._without_occasion
+            values[states], codes[states] = after_decision[all_kept], 0
+        return values, codes
+
+    def follow(self, actions: Actions) -> Rule:
+        costs, post = self.costs_and_posts(actions)
+        return Rule(
+            costs,
+            lambda values: self.expect(values).take(post, mode="clip"),
+            lambda: self._whole_matrix[post],
+            (lambda: rows_in_use(self._whole_matrix, post)) if self.is_sparse else None,
+        )
+
+    def costs_and_posts(self, codes: Actions) -> tuple[Floats, Any]:
+        """The cost and the post-decision cell of each state's action."""
+        axes, counts = self.layer.axes, self.layer.action_counts
+        codes = codes.reshape([len(axis.states) for axis in axes]).astype(np.int64)
+        costs, post = np.zeros(codes.shape), np.zeros_like(codes)
+        states: Any = np.indices(codes.shape, sparse=True)
+        for axis, own, place, count in zip(axes, states, place_values(counts), counts, strict=True):
+            actions = codes // place % count
+            slots = axis.slots[own, actions]
+            costs += np.where(slots < 0, np.inf, axis.action_costs[own, actions])
+            post = post * axis.slot_count + slots.clip(0)
+        return costs.ravel() + self._slot_costs[post.ravel()], post.ravel()
+
+    def record(self, actions: Actions, onward: Floats | None = None) -> Record:
+        return Record(actions, None, onward)
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        most = min(_FEW_OUTCOMES * self.post_size, _MOST_ENTRIES)
+        return self._entries <= most and fits_in_memory(2 * _BYTES_PER_ENTRY * self._entries)
+
+    @cached_property
+    def _slot_codes(self) -> Actions:
+        places = zip(self.layer.axes, place_values(self.layer.action_counts), strict=True)
+        return _outer(np.add, ((axis.actions * at).astype(self.code_type) for axis, at in places))
+
+    @cached_property
+    def _slot_costs(self) -> Floats:
+        """Step 2, without W."""
+        axes, coupling = self.layer.axes, self.layer.coupling
+        costs = _outer(np.add, (axis.operating_costs for axis in axes))
+        costs = costs + self.layer.joint_costs[self._slot_codes]
+        if coupling.has_floor:
+            costs[~coupling.meets_floor(_outer(np.add, (a.log_reliability for a in axes)))] = np.inf
+        return costs
+
+    @cached_property
+    def _without_occasion(self) -> tuple[Any, Any]:
+        """The states in which all parts must be kept, and their post-decision cells."""
+        axes = self.layer.axes
+        kept = [axis.slots[:, KEEP].clip(0) for axis in axes]
+        logs = _outer(np.add, (a.log_reliability[own] for a, own in zip(axes, kept, strict=True)))
+        has_failed_or_due = _outer(np.logical_or, (axis.is_occasion for axis in axes))
+        states = np.flatnonzero(~self.layer.coupling.is_occasion(has_failed_or_due, logs))
+        cells = np.ravel_multi_index(np.ix_(*kept), [axis.slot_count for axis in axes])
+        return states, cells.ravel()[states]
+
+    @cached_property
+    def _matrices(self) -> list[sparse.csr_array]:
+        """By axis: [slot, next state]. No zero is stored, so that none meets an infinite value."""
+        matrices = []
+        for axis in self.layer.axes:
+            slots, outcomes = (index.astype(np.int32) for index in np.nonzero(axis.probabilities))
+            where = slots, axis.targets[slots, outcomes].astype(np.int32)
+            entries = axis.probabilities[slots, outcomes], where
+            matrices.append(sparse.csr_array(entries, (axis.slot_count, axis.next_size)))
+        return matrices
+
+    @cached_property
+    def _entries(self) -> int:
+        return math.prod(int(np.count_nonzero(axis.probabilities)) for axis in self.layer.axes)
+
+    @cached_property
+    def _whole_matrix(self) -> sparse.csr_array:
+        """The matrix over all states after all, for policy evaluation."""
+        subject = f"This policy's matrix has {self._entries:,} entries"
+        advice = "Try the method modified-policy-iteration."
+        require_memory(_BYTES_PER_ENTRY * self._entries, subject, advice)
+        return reduce(lambda a, b: sparse.kron(a, b, format="csr"), self._matrices)
+
+
+def _least_along(axis: Axis, values: Floats, codes: Actions) -> tuple[Floats, Actions]:
+    """Step 3 along the first axis, which then moves to the end. Of ties, the first action wins."""
+    values, codes = values.reshape(axis.slot_count, -1), codes.reshape(axis.slot_count, -1)
+    least = np.full((len(axis.states), values.shape[1]), np.inf)
+    best = np.zeros(least.shape, dtype=codes.dtype)
+    for slots, costs in zip(axis.slots.T, axis.action_costs.T, strict=True):
+        totals = values[slots]
+        totals += np.where(slots < 0, np.inf, costs)[:, None]
+        np.copyto(best, codes[slots], where=totals < least)
+        np.minimum(least, totals, out=least)
+    return least.T, best.T
+
+
+def _outer(operation: np.ufunc, by_axis: Iterable[Any]) -> Any:
+    return reduce(operation.outer, by_axis).ravel()
