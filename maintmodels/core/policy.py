@@ -69,7 +69,9 @@ class Policy(ABC, Generic[Action]):
 
     def is_made_for(self, model: Any) -> bool:
         """False if its `model` is another. It may be evaluated in this one, but not saved."""
-        own = getattr(self, "model", model)
+        own = getattr(self, "model", None)
+        if not hasattr(own, "kind_name"):  # a user's subclass may mean something else by that name
+            return True
         return own is model or bool(own == model)
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
