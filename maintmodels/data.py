@@ -12,8 +12,7 @@ from maintmodels.core.errors import InputError, suggest
 from maintmodels.core.validation import FieldError, brief, chance, checked
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.parts_file import PartsOptions, read_parts
-from maintmodels.io.tables.record_columns import RecordOptions
-from maintmodels.io.tables.records_file import read_records
+from maintmodels.io.tables.records_file import RecordOptions, read_records
 from maintmodels.io.tables.series_file import Calendar, SeriesOptions, read_periods
 from maintmodels.io.tables.sheet import key, reading
 from maintmodels.io.tables.surface_file import read_patches

@@ -34,13 +34,11 @@ class IntervalKind(Kind[Interval]):
         self, model: Interval, given: Any, goal: SolveOptions, /, **options: Any
     ) -> IntervalPolicy:
         refuse_options(options, "a schedule of stops")
-        dynamics = Dynamics(model)
-        schedule = dynamics.never if isinstance(given, str) else _read(dynamics, given)
-        return IntervalPolicy(dynamics, schedule)
+        return _read(model, math.inf if isinstance(given, str) else given)
 
     def exact_value(self, model: Interval, policy: Policy[Any], goal: SolveOptions) -> float | None:
-        dynamics = Dynamics(model)
-        value = dynamics.value(_read(dynamics, policy))
+        own = _read(model, policy)
+        value = own.dynamics.value(own.schedule)
         return value if value > -math.inf else None
 
     def describe(self, model: Interval, policy: Policy[Any], goal: SolveOptions) -> PolicyReport:
@@ -51,8 +49,8 @@ class IntervalKind(Kind[Interval]):
     def simulator(
         self, model: Interval, policy: Policy[Any], horizon: float | None
     ) -> StopSimulator:
-        dynamics = Dynamics(model)
-        return StopSimulator(dynamics, _read(dynamics, policy), horizon)
+        own = _read(model, policy)
+        return StopSimulator(own.dynamics, own.schedule, horizon)
 
     def tables(self, model: Interval, counts: Mapping[str, Any]) -> dict[str, Table]:
         """For one run, on average. A failure ends the run."""
@@ -61,8 +59,7 @@ class IntervalKind(Kind[Interval]):
     def restore(
         self, model: Interval, header: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> IntervalPolicy:
-        dynamics = Dynamics(model)
-        return IntervalPolicy(dynamics, _read(dynamics, header))
+        return _read(model, header)
 
     def horizon_words(self, model: Interval) -> str:
         return "over the plant's life"
@@ -71,16 +68,17 @@ class IntervalKind(Kind[Interval]):
 KIND = IntervalKind()
 
 
-def _read(dynamics: Dynamics, given: Any) -> Schedule:
+def _read(model: Interval, given: Any) -> IntervalPolicy:
     """A schedule goes by names, so one from another model is checked like any other."""
+    dynamics = Dynamics(model)
     if isinstance(given, IntervalPolicy):
         given = given.as_decision(given.decide())
     elif isinstance(given, Real):
         given = {"interval": None if given == math.inf else given}
     if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
-        example = {"interval": 100, "every": {dynamics.model.components[-1].name: 1}}
+        example = {"interval": 100, "every": {model.components[-1].name: 1}}
         raise FieldError("plan", f"must be an interval, or like {example}; not {brief(given)}.")
     plan = _Given(**given)
     if plan.interval is None:
-        return dynamics.never
-    return Schedule(plan.interval, dynamics.model.multiples_of(plan.every))
+        return IntervalPolicy(dynamics, dynamics.never)
+    return IntervalPolicy(dynamics, Schedule(plan.interval, model.multiples_of(plan.every)))

@@ -25,8 +25,11 @@ def needs_parts(path: str) -> bool:
 
 def resolve_parts(document: dict[str, Any], folder: Path) -> None:
     """`components` may name a parts list, and so may any of its entries."""
-    given = document.get("components")
-    entries = [{"file": given}] if isinstance(given, str) else [given] if _is_file(given) else given
+    entries = document.get("components")
+    if isinstance(entries, str):
+        entries = {"file": entries}
+    if _is_file(entries):
+        entries = [entries]
     if isinstance(entries, list) and any(map(_is_file, entries)):
         parts = (_read_parts(e, folder) if _is_file(e) else [e] for e in entries)
         document["components"] = [table for tables in parts for table in tables]
@@ -34,13 +37,12 @@ def resolve_parts(document: dict[str, Any], folder: Path) -> None:
 
 def resolve_amounts(document: dict[str, Any], folder: Path, kind: type[Plant]) -> None:
     """An amount that can't vary in this kind of model takes the mean of its series."""
+    time = document.get("time", {}) if issubclass(kind, PeriodicPlant) else None
     known: dict[str, Any] = {}
     for path, holder, place in list(_amounts(document, "", "")):
         if not _is_file(table := holder[place]):
             continue
-        varies = issubclass(kind, PeriodicPlant)
-        if (request := repr((table, varies))) not in known:
-            time = document.get("time", {}) if varies else None
+        if (request := repr(table)) not in known:
             try:
                 known[request] = _read_amount(table, folder, time)
             except FieldError as error:

@@ -59,7 +59,7 @@ class Dynamics:
         self.revenue_rate = over(model.revenue_rate or 0.0, first, self.horizon)
         self.setup_cost = over(model.setup_cost, first, self.horizon)
         self.loss_cost = over(model.loss_cost, first, self.horizon)
-        self.discounts: Floats = model.discount_factor**self.periods
+        self.discounts = (model.discount_factor**self.periods).astype(float)
         ages = ages or [model.rounded_age(part, part.age) for part in model.parts]
         self.wear = [
             Wear(part, model.step * over(part.usage_rate, first, self.horizon), age)

@@ -19,7 +19,7 @@ from maintmodels.core.validation import (
     refuse_options,
 )
 from maintmodels.outage import baselines
-from maintmodels.outage.dynamics import Dynamics, Plan, without_empty
+from maintmodels.outage.dynamics import Dynamics, without_empty
 from maintmodels.outage.model import FixedOutage, Outage, as_outages
 from maintmodels.outage.policy import OutagePlan, plan_result
 from maintmodels.outage.simulate import PlanSimulator
@@ -50,16 +50,16 @@ class OutageKind(Kind[Outage]):
         self, model: Outage, given: Any, goal: SolveOptions, /, **options: Any
     ) -> OutagePlan:
         refuse_options(options, "a plan of outages")
-        dynamics = Dynamics(model)
         if not isinstance(given, str):
-            return OutagePlan(dynamics, _read(dynamics, given))
+            return _read(model, given)
+        dynamics = Dynamics(model)
         if given == "fixed-interval":
             return OutagePlan(dynamics, baselines.fixed_interval(dynamics, goal.timer))
         return OutagePlan(dynamics, baselines.run_to_failure(dynamics))
 
     def exact_value(self, model: Outage, policy: Policy[Any], goal: SolveOptions) -> float:
-        dynamics = Dynamics(model)
-        return dynamics.value(_read(dynamics, policy))
+        own = _read(model, policy)
+        return own.dynamics.value(own.plan)
 
     def describe(self, model: Outage, policy: Policy[Any], goal: SolveOptions) -> PolicyReport:
         dynamics = Dynamics(model)
@@ -69,9 +69,9 @@ class OutageKind(Kind[Outage]):
         return PolicyReport(own.policy, own.decision, own.notes, own.details, own.tables)
 
     def simulator(self, model: Outage, policy: Policy[Any], horizon: float | None) -> PlanSimulator:
-        dynamics = Dynamics(model)
-        periods = dynamics.horizon if horizon is None else checked("horizon", counting, horizon)
-        return PlanSimulator(dynamics, _read(dynamics, policy), min(periods, dynamics.horizon))
+        periods = model.periods if horizon is None else checked("horizon", counting, horizon)
+        own = _read(model, policy)
+        return PlanSimulator(own.dynamics, own.plan, min(periods, model.periods))
 
     def tables(self, model: Outage, counts: Mapping[str, Any]) -> dict[str, Table]:
         """For one run, on average. A failure ends the run."""
@@ -85,8 +85,7 @@ class OutageKind(Kind[Outage]):
     def restore(
         self, model: Outage, header: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> OutagePlan:
-        dynamics = Dynamics(model)
-        return OutagePlan(dynamics, _read(dynamics, header["outages"]))
+        return _read(model, header["outages"])
 
     def decision_rows(self, decision: Mapping[str, Any]) -> Rows:
         outages = decision["outages"]
@@ -100,13 +99,14 @@ class OutageKind(Kind[Outage]):
 KIND = OutageKind()
 
 
-def _read(dynamics: Dynamics, given: Any) -> Plan:
+def _read(model: Outage, given: Any) -> OutagePlan:
     """A plan goes by periods and names, so one from another model is checked like any other."""
+    dynamics = Dynamics(model)
     if isinstance(given, OutagePlan):
-        if not math.isclose(step := given.dynamics.model.step, dynamics.model.step):
+        if not math.isclose(step := given.dynamics.model.step, model.step):
             raise FieldError(
                 "plan",
-                f"was made for periods of {step:g}, and these last {dynamics.model.step:g}. "
+                f"was made for periods of {step:g}, and these last {model.step:g}. "
                 "Give its outages by the periods of this model.",
             )
         given = given.outages
@@ -120,4 +120,4 @@ def _read(dynamics: Dynamics, given: Any) -> Plan:
         raise FieldError(
             "plan", f"{name!r} is at its max_age in period {period}. Replace it by then."
         )
-    return plan
+    return OutagePlan(dynamics, plan)

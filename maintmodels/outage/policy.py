@@ -30,20 +30,20 @@ class OutagePlan(Policy[Scope]):
     def __init__(self, dynamics: Dynamics, plan: Plan) -> None:
         super().__init__(seed=0)
         self.dynamics = dynamics
-        self._plan = dict(sorted(plan.items()))
+        self.plan = dict(sorted(plan.items()))
 
     def __repr__(self) -> str:
-        return f"OutagePlan(periods={brief(list(self._plan))})"
+        return f"OutagePlan(periods={brief(list(self.plan))})"
 
     @property
     def outages(self) -> dict[int, Scope]:
         """The parts to replace, by period."""
-        return {period: self.dynamics.scope(mask) for period, mask in self._plan.items()}
+        return {period: self.dynamics.scope(mask) for period, mask in self.plan.items()}
 
     def chances(self, state: Any = None, period: int = 0) -> dict[Scope, float]:
         period = self.dynamics.model.checked_period(period)
         self._given_ages(state)
-        return {self.dynamics.scope(self._plan.get(period, 0)): 1.0}
+        return {self.dynamics.scope(self.plan.get(period, 0)): 1.0}
 
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Scope, float]:
         """Minus the profit of taking each set now and keeping to the plan afterwards.
@@ -53,15 +53,15 @@ class OutagePlan(Policy[Scope]):
         dynamics = self.dynamics
         period = dynamics.model.checked_period(period)
         given = self._given_ages(state)
-        earlier = {k: mask for k, mask in self._plan.items() if k < period}
+        earlier = {k: mask for k, mask in self.plan.items() if k < period}
         last = dynamics.trajectory(earlier).last[:, period]
         ages = [
             given.get(name, float(wear.age(replaced, period)))
             for name, wear, replaced in zip(dynamics.names, dynamics.wear, last, strict=True)
         ]
         rest = Dynamics(dynamics.model, period, ages)
-        later = {k - period: mask for k, mask in self._plan.items() if k > period}
-        planned = self._plan.get(period, 0)
+        later = {k - period: mask for k, mask in self.plan.items() if k > period}
+        planned = self.plan.get(period, 0)
         masks = [planned]
         if rest.is_open[0] and len(ages) <= _MOST_PARTS_LISTED:
             masks += [mask for mask in range(dynamics.all_parts + 1) if mask != planned]

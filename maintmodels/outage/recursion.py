@@ -104,15 +104,13 @@ class Recursion:
         rest_survival = np.exp(-rest)
         rest_flow = np.expm1(-rest) @ failed + self._cash[begin]
         for hazard in others:  # by products, as exponentials of the sums would take most time
-            rest_flow = (
-                rest_flow[:, None] + rest_survival @ (np.expm1(-hazard) * failed).T
-            ).ravel()
+            added_loss = rest_survival @ (np.expm1(-hazard) * failed).T
+            rest_flow = (rest_flow[:, None] + added_loss).ravel()
             rest_survival = (rest_survival[:, None] * np.exp(-hazard)).reshape(-1, length)
         own_survival = np.exp(-own)
+        own_flow = own_survival * survived + np.expm1(-own) * failed
         left = np.column_stack([rest_survival, rest_flow])
-        right = np.column_stack(
-            [own_survival * survived + np.expm1(-own) * failed, np.ones(len(own))]
-        )
+        right = np.column_stack([own_flow, np.ones(len(own))])
         discount = self._dynamics.model.discount_factor**length
         carried = np.maximum(rest_survival[:, -1] * discount, _TINY)
         values *= carried.reshape(*values.shape[:-1], 1)
@@ -131,7 +129,9 @@ class Recursion:
 
     def _trace(self, target: float) -> Plan | None:
         """Go from outage to outage, each time to the first that attains the value in hand."""
-        plan, state, since = dict(self._background), [0] * len(self._groups), -1
+        plan = dict(self._background)
+        state = [0] * len(self._groups)
+        since = -1  # the stage of the last outage
         while True:
             best, step = -math.inf, None
             for value, option in self._next_outages(state, since):

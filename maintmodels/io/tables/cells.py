@@ -33,6 +33,7 @@ _SEPARATORS = "\t;|, "
 _SAMPLE_LENGTH = 2**20
 #: In lines.
 _LONG = 20_000
+EMPTY = "is empty. It needs a header and at least one row."
 _SPLIT_IT = "Keep only the rows and columns that are needed."
 
 #: Whether a cell is the name of a column that the reader is looking for.
@@ -96,14 +97,17 @@ def _from_text(data: bytes, layout: Layout, wanted: Wanted) -> Cells:
         garbled = f"{error} Or name its code page with the option `encoding`, such as 'cp1251'."
     if text.startswith("```"):  # copied with the fence of a code block
         text = re.sub(r"(?m)^```.*$", "", text)
-    declared = re.match(r'"?sep=([\t -~])"?\n', text)
-    text = text[declared.end() - 1 :] if declared else text
+    separator = layout.separator
+    if declared := re.match(r'"?sep=([\t -~])"?\n', text):
+        separator = separator or declared[1]
+        text = text[declared.end() - 1 :]
     if not text or text.isspace():
-        raise InputError("is empty. It needs a header and at least one row.")
+        raise InputError(EMPTY)
     sample = text[:_SAMPLE_LENGTH]
-    separator = layout.separator or (declared[1] if declared else _separator(sample, wanted))
+    separator = separator or _separator(sample, wanted)
     width = max(map(len, _top_rows(sample, separator)), default=1)
-    lines, data = text.count("\n"), text.encode()
+    lines = text.count("\n")
+    data = text.encode()
     _check_size(lines + 1, width, 6 * len(data))
     is_long = lines > _LONG
     frame = _split(data, separator, width, nrows=_LONG // 2 if is_long else None)
@@ -149,17 +153,18 @@ def _top_rows(sample: str, separator: str) -> list[list[str]]:
 def _separator(sample: str, wanted: Wanted) -> str:
     """The one that brings out most of the wanted names, and then the most even rows."""
 
-    def merit(separator: str) -> tuple[int, bool, int]:
+    def score(separator: str) -> tuple[int, bool, int]:
         if not (rows := _top_rows(sample, separator)):
             return -1, False, 0
         width, even = Counter(map(len, rows)).most_common(1)[0]
         headers = (row for row in rows[:TOP_ROWS] if width <= len(row) <= MAX_COLUMNS)
         names = max((count_wanted(row, wanted) for row in headers), default=0)
         if separator == " ":  # titles and names hold spaces too
-            return names * (even == len(rows) and width > 1), False, 0
+            is_table = even == len(rows) and width > 1
+            return names if is_table else 0, False, 0
         return names, width > 1, even
 
-    return max(_SEPARATORS, key=merit)
+    return max(_SEPARATORS, key=score)
 
 
 def _split(data: bytes, separator: str, width: int, dtype: Any = object, **options: Any) -> Any:
@@ -215,9 +220,10 @@ def _from_workbook(data: bytes, name: str | None, wanted: Wanted) -> Cells:
         raise InputError(
             f"is not an .xlsx workbook, or is damaged ({error}). Save it again as .xlsx or CSV."
         ) from None
-    _check_size(len(rows), width := max(map(len, rows), default=0), 0)
+    width = max(map(len, rows), default=0)
+    _check_size(len(rows), width, 0)
     frame = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
-    notes = [f"Read the sheet {name!r}."] * (len(book.worksheets) > 1)
+    notes = [f"Read the sheet {name!r}."] if len(book.worksheets) > 1 else []
     return Cells(frame.where(frame.notna(), ""), notes=notes)
 
 

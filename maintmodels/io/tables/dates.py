@@ -72,9 +72,10 @@ def parse_stamps(
         which[i] = days.setdefault(found["day"], len(days))
         seconds[i], offsets[i] = _time_of_day(found), _offset(found)
     clock = _clock(list(days), which, seconds, day_first, complain)
-    if np.isnan(offsets).all():
+    if (has_no_zone := np.isnan(offsets)).all():
         return clock, None
-    for i in np.flatnonzero(np.isnan(offsets)).tolist():
+    if has_no_zone.any():
+        i = int(has_no_zone.argmax())
         raise InputError(f"{complain(i, 'has no time zone')}, unlike other rows. Add it.")
     return clock, offsets
 
@@ -102,7 +103,7 @@ def stamp_text(clock: float) -> str:
 def _time_of_day(found: re.Match[str]) -> float:
     hour = int(found["hour"] or 0)
     if found["half"]:
-        hour = hour % 12 + 12 * (found["half"].upper() == "PM")
+        hour = hour % 12 + (12 if found["half"].upper() == "PM" else 0)
     return hour * HOUR + int(found["minute"] or 0) * 60 + round(float(found["second"] or 0))
 
 

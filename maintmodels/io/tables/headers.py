@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from maintmodels.core.errors import InputError
-from maintmodels.io.tables.cells import TOP_ROWS, Cells, Wanted, count_wanted, too_many_cells
+from maintmodels.io.tables.cells import EMPTY, TOP_ROWS, Cells, Wanted, count_wanted, too_many_cells
 from maintmodels.io.tables.dates import is_date
 from maintmodels.io.tables.numerals import is_missing, is_number
 
@@ -28,19 +28,22 @@ def split_header(cells: Cells, wanted: Wanted) -> tuple[list[str], list[str]]:
     """The name and the unit of each column. Only the rows of data are left in `cells`."""
     frame = _without_empty_rows(cells.frame)
     if frame.empty:
-        raise InputError("is empty. It needs a header and at least one row.")
+        raise InputError(EMPTY)
     top = frame.iloc[: 2 * TOP_ROWS].to_numpy().tolist()
-    header, skipped = _header_position(top, wanted), []
+    header = _header_position(top, wanted)
+    first = 0 if header is None else header + 1
+    skipped = []
     if header is None:
         width = max(j + 1 for row in top for j, cell in enumerate(row) if _is_filled(cell))
-        names, first = [f"column {j + 1}" if j < width else "" for j in range(len(top[0]))], 0
+        names = [f"column {j + 1}" if j < width else "" for j in range(len(top[0]))]
         cells.notes.append("There is no header: the first row was read as data.")
     else:
         if (other := _earlier_header(top[:header], wanted)) is not None:
             rows = f"{frame.index[other]} and {frame.index[header]}"
             raise InputError(f"holds two tables, with headers in rows {rows}. Keep one to a file.")
-        names, first = [" ".join(str(cell).split()) for cell in top[header]], header + 1
-        skipped += [f"what stands above the header in row {frame.index[header]}"] * (header > 0)
+        names = [" ".join(str(cell).split()) for cell in top[header]]
+        if header > 0:
+            skipped.append(f"what stands above the header in row {frame.index[header]}")
     units = [""] * len(names)
     for _ in range(_MOST_UNIT_ROWS if first else 0):
         if first + 1 < len(top) and _is_units(top[first], top[first + 1 :]):

@@ -22,7 +22,8 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS = 2**20, 2**14, 2**15 - 1
 
 def write(thing: Any, path: Path, format: str, **options: Any) -> None:
     """A workbook gets every table, unless `table` names one; `period` narrows a policy."""
-    for key in options.keys() - {"table", "period"}:
+    if unknown := options.keys() - {"table", "period"}:
+        key = min(unknown)
         raise InputError(f"{key}: unknown option. {suggest(key, ['table', 'period'])}")
     frames = _frames(thing, options.get("table"), options.get("period"), every=format == "xlsx")
     with replacing(path) as draft:

@@ -63,17 +63,16 @@ def read_parts(
         raise TooLargeError(f"has {len(sheet.rows):,} rows, past the limit of {MAX_PARTS:,} parts.")
     paths = _paths(sheet, options.columns or {})
     tables = [deepcopy(dict(defaults)) for _ in sheet.rows]
-    for column, path in sorted(
-        paths.items(), key=lambda item: (len(item[1]), "type" not in item[1])
-    ):
-        for i, value in _values(sheet, column, path).items():
-            _put(tables[i], path, value)
+    # Whole tables go in first, then a life's type, which may be a whole life, then single keys.
+    for column in sorted(paths, key=lambda c: (len(paths[c]), "type" not in paths[c])):
+        for i, value in _values(sheet, column, paths[column]).items():
+            _put(tables[i], paths[column], value)
     for row, table in zip(sheet.rows, tables, strict=True):
         if "name" not in table:
             raise InputError(f"row {row}: the part has no name. Give it one.")
     free = [table["name"] for table in tables if not table.keys() & {"replace_cost", "after"}]
     if free:
-        more = f" and {len(free) - 1:,} more" * (len(free) > 1)
+        more = f" and {len(free) - 1:,} more" if len(free) > 1 else ""
         sheet.notes.append(f"There is no replace_cost for {free[0]!r}{more}, so it is 0.")
     return tables
 
@@ -102,10 +101,8 @@ def _paths(sheet: Sheet, renamed: Mapping[str, str]) -> dict[int, KeyPath]:
         else:
             paths[column] = path
     if ("name",) not in paths.values():
-        found = sheet.listed(sheet.columns, ", ")
-        raise InputError(f"has no column 'name', only {found}. Add it, or map one in `columns`.")
-    if unused:
-        sheet.notes.append(f"Columns that were not used: {sheet.listed(unused, ', ')}.")
+        raise sheet.lacks("name", ", or map one in `columns`")
+    sheet.note_unused(unused)
     return paths
 
 
@@ -135,7 +132,8 @@ def _values(sheet: Sheet, column: int, path: KeyPath) -> dict[int, Any]:
     codes, texts = sheet.texts(column)
     if path == ("name",):  # "NA" may be a name
         return {i: texts[code] for i, code in enumerate(codes) if texts[code]}
-    numbers, values = sheet.numbers(column), {}
+    numbers = sheet.numbers(column)
+    values = {}
     for i, cell in enumerate(sheet.cells(column).tolist()):
         if is_missing(cell):
             continue
@@ -145,7 +143,7 @@ def _values(sheet: Sheet, column: int, path: KeyPath) -> dict[int, Any]:
             value, problem = _FLAGS.get(key(text)), "is neither true nor false"
         elif not math.isnan(numbers[i]):
             value, problem = float(numbers[i]), ""
-        elif not isinstance(cell, str) and not isinstance(cell, float):
+        elif not isinstance(cell, str | float):
             value, problem = cell, ""  # an object in a DataFrame, such as a life
         else:
             value, problem = _from_text(text, path)
@@ -164,7 +162,9 @@ def _from_text(text: str, path: KeyPath) -> tuple[Any, str]:
         return key(text), ""
     if len(path) == 1 and path[0] in BY_OTHER_JOB:
         return _costs_by_job(text), "is not like 'open casing = 2.5; seal = 1'"
-    return None, "is not a number" + " with the decimal mark of the others" * is_number(text)
+    if is_number(text):
+        return None, "is not a number with the decimal mark of the others"
+    return None, "is not a number"
 
 
 def _costs_by_job(text: str) -> dict[str, float] | None:

@@ -25,10 +25,16 @@ from maintmodels.core.validation import (
     Positive,
 )
 from maintmodels.io.tables.cells import Layout
-from maintmodels.io.tables.date_columns import companions, date_column, is_date_name
 from maintmodels.io.tables.dates import DAY, HOUR, parse_stamps, stamp_text
 from maintmodels.io.tables.sheet import NONE, Sheet, key, reading, stem
-from maintmodels.io.tables.timeline import Timeline, add_months, read_timeline
+from maintmodels.io.tables.timeline import (
+    Timeline,
+    add_months,
+    companions,
+    date_column,
+    is_date_name,
+    read_timeline,
+)
 from maintmodels.system.amounts import Cycle
 
 _SECONDS = {"second": 1, "minute": 60, "hour": HOUR, "day": DAY, "week": 7 * DAY}
@@ -89,13 +95,14 @@ def read_periods(source: Any, options: SeriesOptions, calendar: Calendar) -> Flo
         if timeline is None:
             marks = times = np.array([0.0, steps.length])
         else:
-            marks, times = _ruler(timeline, options, calendar)
+            marks, times = _period_marks(timeline, options, calendar)
         first, last = np.interp([0.0, steps.length], times, marks)
-        # A last day that is an hour short because the clocks went forward is still a whole day.
-        slack = max(timeline.offsets[-1] - timeline.offsets[0], 0) if timeline else 0
-        is_days = timeline is not None and _SECONDS.get(_unit(calendar), 0) >= DAY
-        reach = last + is_days * slack * (last - first) / steps.length
-        count = _count(first, last if options.repeat else reach, options, calendar)
+        reach = last
+        if timeline and not options.repeat and _SECONDS.get(_unit(calendar), 0) >= DAY:
+            # A last day that is an hour short because the clocks went forward is still a whole day.
+            slack = max(timeline.offsets[-1] - timeline.offsets[0], 0)
+            reach += slack * (last - first) / steps.length
+        count = _count(first, reach, options, calendar)
         has_labels = calendar.unit is not None and len(sheet.columns) > 1
         if timeline is None and (count != steps.length or calendar.step != 1 or has_labels):
             rows = f"{steps.length:,.0f} rows"
@@ -104,7 +111,7 @@ def read_periods(source: Any, options: SeriesOptions, calendar: Calendar) -> Flo
         if options.repeat:
             laps = np.floor((edges - first) / (last - first))
         moments = np.interp(edges - laps * (last - first), marks, times)
-        means = _means(sheet, steps, laps, moments, options) * options.scale + options.offset
+        means = _means(sheet, steps, laps, moments, options)
         return Cycle(means) if options.repeat and calendar.periods is None else means
 
 
@@ -114,9 +121,8 @@ def read_mean(source: Any, options: SeriesOptions) -> float:
         steps, timeline = _read_steps(sheet, options)
         start = _start(timeline, options) - timeline.starts[0] if timeline else 0.0
         (mean,) = _means(sheet, steps, np.zeros(2), np.array([start, steps.length]), options)
-        mean = float(mean * options.scale + options.offset)
         sheet.notes.append(f"The amount can't vary by period here, so it is the mean, {mean:.7g}.")
-        return mean
+        return float(mean)
 
 
 def _wanted(options: SeriesOptions) -> Any:
@@ -133,13 +139,14 @@ def _read_steps(sheet: Sheet, options: SeriesOptions) -> tuple[_Steps, Timeline 
     column = _only_amounts(sheet, dates) if column is None else column
     values = sheet.checked_numbers(column, may_be_empty=True)
     if dates is None:
-        for name in options.model_fields_set & {"start", "timezone", "day_first"}:
-            raise InputError(f"has no dates, so `{name}` has no meaning. Leave it out.")
+        if given := options.model_fields_set & {"start", "timezone", "day_first"}:
+            raise InputError(f"has no dates, so `{min(given)}` has no meaning. Leave it out.")
         if options.time is None:
             _check_numbering(sheet)
         if sheet.had_empty_rows:
             sheet.notes.append("Empty rows were skipped, and not counted as periods.")
-        timeline, starts = None, np.arange(float(len(values)))
+        timeline = None
+        starts = np.arange(float(len(values)))
         ends = starts + 1
     else:
         timeline = read_timeline(sheet, dates, values, options.timezone, options.day_first)
@@ -160,14 +167,10 @@ def _read_steps(sheet: Sheet, options: SeriesOptions) -> tuple[_Steps, Timeline 
 
 def _check_numbering(sheet: Sheet) -> None:
     """With no dates, the rows are the periods. A column of periods must not say otherwise."""
-    for column in sheet.columns:
-        if stem(sheet.names[column]) == "period":
-            steps = np.diff(sheet.numbers(column))
-            for i in np.flatnonzero(np.abs(steps - 1) > 0):
-                raise InputError(
-                    f"{sheet.complaint(column, i + 1, 'does not follow the row above')}. Give "
-                    f"each period one row, in order, or set `time` to {NONE!r} to go by the rows."
-                )
+    cure = f"Give each period one row, in order, or set `time` to {NONE!r} to go by the rows."
+    for column in sheet.named("period"):
+        steps = np.diff(sheet.numbers(column), prepend=np.nan)
+        sheet.refuse(column, np.abs(steps - 1) > 0, "does not follow the row above", cure)
 
 
 def _only_amounts(sheet: Sheet, dates: int | None) -> int:
@@ -193,10 +196,9 @@ def _name_gaps(
         where = f"{missing:,.0f} of {steps.length:,.0f} rows, first in row {sheet.rows[int(first)]}"
     else:
         instant = first + timeline.starts[0]
-        lead = timeline.offsets[np.searchsorted(timeline.starts, instant, "right") - 1]
         where = (
             f"{missing / HOUR:,g} of {steps.length / HOUR:,g} hours, "
-            f"first at {stamp_text(instant + lead)}"
+            f"first at {stamp_text(instant + timeline.lead(instant))}"
         )
     problem = f"The column {sheet.names[column]!r} has no value for {where}."
     if options.gaps == "error":
@@ -232,13 +234,15 @@ def _start(timeline: Timeline, options: SeriesOptions) -> float:
     return start
 
 
-def _ruler(timeline: Timeline, options: SeriesOptions, calendar: Calendar) -> tuple[Floats, Floats]:
+def _period_marks(
+    timeline: Timeline, options: SeriesOptions, calendar: Calendar
+) -> tuple[Floats, Floats]:
     """Marks in periods from the start, and their times. Between two marks, time runs evenly."""
     unit, start = _unit(calendar), _start(timeline, options)
     times = np.array([timeline.starts[0], timeline.ends[-1]])
     if unit in _SECONDS:
         return (times - start) / (_SECONDS[unit] * calendar.step), times - times[0]
-    clock = start + timeline.offsets[np.searchsorted(timeline.starts, start, "right") - 1]
+    clock = start + timeline.lead(start)
     before, after = (times - start) / (28 * DAY * _MONTHS[unit])
     units = np.arange(math.floor(before), math.ceil(after) + 1)
     marks = np.array([add_months(clock, int(n) * _MONTHS[unit]) for n in units])
@@ -274,14 +278,15 @@ def _means(
 ) -> Floats:
     integrals, covered = steps.integrals(laps, moments)
     lengths = np.diff(moments) + np.diff(laps) * steps.length
-    for period in np.flatnonzero(covered <= 1e-6 * lengths):
+    if (empty := np.flatnonzero(covered <= 1e-6 * lengths)).size:
         cure = "Fill the gap"
-        cure += ', or set `gaps` to "hold" to keep the last value' * (options.gaps != "hold")
+        if options.gaps != "hold":
+            cure += ', or set `gaps` to "hold" to keep the last value'
         gaps = sheet.notes[-1].rpartition(". ")[0]
-        raise InputError(f"has no value in all of period {period}. {gaps}. {cure}.")
+        raise InputError(f"has no value in all of period {empty[0]}. {gaps}. {cure}.")
     # Differences of running sums are off in the last digits: a period within one row needs none.
-    row = np.maximum(np.searchsorted(steps.ends, moments[:-1] + ROUNDING * lengths), 0)
+    row = np.searchsorted(steps.ends, moments[:-1] + ROUNDING * lengths)
     row = np.minimum(row, len(steps.ends) - 1)
     is_within = moments[:-1] + lengths * (1 - ROUNDING) <= steps.ends[row]
     means = np.clip(integrals / covered, steps.values.min(), steps.values.max())
-    return np.where(is_within, steps.values[row], means)
+    return np.where(is_within, steps.values[row], means) * options.scale + options.offset

@@ -50,7 +50,9 @@ class Sheet:
     def __init__(
         self, cells: Cells, names: Sequence[str], units: Sequence[str], decimal: str | None
     ) -> None:
-        self.names, self.notes, self.rows = list(names), cells.notes, cells.frame.index
+        self.names = list(names)
+        self.notes = cells.notes
+        self.rows = cells.frame.index
         self._cells, self._units, self._decimal = cells, units, decimal
         self.had_empty_rows = cells.had_empty_rows
         #: Those with a name.
@@ -58,9 +60,9 @@ class Sheet:
 
     def find(self, name: str) -> int:
         """The column that the user named."""
-        for names in (self.names, [*map(key, self.names)], [*map(stem, self.names)]):
-            sought = name if names is self.names else key(name)
-            if len(found := [c for c in self.columns if names[c] == sought]) > 1:
+        for form, sought in ((str, name), (key, key(name)), (stem, key(name))):
+            found = [c for c in self.columns if form(self.names[c]) == sought]
+            if len(found) > 1:
                 raise InputError(f"{name!r} may mean {self.listed(found)}. Name or rename one.")
             if found:
                 return found[0]
@@ -68,8 +70,20 @@ class Sheet:
         shown = [re.split(r" ?\[", self.names[c])[0] or self.names[c] for c in self.columns]
         raise InputError(f"has no column {name!r}. {suggest(name, shown)}")
 
+    def named(self, *stems: str) -> list[int]:
+        return [column for column in self.columns if stem(self.names[column]) in stems]
+
     def listed(self, columns: Sequence[int], joint: str = " or ") -> str:
-        return joint.join(repr(self.names[c]) for c in columns[:20]) + " ..." * (len(columns) > 20)
+        names = joint.join(repr(self.names[c]) for c in columns[:20])
+        return f"{names} ..." if len(columns) > 20 else names
+
+    def lacks(self, name: str, cure: str = "") -> InputError:
+        found = self.listed(self.columns, ", ")
+        return InputError(f"has no column {name!r}, only {found}. Add it{cure}.")
+
+    def note_unused(self, columns: Sequence[int]) -> None:
+        if columns:
+            self.notes.append(f"Columns that were not used: {self.listed(columns, ', ')}.")
 
     def unit(self, column: int) -> str:
         """From a row of units, or from brackets in the name."""
@@ -121,6 +135,11 @@ class Sheet:
         if isinstance(cell, str) and cell.startswith("="):
             what += " (a formula needs its result stored: open the workbook and save it)"
         return f"row {self.rows[i]}: the column {self.names[column]!r} {what}"
+
+    def refuse(self, column: int, is_bad: Any, problem: str, cure: str) -> None:
+        """An error for the first of these cells, if there is one."""
+        if is_bad.any():
+            raise InputError(f"{self.complaint(column, is_bad.argmax(), problem)}. {cure}")
 
     def _mark(self, column: int, cells: Any) -> str:
         separator = self._cells.separator

@@ -38,7 +38,8 @@ def read_patches(source: Any, shape: float, material: Any, layout: Layout) -> Su
         with _table(material, layout.updated(sheet=None)) as (sheet, columns):
             if len(sheet.rows) > 1:
                 _require(sheet, columns, "temperature")
-            material, scale = _material(sheet, columns, by_temperature=True), _scale(sheet, columns)
+            material = _material(sheet, columns, by_temperature=True)
+            scale = _scale(sheet, columns)
     with _table(source, layout) as (sheet, columns):
         _require(sheet, columns, "area", "strain_amplitude")
         if material is None:
@@ -76,21 +77,23 @@ def _table(source: Any, layout: Layout) -> Iterator[tuple[Sheet, dict[str, int]]
 def _require(sheet: Sheet, columns: dict[str, int], *keys: str, cure: str = "") -> None:
     for key in keys:
         if key not in columns:
-            found = sheet.listed(sheet.columns, ", ")
-            raise InputError(f"has no column {key!r}, only {found}. Add it{cure}.")
+            raise sheet.lacks(key, cure)
 
 
 def _material(sheet: Sheet, columns: dict[str, int], by_temperature: bool) -> Material:
     _require(sheet, columns, *CONSTANTS, cure="" if by_temperature else ", or give `material`")
-    keys = [*CONSTANTS, *["temperature"] * (by_temperature and "temperature" in columns)]
+    keys = list(CONSTANTS)
+    if by_temperature and "temperature" in columns:
+        keys.append("temperature")
     values: dict[str, Any] = {key: sheet.checked_numbers(columns[key]) for key in keys}
     # Only the ratio of these two counts, so they need one unit.
     units = [sheet.unit(columns[key]).lower() for key in ("modulus", "strength_coefficient")]
     if units[0] != units[1] and all(unit in _STRESS_UNITS for unit in units):
         values["modulus"] *= _STRESS_UNITS[units[0]] / _STRESS_UNITS[units[1]]
     values["ductility_coefficient"] *= _strain_unit(sheet, columns["ductility_coefficient"])
-    for i in (values["strength_coefficient"] >= values["modulus"]).nonzero()[0]:
-        raise EntryError("modulus", i, "is below the strength_coefficient. Give both in one unit.")
+    if (is_low := values["modulus"] <= values["strength_coefficient"]).any():
+        problem = "is below the strength_coefficient. Give both in one unit."
+        raise EntryError("modulus", is_low.argmax(), problem)
     if len(sheet.rows) == 1:
         values = {key: column[0] for key, column in values.items()}
     return Material(**values)
@@ -103,11 +106,8 @@ def _strain_unit(sheet: Sheet, column: int) -> float:
 
 def _strains(sheet: Sheet, column: int) -> Floats:
     strains = sheet.checked_numbers(column) * _strain_unit(sheet, column)
-    for i in (strains > _MAX_STRAIN).nonzero()[0]:
-        raise InputError(
-            f"{sheet.complaint(column, i, 'is too large for a strain')}. "
-            "If it is in per cent, put [%] after the column's name."
-        )
+    cure = "If it is in per cent, put [%] after the column's name."
+    sheet.refuse(column, strains > _MAX_STRAIN, "is too large for a strain", cure)
     return strains
 
 
