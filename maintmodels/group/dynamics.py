@@ -251,7 +251,7 @@ class GroupValues:
     gain: float
     #: By `ordered_points`, which is all that a symmetric function needs.
     values: Floats
-    #: Whether to correct multilinear interpolation by the curvature, which gives up monotony.
+    #: Whether to correct multilinear interpolation by the curvature, which gives up monotonicity.
     is_curved: bool
 
     def waits(self, paths: Paths, rows: Any) -> Waits:

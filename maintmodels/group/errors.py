@@ -15,7 +15,7 @@ import numpy as np
 
 from maintmodels.core.arrays import Floats
 from maintmodels.group.dynamics import GroupValues, Paths, Waits, ordered_points
-from maintmodels.semi_markov.bounds import Errors
+from maintmodels.semi_markov.algorithm import Errors
 
 #: Of a finer grid with more points than this, a sample is looked at.
 _MOST_CHECKS = 10_000

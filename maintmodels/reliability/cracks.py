@@ -10,7 +10,7 @@ process: on average L(a) = intensity / (g - 1) a^(1 - g) of them are longer than
 Growth keeps flaws in their order. So a part that passed an inspection at age n, and still runs at
 age N, is known only to have had no flaw above the lesser of two lengths: the detectable one grown
 back n cycles, and the critical one grown back N. With H(N, n) the mean number of such flaws, every
-chance here is 1 - exp(-difference of two H). In a field of stresses, H is a sum over the volumes.
+probability here is 1 - exp(-difference of two H). In a field of stresses, H sums over the volumes.
 """
 
 import math
@@ -92,7 +92,7 @@ class Crack(Description):
         return self._flaws_above(_amounts("length", length))[()]
 
     def failure_chance(self, age: ArrayLike, last_inspection: ArrayLike | None = 0.0) -> Any:
-        """The chance of a failure by `age`, for a part that was clean at `last_inspection`.
+        """The probability of a failure by `age`, for a part that was clean at `last_inspection`.
 
         None stands for a part that was not even inspected when new.
         """
@@ -101,7 +101,7 @@ class Crack(Description):
         return -np.expm1(-self.flaws_ruled_out(known, (age, last)))[()]
 
     def finding_chance(self, age: ArrayLike, last_inspection: ArrayLike | None = 0.0) -> Any:
-        """The chance that an inspection at `age` finds a crack in a part that still runs."""
+        """The probability that an inspection at `age` finds a crack in a part that still runs."""
         age, last = _history(age, last_inspection)
         return -np.expm1(-self.flaws_ruled_out((age, last), (age, age)))[()]
 
@@ -133,12 +133,9 @@ class Crack(Description):
         lengths, stress = _amounts("length", length), np.array(self.stress)
         if stress.ndim:
             lengths, cycles = lengths[..., None], cycles[..., None]
-        return self._paris(lengths, cycles, stress)[()]
-
-    def _paris(self, length: Any, cycles: Floats, stress: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            grown = length * np.exp(self._log_growth(length, cycles, stress))
-        return np.where(np.isnan(grown), length, grown)
+            grown = lengths * np.exp(self._log_growth(lengths, cycles, stress))
+        return np.where(np.isnan(grown), lengths, grown)[()]
 
     def _log_growth(self, length: Any, cycles: Floats, stress: Floats) -> Floats:
         power = 1 - self.paris_exponent / 2
@@ -181,9 +178,8 @@ class Crack(Description):
             with np.errstate(all="ignore"):
                 flaws = self._flaws_above(unit * np.exp(after))
                 new = -np.expm1((self.flaw_exponent - 1) * np.fmin(after - before, 0.0))
-                total += (
-                    np.where(np.isinf(flaws), np.inf, flaws * new) @ shares[first : first + width]
-                )
+                added = np.where(np.isinf(flaws), np.inf, flaws * new)
+                total += added @ shares[first : first + width]
         return total.reshape(shape)
 
     def _log_longest(self, passed: Passed, stress: Floats, unit: Floats) -> Floats:

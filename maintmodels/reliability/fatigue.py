@@ -104,7 +104,8 @@ class Material:
         for _ in range(100):
             excess = np.logaddexp(elastic + b * x, plastic + c * x)
             share = np.exp(elastic + b * x - excess)
-            x = x - (step := excess / (share * b + (1 - share) * c))
+            step = excess / (share * b + (1 - share) * c)
+            x = x - step
             if (np.abs(step) <= 1e-9).all():
                 break
         return np.where(strain > 0, x - math.log(2), np.inf)
@@ -147,7 +148,7 @@ class Surface:
     shape: float
     temperature: Any = None
     life: Weibull = field(init=False)
-    #: For each patch, the chance that the first crack starts there.
+    #: For each patch, the probability that the first crack starts there.
     shares: Floats = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -169,7 +170,7 @@ class Surface:
         object.__setattr__(self, "shares", np.exp(hazards - total))
 
     def allowed_cycles(self, risk: float) -> float:
-        """The most cycles after which the chance of a crack is at most `risk`."""
+        """The most cycles after which the probability of a crack is at most `risk`."""
         if (risk := checked("risk", chance, risk)) == 1:
             return math.inf
         return self.life.scale * (-math.log1p(-risk)) ** (1 / self.life.shape)
@@ -183,9 +184,10 @@ def _array(key: str, value: Any, rule: _Rule) -> Floats:
     if array.dtype.kind not in "iuf" or array.ndim > 1 or not array.size:
         raise FieldError(key, f"must be a number or a list of numbers, not {brief(value)}.")
     holds, words = rule
-    for i in np.flatnonzero(~(np.isfinite(array) & holds(array))):
+    if (wrong := np.flatnonzero(~(np.isfinite(array) & holds(array)))).size:
+        i = int(wrong[0])
         problem = f"must be {words}, not {array.flat[i]:g}."
-        raise EntryError(key, int(i), problem) if array.ndim else FieldError(key, problem)
+        raise EntryError(key, i, problem) if array.ndim else FieldError(key, problem)
     return array.astype(float)
 
 

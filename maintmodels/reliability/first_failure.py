@@ -1,8 +1,13 @@
 """Which part fails first within a period, when the first failure stops the system.
 
 Equations 4 and 6 of Koivisto, "Applying modified policy iteration to multi-component system
-maintenance scheduling". Both functions return one row for each combination of ages and one
-column for each part; a row sums to the chance that any part fails.
+maintenance scheduling". Let part i have the density f_i and the survival S_i over the period, given
+that it works at the start, and let R_i = S_i(1). It is the first to fail with the probability
+
+    (4)  integral from 0 to 1 of f_i(t) x product over j other than i of S_j(t) dt,   or roughly
+    (6)  (1 - product of all R_j) x odds_i / sum of all odds_j,   where odds_i = (1 - R_i) / R_i.
+
+Both functions return one row for each combination of ages and one column for each part.
 """
 
 from collections.abc import Sequence
@@ -34,8 +39,18 @@ class Exposed(NamedTuple):
     usage: float
 
 
+class _Rule(NamedTuple):
+    """A quadrature rule, with each part's density and survival by age and node."""
+
+    weights: Floats
+    densities: Sequence[Floats]
+    survivals: Sequence[Floats]
+    #: In bisection, the most by which a probability of failing first can be off.
+    error: float = 0.0
+
+
 def first_failure_approx(log_reliability: Floats) -> Floats:
-    """Equation 6: the chance of any failure, shared in proportion to each part's odds."""
+    """Equation 6: the probability of any failure, shared in proportion to each part's odds."""
     certain = np.isinf(log_reliability)
     logs = np.where(certain, 0.0, log_reliability)
     # Relative to the least reliable part's, so that no odds overflow into a false certainty.
@@ -48,25 +63,24 @@ def first_failure(
 ) -> Floats:
     """Equation 4, by quadrature. `index[row, i]` picks part i's age from `parts[i].ages`."""
     sudden = [_moment_of_sudden_failure(part) for part in parts]
-    chances = np.maximum(_integrate(index, *_tabulate(parts, sudden)), 0.0)
+    probabilities = np.maximum(_integrate(index, _tabulate(parts, sudden)), 0.0)
     when = np.stack([moment[index[:, i]] for i, moment in enumerate(sudden)], axis=1)
     first = np.isfinite(when) & (when <= when.min(axis=1, keepdims=True) + ROUNDING)
     if (hit := first.any(axis=1)).any():  # these take all that the gradual failures leave
-        left = np.maximum(1 - chances[hit].sum(axis=1, keepdims=True), 0.0)
-        chances[hit] += left * first[hit] / first[hit].sum(axis=1, keepdims=True)
+        left = np.maximum(1 - probabilities[hit].sum(axis=1, keepdims=True), 0.0)
+        probabilities[hit] += left * first[hit] / first[hit].sum(axis=1, keepdims=True)
     # The quadrature's error must not let a part fail more often than it would alone.
-    return np.minimum(_share(chances, log_reliability), -np.expm1(log_reliability))
+    return np.minimum(_share(probabilities, log_reliability), -np.expm1(log_reliability))
 
 
-def _integrate(
-    index: NDArray[np.integer], weights: Floats, densities: list[Floats], survivals: list[Floats]
-) -> Floats:
+def _integrate(index: NDArray[np.integer], rule: _Rule) -> Floats:
     """For each row and part, the integral of its density times the others' survivals.
 
     The integrand is a product over parts. Split into two halves, each with few distinct
     combinations of ages, all the integrals of one part are a product of two matrices.
     """
     count = index.shape[1]
+    weights, densities, survivals, _ = rule
 
     def distinct(half: range) -> tuple[NDArray[np.integer], NDArray[np.integer]]:
         cells = np.zeros(len(index), dtype=np.int64)
@@ -87,13 +101,13 @@ def _integrate(
     order = np.argsort(on_left, kind="stable")
     starts = range(0, len(left), at_once)
     batches = np.split(order, np.searchsorted(on_left[order], starts[1:]))
-    chances = np.empty(index.shape)
+    probabilities = np.empty(index.shape)
     for i in range(count):
         weighted = factor(right, halves[1], i) * weights
         for start, rows in zip(starts, batches, strict=True):
             table = factor(left[start : start + at_once], halves[0], i) @ weighted.T
-            chances[rows, i] = table[on_left[rows] - start, on_right[rows]]
-    return chances
+            probabilities[rows, i] = table[on_left[rows] - start, on_right[rows]]
+    return probabilities
 
 
 def _share(weights: Floats, log_reliability: Floats) -> Floats:
@@ -113,10 +127,8 @@ def _moment_of_sudden_failure(part: Exposed) -> Floats:
     return np.where(np.isnan(part.ages), np.inf, when)
 
 
-def _tabulate(
-    parts: Sequence[Exposed], sudden: Sequence[Floats]
-) -> tuple[Floats, list[Floats], list[Floats]]:
-    """Weights, densities and survivals, at nodes on which each density integrates rightly."""
+def _tabulate(parts: Sequence[Exposed], sudden: Sequence[Floats]) -> _Rule:
+    """The coarsest rule on whose nodes each density integrates rightly."""
     cuts = {0.0, 1.0}
     for part in parts:
         for age in part.life.density_breaks() if part.usage > 0 else ():
@@ -124,33 +136,23 @@ def _tabulate(
     step = 0.25
     while step >= _FINEST_STEP:
         moments, weights = _tanh_sinh(sorted(cuts), step)
-        tables = [_profile(part, moments) for part in parts]
+        densities, survivals = zip(*(_profile(part, moments) for part in parts), strict=True)
         error = 0.0
-        for part, when, (density, _) in zip(parts, sudden, tables, strict=True):
+        for part, when, density in zip(parts, sudden, densities, strict=True):
             gradual = np.isinf(when) & ~np.isnan(part.ages)
             fails = -np.expm1(periods.log_reliability(part.life, part.ages[gradual], part.usage))
             error = max(error, np.abs(density[gradual] @ weights - fails).max(initial=0.0))
         if error < _ACCURACY:
-            return weights, [t[0] for t in tables], [t[1] for t in tables]
+            return _Rule(weights, densities, survivals)
         step /= 2
     return _by_bisection(parts, sudden, sorted(cuts))
 
 
-class _Piece(NamedTuple):
-    """A quadrature rule for a stretch of the period, with a table for each part."""
-
-    weights: Floats
-    densities: list[Floats]
-    survivals: list[Floats]
-    #: The most by which a probability of failing first can be off.
-    error: float
-
-
 def _by_bisection(
     parts: Sequence[Exposed], sudden: Sequence[Floats], cuts: Sequence[float]
-) -> tuple[Floats, list[Floats], list[Floats]]:
+) -> _Rule:
     """For densities that are infinite at an age above 0, or that jump where no cut is known."""
-    pieces: list[_Piece] = []
+    pieces: list[_Rule] = []
     waiting = list(pairwise(cuts))
     while waiting and len(pieces) < _MOST_PIECES:
         low, high = waiting.pop()
@@ -164,14 +166,14 @@ def _by_bisection(
             'failures = "first" can\'t tell which of these parts fails first: their hazards are '
             'too steep at the same moment, or jump too often. Use "first_approx".'
         )
-    return (
+    return _Rule(
         np.concatenate([piece.weights for piece in pieces]),
         [np.hstack([piece.densities[i] for piece in pieces]) for i in range(len(parts))],
         [np.hstack([piece.survivals[i] for piece in pieces]) for i in range(len(parts))],
     )
 
 
-def _piece(parts: Sequence[Exposed], sudden: Sequence[Floats], low: float, high: float) -> _Piece:
+def _piece(parts: Sequence[Exposed], sudden: Sequence[Floats], low: float, high: float) -> _Rule:
     """Gauss's rule, and one more node for the probability of failing that the rule misses.
 
     The survival function gives that probability exactly. Only its moment within the piece is
@@ -191,7 +193,7 @@ def _piece(parts: Sequence[Exposed], sudden: Sequence[Floats], low: float, high:
         misses.append(np.abs(missed).max())
         failures.append(fails.max())
     error = float(np.dot(misses, sum(failures) - np.array(failures)))
-    return _Piece(np.append(half * _GAUSS_WEIGHTS, 1.0), densities, survivals, error)
+    return _Rule(np.append(half * _GAUSS_WEIGHTS, 1.0), densities, survivals, error)
 
 
 def _profile(part: Exposed, moments: Floats) -> tuple[Floats, Floats]:
@@ -216,5 +218,5 @@ def _tanh_sinh(cuts: Sequence[float], step: float) -> tuple[Floats, Floats]:
     t = np.arange(-5, 3.25, step)
     x = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
     w = step * np.pi * np.cosh(t) * x / (1 + np.exp(np.pi * np.sinh(t)))
-    pieces = [(low + (high - low) * x, (high - low) * w) for low, high in pairwise(cuts)]
-    return np.concatenate([p[0] for p in pieces]), np.concatenate([p[1] for p in pieces])
+    lows, widths = np.array(cuts[:-1])[:, None], np.diff(cuts)[:, None]
+    return (lows + widths * x).ravel(), (widths * w).ravel()

@@ -1,4 +1,4 @@
-"""A life fitted to failure records, with the figures to judge it by."""
+"""A life fitted to failure records, with its confidence intervals and goodness of fit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

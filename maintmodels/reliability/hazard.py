@@ -167,7 +167,9 @@ def _rates(life: Life, ages: Floats) -> tuple[Floats, Floats]:
     is_accurate = _NOISE * increments > 10 * rounding_of(hazards)
     # Rounding of the ages themselves spoils the mean over a very short interval, but for an atom.
     is_wide = _NOISE * np.diff(ages, append=np.inf) > 1e-14 * ages
-    is_kept = np.column_stack([is_reached, is_accurate & (is_wide | bool(life.survival_jumps()))])
+    if not life.survival_jumps():
+        is_accurate &= is_wide
+    is_kept = np.column_stack([is_reached, is_accurate])
     rates = np.column_stack([life.hazard_rate(ages), means])
     return np.column_stack([ages, ages])[is_kept], rates[is_kept]
 

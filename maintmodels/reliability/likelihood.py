@@ -21,10 +21,10 @@ FAMILIES = ("weibull", "exponential", "lognormal", "gamma")
 
 #: A Weibull shape outside this range is taken to run off to 0 or to infinity.
 _SHAPES = 1e-3, 1e7
-#: For differences, in coordinates in which the likelihood bends by about 1 for each failure.
+#: For differences, in coordinates in which the curvature is about 1 for each failure.
 _STEP = 1e-3
 #: At a maximum, Newton's method would move by less than this.
-_SETTLED = 1e-4
+_CONVERGED = 1e-4
 
 #: A life from two coordinates.
 Chart = Callable[[Floats], Life]
@@ -168,8 +168,10 @@ def _maximum(records: Records, chart: Chart, family: str, search: bool) -> Estim
         if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] < 1e-6:
             raise _no_maximum(family)
         step = -np.linalg.solve(curvature, gradient)
-        x += step * search
-        if not (np.abs(step).max() < _SETTLED and np.abs(logs(x)).max() < math.log(MAX_MAGNITUDE)):
+        if search:
+            x += step
+        is_in_range = np.abs(logs(x)).max() < math.log(MAX_MAGNITUDE)
+        if not (np.abs(step).max() < _CONVERGED and is_in_range):
             raise _no_maximum(family)
     change = np.column_stack([logs(x + h) - logs(x - h) for h in _STEP * np.eye(2)]) / (2 * _STEP)
     errors = np.sqrt(np.diag(change @ np.linalg.solve(curvature * records.failures, change.T)))
@@ -183,9 +185,9 @@ def _derivatives(f: Callable[[Floats], float], x: Floats) -> tuple[Floats, Float
     axes, here = _STEP * np.eye(2), f(x)
     far_back, back, on, far_on = (np.array([f(x + n * h) for h in axes]) for n in (-2, -1, 1, 2))
     gradient = (8 * (on - back) - (far_on - far_back)) / (12 * _STEP)
-    bends = on + back - 2 * here
-    twist = (f(x + _STEP) + f(x - _STEP) - 2 * here - bends.sum()) / 2
-    return gradient, np.array([[bends[0], twist], [twist, bends[1]]]) / _STEP**2
+    second = on + back - 2 * here
+    mixed = (f(x + _STEP) + f(x - _STEP) - 2 * here - second.sum()) / 2
+    return gradient, np.array([[second[0], mixed], [mixed, second[1]]]) / _STEP**2
 
 
 def _no_maximum(family: str) -> DegenerateError:

@@ -1,7 +1,7 @@
 """Life distributions, in the user's life units.
 
-A life gives log S(a), the logarithm of the chance to outlive age a, so that the chance of
-failing between two great ages stays exact where S itself has underflowed.
+A life gives log S(a), the logarithm of the probability to outlive age a, so that the probability
+of failing between two great ages stays exact where S itself has underflowed.
 """
 
 import math
@@ -28,7 +28,10 @@ _NARROW = 0.08
 
 
 class Life(Description):
-    """The distribution of the age at which a part fails."""
+    """The distribution of the age at which a part fails.
+
+    A family defines the two formulas. They take arrays, and their callers silence NumPy's warnings.
+    """
 
     def log_survival_formula(self, age: Floats) -> Floats:
         raise NotImplementedError
@@ -37,12 +40,12 @@ class Life(Description):
         raise NotImplementedError
 
     def log_survival(self, age: ArrayLike) -> Floats:
-        """The logarithm of the chance to outlive `age`."""
+        """The logarithm of the probability to outlive `age`."""
         with np.errstate(all="ignore"):
             return self.log_survival_formula(np.asarray(age, dtype=float))
 
     def survival(self, age: ArrayLike) -> Floats:
-        """The chance to outlive `age`."""
+        """The probability to outlive `age`."""
         return np.exp(self.log_survival(age))
 
     def hazard_rate(self, age: ArrayLike) -> Floats:
@@ -51,9 +54,13 @@ class Life(Description):
             return self.hazard_rate_formula(np.asarray(age, dtype=float))
 
     def log_reliability(self, age: Floats, usage: float | Floats) -> Floats:
-        """log S(age + usage) / S(age). A part past its longest life fails for sure."""
+        """log S(age + usage) / S(age)."""
+        return self.log_survival_between(age, age + usage)
+
+    def log_survival_between(self, age: Floats, later: Floats) -> Floats:
+        """log S(later) / S(age). A part past its longest life fails for sure."""
         with np.errstate(all="ignore"):
-            change = self.log_survival_formula(age + usage) - self.log_survival_formula(age)
+            change = self.log_survival_formula(later) - self.log_survival_formula(age)
         return np.minimum(np.where(np.isnan(change), -np.inf, change), 0.0)
 
     def steady_from(self) -> float:
@@ -139,7 +146,7 @@ class Fixed(Life):
 
 
 class Discrete(Life):
-    """`hazard[k]` is the chance to fail within the period at an age of k periods.
+    """`hazard[k]` is the probability to fail within the period at an age of k periods.
 
     The last entry repeats. Within a period, a failure is equally likely at any moment.
     """
@@ -150,7 +157,9 @@ class Discrete(Life):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.hazard:
-            raise FieldError("hazard", "is empty. Give a chance of failure for age 0 at least.")
+            raise FieldError(
+                "hazard", "is empty. Give a probability of failure for age 0 at least."
+            )
         return self
 
     def _period_length(self) -> float:

@@ -21,10 +21,7 @@ def log_reliability(
         return life.log_reliability(age, share * usage)
     begin, end = _aligned(age, breaks), _aligned(age + usage, breaks)
     later = np.where(share == 1, end, np.minimum(begin + share * usage, end))
-    with np.errstate(invalid="ignore"):
-        change = life.log_survival(later) - life.log_survival(begin)
-    # A part that is past its longest life fails for sure.
-    return np.minimum(np.where(np.isnan(change), -np.inf, change), 0.0)
+    return life.log_survival_between(begin, later)
 
 
 def _aligned(ages: Floats, breaks: Floats) -> Floats:

@@ -12,7 +12,7 @@ from maintmodels.core.plots import Pictures
 from maintmodels.reliability.fitting import Fit
 
 _MOST_IN_LEGEND = 12
-_CHANCES = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.632, 0.9, 0.99)
+_PROBABILITIES = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.632, 0.9, 0.99)
 
 
 class Groups(dict[str, Fit]):
@@ -43,7 +43,7 @@ def survival(answer: Any, ax: Axes) -> None:
         ax.plot(grid, np.exp(_log_survival(fit, grid)), **_fitted_style(i, name, fit))
     starts = {fit.observed_ages[0] for fit in fits.values()}
     since = f"from the age {min(starts):g}" if len(starts) == 1 else "from the first entry"
-    ax.set_ylabel("Share that survives" + f", {since}" * any(starts))
+    ax.set_ylabel(f"Share that survives, {since}" if any(starts) else "Share that survives")
     _finish(ax, fits)
 
 
@@ -60,7 +60,7 @@ def probability(answer: Any, ax: Axes) -> None:
         grid = np.geomspace(ages[0], fit.observed_ages[1], 200)
         ax.loglog(grid, -_log_survival(fit, grid), **_fitted_style(i, name, fit))
     low, high = ax.get_ylim()
-    ax.set_yticks([h for h in -np.log1p(-np.array(_CHANCES)) if low <= h <= high])
+    ax.set_yticks([h for h in -np.log1p(-np.array(_PROBABILITIES)) if low <= h <= high])
     ax.set_yticks([], minor=True)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda h, _: f"{-100 * np.expm1(-h):.3g}%"))
     young, old = ax.get_xlim()

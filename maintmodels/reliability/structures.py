@@ -32,7 +32,7 @@ MAX_DEPTH = 16
 #: Lives at all depths, with each `count` written out.
 MAX_MEMBERS = 500
 
-#: Stands for age 0, where an infinite hazard may meet a chance of 0.
+#: Stands for age 0, where an infinite hazard may meet a probability of 0.
 _JUST_NEW = 1e-200
 _CELLS_AT_ONCE = 2**20
 
@@ -80,8 +80,8 @@ class Structure(Life):
         raise NotImplementedError
 
     @property
-    def _members(self) -> int:
-        return self.count * sum(getattr(life, "_members", 1) for life in self.lives)
+    def _member_count(self) -> int:
+        return self.count * sum(getattr(life, "_member_count", 1) for life in self.lives)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -89,7 +89,7 @@ class Structure(Life):
             raise FieldError("lives", "is empty. Give at least one life.")
         if any(isinstance(life, Discrete) for life in self.lives):
             raise FieldError("lives", "can't hold a discrete life, which goes by whole periods.")
-        if self._members > MAX_MEMBERS:
+        if self._member_count > MAX_MEMBERS:
             raise _too_many()
         if self._needed > self._size:
             raise FieldError("k", f"is {self._needed}, but there are only {self._size} members.")
@@ -137,8 +137,9 @@ class Structure(Life):
             for life, logs in zip(self.lives, works, strict=True)
             if with_density
         ]
+        # These are lists, so this repeats each member `count` times.
         works, failed, densities = (self.count * logs for logs in (works, failed, densities))
-        # Count whichever takes fewer to settle it: members that work, or members that have failed.
+        # Count whichever takes fewer to decide it: members that work, or members that have failed.
         if (fatal := self._size - self._needed + 1) < self._needed:
             down, up, density = _at_least(fatal, failed, works, densities)
         else:
@@ -202,10 +203,10 @@ def _log_complement(logs: Floats) -> Floats:
 def _at_least(
     k: int, yes: Sequence[Floats], no: Sequence[Floats], densities: Sequence[Floats]
 ) -> tuple[Floats, Floats, Floats]:
-    """For independent events: the chances of at least k and of fewer, and the rate of crossing.
+    """For independent events: the probabilities of at least k and of fewer, and the crossing rate.
 
-    All in logarithms. The rate sums, over the members, each one's density times the chance of
-    exactly k - 1 events among the others. No step subtracts, so small chances keep their digits.
+    All in logarithms. The rate sums, over the members, each one's density times the probability of
+    exactly k - 1 events among the others. No step subtracts, so small ones keep their digits.
     """
     never = np.full((1, len(yes[0])), -np.inf)
     enough, crossing = never[0], np.repeat(never, k, axis=0)

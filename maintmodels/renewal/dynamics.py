@@ -43,7 +43,7 @@ class Listing:
     state: Any
     actions: list[Any]
     cost: Floats
-    #: Sparse, [choice, outcome]: the chance times the discount.
+    #: Sparse, [choice, outcome]: the probability times the discount.
     weights: sparse.csr_array
     #: By outcome.
     following: Floats
@@ -70,27 +70,27 @@ def state_of(process: RenewalProcess, given: Any, key: str = "state") -> Any:
     point, size = np.atleast_1d(as_numbers(key, given)), len(process.grid.axes)
     if point.shape != (size,) or not np.isfinite(point).all():
         raise FieldError(key, f"must be one finite number for each of {size} axes: {brief(given)}.")
-    return process.grid._state(point.tolist())
+    return process.grid.as_state(point.tolist())
 
 
 def outcomes_of(process: RenewalProcess, state: Any, action: Any) -> list[tuple[float, ...]]:
-    """For each outcome: its chance, its discount factor, its duration and the next state."""
+    """For each outcome: its probability, its discount factor, its duration and the next state."""
     outcomes, total = [], 0.0
     for outcome in process.outcomes(state, action):
         if not isinstance(outcome, tuple | list) or len(outcome) != 3:
-            problem = f"gives {brief(outcome)}. Give triples of chance, duration and next state."
+            problem = f"gives {brief(outcome)}. Give triples (probability, duration, next state)."
             raise _error("outcomes", state, action, problem)
-        likelihood, duration, following = outcome
-        if not (likelihood >= 0 and duration >= 0):
-            problem = f"has the chance {likelihood} and duration {duration}. Both are 0 or more."
+        probability, duration, following = outcome
+        if not (probability >= 0 and duration >= 0):
+            problem = f"has probability {probability} and duration {duration}. Both are 0 or more."
             raise _error("outcomes", state, action, problem)
         if not 0 <= (factor := process.discount(state, action, duration, following)) <= 1:
             raise _error("discount", state, action, f"gives {factor}. A factor is from 0 to 1.")
-        outcomes.append((likelihood, factor, duration, following))
-        total += likelihood
+        outcomes.append((probability, factor, duration, following))
+        total += probability
     if abs(total - 1) > ROW_SUM_SLACK:
-        raise _error("outcomes", state, action, f"has chances that sum to {total:.6g}, not 1.")
-    return [(likelihood / total, *rest) for likelihood, *rest in outcomes]
+        raise _error("outcomes", state, action, f"the probabilities sum to {total:.6g}, not 1.")
+    return [(probability / total, *rest) for probability, *rest in outcomes]
 
 
 def cost_of(process: RenewalProcess, state: Any, action: Any) -> float:
@@ -102,7 +102,7 @@ def cost_of(process: RenewalProcess, state: Any, action: Any) -> float:
 
 
 def listing(process: RenewalProcess, states: Sequence[Any], timer: Timer | None = None) -> Listing:
-    """Raises `TimeoutError` once the watch has expired."""
+    """Raises `TimeoutError` once the timer has expired."""
     owners, actions, costs, ends = [], [], [], [0]
     weights, following = array("d"), []
     for number, state in enumerate(states):
@@ -111,8 +111,8 @@ def listing(process: RenewalProcess, states: Sequence[Any], timer: Timer | None 
         if not (own := list(process.actions(state))):
             raise FieldError("actions", f"state {brief(state)} has none. Allow at least one.")
         for action in own:
-            for likelihood, factor, _, after in outcomes_of(process, state, action):
-                weights.append(likelihood * factor)
+            for probability, factor, _, after in outcomes_of(process, state, action):
+                weights.append(probability * factor)
                 following.append(after)
             costs.append(cost_of(process, state, action))
             ends.append(len(weights))

@@ -9,7 +9,8 @@ from maintmodels.core.protocols import Kind, ModuleMethod
 from maintmodels.core.validation import FieldError, brief, refuse_options
 from maintmodels.renewal.dynamics import check
 from maintmodels.renewal.model import RenewalProcess
-from maintmodels.renewal.policy import RenewalPolicy, RenewalSimulator, RulePolicy
+from maintmodels.renewal.policy import RenewalPolicy, RulePolicy
+from maintmodels.renewal.simulate import RenewalSimulator
 
 
 class RenewalKind(Kind[RenewalProcess]):

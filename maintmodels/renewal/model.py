@@ -23,7 +23,7 @@ class Grid:
     """Points at which values are computed, and how they are spread over the states between.
 
     Each axis lists the rising knots of one entry of the state. An axis given as a `range` is
-    whole numbers, such as a mode, and is never refined. Beyond its ends, an axis is level.
+    whole numbers, such as a mode, and is never refined. Beyond its ends, the values are constant.
     For another scheme, subclass this and override `points`, `weights` and `refined`.
     """
 
@@ -37,7 +37,7 @@ class Grid:
             raise FieldError("interpolation", problem)
         self.interpolation = interpolation
         self.axes = tuple(as_numbers(f"axes[{i}]", axis).copy() for i, axis in enumerate(axes))
-        self._is_whole = tuple(isinstance(axis, range) for axis in axes)
+        self.is_whole = tuple(isinstance(axis, range) for axis in axes)
         for i, axis in enumerate(self.axes):
             is_list = axis.ndim == 1 and axis.size and np.isfinite(axis).all()
             if not is_list or (np.diff(axis) <= 0).any():
@@ -53,7 +53,7 @@ class Grid:
     def weights(self, states: Floats) -> sparse.csr_array:
         """A matrix [state, point] that turns the points' values into those of the states' rows."""
         sides = []
-        for axis, entries, is_whole in zip(self.axes, states.T, self._is_whole, strict=True):
+        for axis, entries, is_whole in zip(self.axes, states.T, self.is_whole, strict=True):
             place = np.interp(entries, axis, np.arange(len(axis)))
             if is_whole or self.interpolation == "nearest":
                 sides.append([(np.rint(place).astype(int), np.ones(len(place)))])
@@ -72,19 +72,19 @@ class Grid:
         finer = copy.copy(self)
         finer.axes = tuple(
             axis if is_whole else np.union1d(axis, (axis[1:] + axis[:-1]) / 2)
-            for axis, is_whole in zip(self.axes, self._is_whole, strict=True)
+            for axis, is_whole in zip(self.axes, self.is_whole, strict=True)
         )
         return finer
 
-    def _state(self, point: list[float]) -> Any:
+    def as_state(self, point: list[float]) -> Any:
         """As the user's functions take it: a tuple, or with one axis a number."""
-        entries = (int(x) if whole else x for x, whole in zip(point, self._is_whole, strict=True))
+        entries = (int(x) if whole else x for x, whole in zip(point, self.is_whole, strict=True))
         return tuple(entries) if len(point) > 1 else next(entries)
 
-    def _outside(self, states: Floats) -> Any:
+    def is_outside(self, states: Floats) -> Any:
         """Which states are beyond an axis's ends, or between the whole numbers of one."""
         outside = np.zeros(len(states), dtype=bool)
-        for axis, entries, is_whole in zip(self.axes, states.T, self._is_whole, strict=True):
+        for axis, entries, is_whole in zip(self.axes, states.T, self.is_whole, strict=True):
             slack = 1e-9 * (axis[-1] - axis[0])
             beyond = (entries < axis[0] - slack) | (entries > axis[-1] + slack)
             outside |= ~np.isin(entries, axis) if is_whole else beyond
@@ -104,7 +104,7 @@ class RenewalProcess:
       process contracts, and no stage has an expected discount factor above `max_discount` < 1.
       Or it contracts locally: a stage with the factor a costs at least `least_cost` +
       `least_cost_slope` a, and some policy's stages cost at most `fallback_cost`, with factors of
-      at most `fallback_discount` < 1. Where neither is stated, the grid's figures are taken.
+      at most `fallback_discount` < 1. Where neither is stated, they are read from the grid.
     """
 
     kind_name: ClassVar[str] = "renewal"
@@ -141,7 +141,7 @@ class RenewalProcess:
         raise FieldError("cost", "is missing. Give a function of the state and the action.")
 
     def outcomes(self, state: Any, action: Any) -> Iterable[tuple[float, float, Any]]:
-        """Triples of a chance, a duration and the next state; for a density, a quadrature's."""
+        """Triples of probability, duration and next state; for a density, a quadrature's."""
         raise FieldError("outcomes", "is missing. Give a function of the state and the action.")
 
     def discount(self, state: Any, action: Any, duration: float, following: Any) -> float:

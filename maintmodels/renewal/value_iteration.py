@@ -1,4 +1,10 @@
-"""Solve a user's own Markov renewal process by the general algorithm, on grids."""
+"""Solve a user's own Markov renewal process by the general algorithm, on grids.
+
+    (T V)(x) = min over actions of  cost + sum over outcomes of  probability x discount x V(next)
+
+V1 interpolates T V between the points of a grid. The rounds stay on one grid until the error of
+interpolation outweighs the change from V to V1, and then move to the next.
+"""
 
 import math
 from dataclasses import replace
@@ -19,14 +25,13 @@ from maintmodels.renewal.grid import Approximation
 from maintmodels.renewal.model import Grid, RenewalProcess
 from maintmodels.renewal.policy import LookaheadPolicy
 from maintmodels.semi_markov import algorithm
-from maintmodels.semi_markov.algorithm import Round
-from maintmodels.semi_markov.anderson import settled
-from maintmodels.semi_markov.bounds import Errors, Margins
+from maintmodels.semi_markov.algorithm import Errors, Margins, Round
+from maintmodels.semi_markov.anderson import FixedPointIteration
 
 #: The iteration gives up when so many rounds on one grid have not narrowed the bounds by a tenth.
 _PATIENCE = 50
-#: A step that changes the values by less than this share of their size finds them settled.
-_SETTLED = 1e-10
+#: A step that changes the values by less than this share of their size has converged.
+_CONVERGED = 1e-10
 
 
 def _grids(given: Any) -> tuple[Grid, ...]:
@@ -57,36 +62,34 @@ def solve(model: RenewalProcess, goal: SolveOptions, options: Options) -> Result
         if len(grid.axes) != len(model.grid.axes):
             raise FieldError("grids", f"{grid!r} must have {len(model.grid.axes)} axes.")
     scheme = _Scheme(model, goal, options)
-    found = algorithm.run(scheme, goal, options)
-    best, notes = found.best, scheme.now.notes
-    if found.ending == "stall":
-        notes.append(f"The bounds don't meet the tolerance: {scheme.obstacle}")
-    value, unsettled = best.round.value, best.round.errors.rise + best.round.errors.fall
-    if found.ending not in ("bounds", "policy") and unsettled > _SETTLED * abs(value):
-        notes.append("The values have not settled, so the value is the worst that it can be.")
-        value = best.policy_cost if best.policy_cost < math.inf else best.optimum.upper
+    run = algorithm.solve(scheme, goal, options)
+    best, notes = run.best, scheme.now.notes
+    value, change = best.round.value, best.round.errors.rise + best.round.errors.fall
+    if not run.has_converged and change > _CONVERGED * abs(value):
+        notes.append("The values have not converged, so the value is the worst that it can be.")
+        value = best.policy_cost.upper if best.policy_cost.upper < math.inf else best.optimum.upper
     details = {
         "alpha_1": best.round.contraction.factor,
         "n_0": best.round.contraction.steps,
         "actions_eliminated": len(scheme.now.choices.cost) - len(scheme.choices.cost),
+        **scheme.iteration.details,
     }
     policy = best.round.policy()
-    return algorithm.result_of(found, model, goal, policy, value, details=details, notes=(*notes,))
+    return algorithm.result_of(run, model, goal, policy, value, details=details, notes=notes)
 
 
 class _Scheme:
     def __init__(self, process: RenewalProcess, goal: SolveOptions, options: Options) -> None:
         self.process, self.goal, self.options = process, goal, options
-        self._by_monotony = bool(process.monotone) and options.error != "estimated"
+        self._by_monotonicity = bool(process.monotone) and options.error != "estimated"
         self._later: list[Grid] = list(options.grids or [process.grid])
         first = self._later.pop(0)
         # There is no answer without a first round, so that has no time limit.
-        self.now = Approximation(process, first, self._by_monotony, Timer())
+        self.now = Approximation(process, first, self._by_monotonicity, Timer())
         #: Those of `now` that have not been eliminated.
         self.choices = self.now.choices
         self.values = np.full(len(self.now.points), max(self.now.contraction.values.lower, 0.0))
-        #: Why the rounds stopped short, if they did.
-        self.obstacle = ""
+        self.iteration = FixedPointIteration(options.acceleration)
         self._errors = Errors()
         self._changes: list[float] = []
 
@@ -95,11 +98,12 @@ class _Scheme:
         if self.options.sweeps > 1:
             rounding = 1e-14 * max(np.abs(before).max(), np.abs(self._backup(before)).max())
             sweeps = self.options.sweeps - 1
-            before, _ = settled(self._backup, before, rounding, sweeps, self.goal.timer)
+            before, _ = self.iteration.run(self._backup, before, rounding, sweeps, self.goal.timer)
         before = np.clip(before, *now.contraction.values)
         self.values = self._backup(before)
+        self.iteration.sweeps += 1
         change = self.values - before
-        if now.is_guaranteed and np.abs(change).max() <= _SETTLED * np.abs(before).max():
+        if now.is_guaranteed and np.abs(change).max() <= _CONVERGED * np.abs(before).max():
             now.check_monotone(self.values)
         fall, rise = max(-float(change.min()), 0.0), max(float(change.max()), 0.0)
         self._errors = replace(now.errors(before, self.values), fall=fall, rise=rise)
@@ -115,38 +119,40 @@ class _Scheme:
             is_proven=now.is_proven and now.unordered_axis(before, self.values) is None,
         )
 
-    def proceed(self, margins: Margins, excess: float) -> bool:
+    def proceed(self, margins: Margins, excess: float) -> str | None:
         errors = self._errors
-        unsettled, approximation = errors.rise + errors.fall, errors.below + errors.above
-        if unsettled > approximation / 4 or not (self._later or approximation):
-            self._changes.append(unsettled)
-            if not 0 < unsettled < 0.9 * min(self._changes[:-_PATIENCE], default=math.inf):
-                self.obstacle = "further rounds did not narrow them."
+        change, approximation = errors.rise + errors.fall, errors.below + errors.above
+        if change > approximation / 4 or not (self._later or approximation):
+            self._changes.append(change)
+            is_stuck = not change or algorithm.has_stalled(self._changes, _PATIENCE)
+            obstacle = algorithm.NO_PROGRESS if is_stuck else None
         else:
-            self._move_on()
+            obstacle = self._move_on()
         if self.options.eliminate and margins.below + margins.above < math.inf:
             at_least = self.choices.totals(self.values - margins.below)
             kept = self.choices.may_be_optimal(at_least, self.values + margins.above)
             self.choices = self.choices.only(kept)
-        return not self.obstacle
+        return obstacle
 
-    def _move_on(self) -> None:
-        """To the next of the user's grids, or else to a finer one."""
+    def _move_on(self) -> str | None:
+        """To the next of the user's grids, or else to a finer one; or give the obstacle."""
         old = self.now
         if self._later:
             grid, listed = self._later.pop(0), None
         elif len(old.points) < len(old.finer.points()) <= self.options.max_points:
             grid, listed = old.finer, old.finer_listed
         else:
-            self.obstacle = "the grid is at its limit. Raise the tolerance, or max_points."
-            return
+            return algorithm.GRID_AT_LIMIT
         try:
-            self.now = Approximation(self.process, grid, self._by_monotony, self.goal.timer, listed)
+            self.now = Approximation(
+                self.process, grid, self._by_monotonicity, self.goal.timer, listed
+            )
         except TooLargeError as error:
-            self.obstacle = str(error)
-            return
+            return str(error)
         self.values = old.grid.weights(self.now.points) @ self.values
-        self.choices, self._changes = self.now.choices, []
+        self.choices = self.now.choices
+        self._changes.clear()
+        return None
 
     def _backup(self, values: Floats) -> Floats:
         return self.choices.least(self.choices.totals(values))

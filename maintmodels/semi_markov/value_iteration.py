@@ -1,7 +1,10 @@
 """Solve a finite semi-Markov model by the general algorithm, which here needs no approximation.
 
-It works on the model's uniform form, an MDP, with values relative to the start state's. The
-theorem's bounds are then those of MacQueen. For a long-run average, Odoni's take their place.
+It works on the model's uniform form, an MDP with the discount factor a, and keeps the values
+relative to the start state's. With m and M the least and the most of T V - V, the theorem's bounds
+are those of MacQueen, and for a long-run average g those of Odoni take their place:
+
+    T V + m a / (1 - a) <= V* <= T V + M a / (1 - a),        m <= g <= M.
 """
 
 from dataclasses import replace
@@ -11,16 +14,15 @@ import numpy as np
 
 from maintmodels.core import dispatch
 from maintmodels.core.arrays import Floats
-from maintmodels.core.bounds import Bounds
+from maintmodels.core.bounds import UNKNOWN, Bounds
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.core.timer import Timer
-from maintmodels.core.validation import Flag
 from maintmodels.mdp.dynamics import costs_of
 from maintmodels.mdp.policy import MDPPolicy
+from maintmodels.core.validation import MAX_MAGNITUDE, FieldError, Flag, as_numbers
 from maintmodels.semi_markov import algorithm
-from maintmodels.semi_markov.algorithm import Round
-from maintmodels.semi_markov.bounds import Contraction, Errors, Margins, contracting
+from maintmodels.semi_markov.algorithm import Contraction, Errors, Margins, Round
 from maintmodels.semi_markov.dynamics import Choices
 from maintmodels.semi_markov.kind import KIND
 from maintmodels.semi_markov.model import SemiMarkov
@@ -30,18 +32,21 @@ from maintmodels.semi_markov.policy import SemiMarkovPolicy
 _PATIENCE = 200
 #: Rounds between two tests for actions to eliminate; a test costs about as much as a round.
 _TEST_EVERY = 4
-#: Seconds in which to price the policy after a stop.
+#: Seconds in which to evaluate the policy after a stop.
 _GRACE = 1.0
 _HANDED_OVER = (
     "Value iteration stalled, as some states are hardly ever left or the average depends on the "
     "start. Policy iteration finished the work."
 )
+_TOO_SLOW = f"{_PATIENCE} rounds did not halve them. Give max_iterations to go on regardless."
 _NOT_EVALUATED = "The policy could not be evaluated exactly: the value is the worst that it can be."
 
 
 class Options(algorithm.Options):
     #: Whether to drop the actions that the bounds rule out. It takes a discount.
     eliminate: Flag = True
+    #: By state, as `policy.values()` gives them. By default 0.
+    initial_values: Any = None
 
 
 def solve(model: SemiMarkov, goal: SolveOptions, options: Options) -> Result:
@@ -50,19 +55,24 @@ def solve(model: SemiMarkov, goal: SolveOptions, options: Options) -> Result:
     costs = np.abs(scheme.choices.cost)
     smallest = float(costs.min(where=costs > 0, initial=costs.max()))
     goal = replace(goal, absolute=1e-3 * goal.tolerance * smallest)
-    found = algorithm.run(scheme, goal, options)
-    if found.ending == "stall":
+    run = algorithm.solve(scheme, goal, options)
+    if run.obstacle and options.acceleration:
         result = from_uniform(model, dispatch.solve(model.uniform_form, "policy-iteration", goal))
         method = "value-iteration and policy-iteration"
         return replace(result, method=method, notes=(_HANDED_OVER, *result.notes))
-    policy, sign = found.best.round.policy(), 1.0 if model.rewards is None else -1.0
-    pricing = replace(goal, timer=Timer(_GRACE)) if goal.timer.expired else goal
-    exact = KIND.exact_value(model, policy, pricing)
-    cost = found.best.policy_cost if exact is None else sign * exact
-    notes = (_NOT_EVALUATED,) if exact is None else ()
-    details = {"actions_eliminated": len(model.states) - len(scheme.pairs)}
+    policy = run.best.round.policy()
+    timer = Timer(_GRACE) if goal.timer.expired else goal.timer
+    exact = KIND.exact_value(model, policy, replace(goal, timer=timer))
     return algorithm.result_of(
-        found, model, goal, policy, cost, sign=sign, details=details, notes=notes, is_evaluated=True
+        run,
+        model,
+        goal,
+        policy,
+        run.best.policy_cost.upper if exact is None else _as_cost(model, exact),
+        details={"actions_eliminated": len(model.states) - len(scheme.pairs)},
+        notes=[_NOT_EVALUATED] if exact is None else [],
+        sense=KIND.sense(model),
+        is_evaluated=True,
     )
 
 
@@ -70,15 +80,29 @@ def from_uniform(model: SemiMarkov, result: Result) -> Result:
     """The model's result, from that of its uniform form."""
     policy = result.policy
     assert isinstance(policy, MDPPolicy)
-    values = policy.values() * (1.0 if model.rewards is None else -1.0)
+    values = _as_cost(model, policy.values())
     return replace(result, model=model, policy=_policy(model, policy.actions(), values))
+
+
+def _as_cost(model: SemiMarkov, value: Any) -> Any:
+    return value if model.rewards is None else -value
+
+
+def _initial_values(model: SemiMarkov, given: Any) -> Floats:
+    """As costs of the uniform form."""
+    size = model.transitions.shape[1]
+    values = np.zeros(size) if given is None else as_numbers("initial_values", given)
+    if values.shape != (size,) or not (np.abs(values) <= MAX_MAGNITUDE).all():
+        raise FieldError("initial_values", f"must give a finite number for each of {size} states.")
+    return _as_cost(model, values if model.discount_rate else values / model.uniform_period)
 
 
 def _policy(model: SemiMarkov, codes: Any, values: Floats) -> SemiMarkovPolicy:
     """`values` are those of the uniform form."""
     if model.discount_rate:
         return SemiMarkovPolicy(model, codes, values, np.zeros(len(values)))
-    uniform, pairs = model.uniform_form, np.flatnonzero(model.actions == codes[model.states])
+    uniform = model.uniform_form
+    pairs = np.flatnonzero(model.actions == codes[model.states])
     gains = costs_of(uniform)[pairs] + uniform.transitions[pairs] @ values - values
     return SemiMarkovPolicy(model, codes, values * model.uniform_period, gains)
 
@@ -93,8 +117,8 @@ class _Scheme:
         self.pairs = np.arange(len(costs))
         self.contraction = Contraction()
         if model.discount_rate:
-            self.contraction = contracting(self.discount, costs.min(), costs.max())
-        self._values = self._totals = self._change = np.zeros(model.transitions.shape[1])
+            self.contraction = algorithm.contracting(self.discount, costs.min(), costs.max())
+        self._values = _initial_values(model, options.initial_values)
         self._rounds, self._half_span, self._span_to_beat = 0, np.inf, np.inf
 
     def step(self) -> Round:
@@ -109,18 +133,19 @@ class _Scheme:
         middle, half = (least + most) / 2, self._half_span
         future = self.discount / (1 - self.discount) if model.discount_rate else 0.0
         value = float(after[model.start]) + future * middle if model.discount_rate else middle
-        totals, pairs, whole = self._totals, self.pairs, after + future * middle
+        values = after + future * middle
+        totals, pairs = self._totals, self.pairs  # as they are now, for the policy to be made later
         return Round(
             value=value,
             errors=Errors(rounding, rounding, half, half, self.discount),
             contraction=self.contraction,
-            policy=lambda: _policy(model, model.actions[pairs[choices.best(totals)]], whole),
+            policy=lambda: _policy(model, model.actions[pairs[choices.best(totals)]], values),
             points=len(after),
             is_proven=True,
-            known=Bounds(-np.inf, np.inf) if model.discount_rate else Bounds(least, most),
+            known=UNKNOWN if model.discount_rate else Bounds(least, most),
         )
 
-    def proceed(self, margins: Margins, excess: float) -> bool:
+    def proceed(self, margins: Margins, excess: float) -> str | None:
         self._rounds += 1
         after = self._values + self._change
         if self.options.eliminate and self.model.discount_rate and not self._rounds % _TEST_EVERY:
@@ -132,6 +157,6 @@ class _Scheme:
         self._values = after - after[self.model.start]
         if self._rounds % _PATIENCE == 1 and self.options.max_iterations is None:
             if self._half_span >= self._span_to_beat:
-                return False
+                return _TOO_SLOW
             self._span_to_beat = self._half_span / 2
-        return True
+        return None

@@ -206,6 +206,29 @@ def test_limits_are_reported(three):
         assert result.lower < three.value < result.upper
 
 
+def test_without_acceleration(three):
+    plain = mm.solve("group-3", acceleration=False)
+    assert (plain.status, plain.value) == ("optimal", pytest.approx(three.value, rel=1e-6))
+    assert plain.details["anderson_sweeps"] == 0 < three.details["anderson_sweeps"]
+    assert plain.details["sweeps"] > three.details["sweeps"]
+
+
+def test_one_sweep_in_each_iteration():
+    model = group(2, mm.Weibull(shape=8, scale=10), setup_cost=0.1)
+    published = {"acceleration": False, "sweeps": 1}
+    result, cut = mm.solve(model, **published), mm.solve(model, max_iterations=3, **published)
+    assert (result.status, result.details["sweeps"]) == ("optimal", result.iterations)
+    assert result.lower < mm.solve(model).value < result.upper
+    assert (cut.status, cut.iterations, cut.details["sweeps"]) == ("limit", 3, 3)
+    assert cut.lower < result.value < cut.upper
+
+
+def test_few_sweeps_do_not_narrow_an_estimate():
+    model = group(2, mm.Lognormal(shape=0.6, scale=10), failure_cost=10)
+    result = mm.solve(model, tolerance=2e-3, acceleration=False, sweeps=1)
+    assert result.lower < mm.solve(model, tolerance=2e-3).value < result.upper
+
+
 def test_baselines_and_a_rule_of_one_s_own(three):
     def all_at_once(state):
         return [name for name, age in state.items() if age], 8

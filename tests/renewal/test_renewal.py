@@ -8,7 +8,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import maintmodels as mm
-from maintmodels.semi_markov import bounds
+from maintmodels.semi_markov import algorithm
 
 RATE = 0.2
 
@@ -68,9 +68,9 @@ def holds(result, value):
 
 
 def test_the_theorem_gives_the_paper_s_figures():
-    contraction = bounds.locally_contracting(2, 0, 6 / (1 - 0.62011))
+    contraction = algorithm.locally_contracting(2, 0, 6 / (1 - 0.62011))
     assert (contraction.steps, round(contraction.values.upper, 2)) == (14, 15.79)
-    margins = bounds.margins(contraction, bounds.Errors(below=0.00073, rise=0.00008))
+    margins = algorithm.margins(contraction, algorithm.Errors(below=0.00073, rise=0.00008))
     assert (margins.below, margins.above) == pytest.approx((0.021, 0.002), abs=6e-4)
 
 
@@ -158,6 +158,13 @@ def test_the_three_stopping_rules():
     cut = mm.solve(wear(), max_iterations=3, **plain)
     assert (cut.status, cut.iterations) == ("limit", 3)
     assert holds(cut, wear_optimum())
+
+
+def test_without_acceleration():
+    fast, plain = (mm.solve(wear(), tolerance=0.01, acceleration=flag) for flag in (True, False))
+    assert plain.value == pytest.approx(fast.value, rel=1e-9)
+    assert plain.details["anderson_sweeps"] == 0 < fast.details["anderson_sweeps"]
+    assert plain.details["sweeps"] > 2 * fast.details["sweeps"]
 
 
 def test_limits_are_reported():

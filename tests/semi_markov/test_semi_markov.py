@@ -38,7 +38,7 @@ def random_arrays(seed, states=4, actions=3):
     )
 
 
-def worth(transitions, costs, durations, actions, rate=None, holding="fixed"):
+def values_of(transitions, costs, durations, actions, rate=None, holding="fixed"):
     """The values of all states under one policy, by dense linear algebra."""
     moves, cost, time = (
         x[np.arange(len(actions)), actions] for x in (transitions, costs, durations)
@@ -53,7 +53,7 @@ def worth(transitions, costs, durations, actions, rate=None, holding="fixed"):
 
 def optimum(arrays, **keys):
     policies = itertools.product(range(arrays[1].shape[1]), repeat=len(arrays[1]))
-    return np.min([worth(*arrays, list(actions), **keys) for actions in policies], axis=0)
+    return np.min([values_of(*arrays, list(actions), **keys) for actions in policies], axis=0)
 
 
 def agrees(simulation, value):
@@ -116,7 +116,35 @@ def test_a_cut_short_run_has_true_bounds_and_its_policy_s_own_value():
     result = mm.solve(model, max_iterations=2)
     assert (result.status, result.iterations) == ("limit", 2)
     assert result.lower < optimum(arrays, rate=0.1)[0] < result.upper
-    assert result.value == pytest.approx(worth(*arrays, result.policy.actions(), 0.1)[0])
+    assert result.value == pytest.approx(values_of(*arrays, result.policy.actions(), 0.1)[0])
+
+
+@pytest.mark.parametrize("rate", [None, 0.1])
+@pytest.mark.parametrize("money", ["costs", "rewards"])
+def test_a_start_from_the_optimal_values_takes_one_iteration(rate, money):
+    transitions, costs, durations = random_arrays(7)
+    model = mm.SemiMarkov(transitions, durations=durations, discount_rate=rate, **{money: costs})
+    cold = mm.solve(model, tolerance=1e-10)
+    warm = mm.solve(model, initial_values=cold.policy.values())
+    assert (warm.status, warm.iterations, cold.iterations > 10) == ("optimal", 1, True)
+    poor = mm.solve(model, initial_values=[1e3, -50, 0, 7], max_iterations=2)
+    assert poor.lower < cold.value < poor.upper
+
+
+@pytest.mark.parametrize("values", [[0, 1], [0, 0, 0, 0, np.nan], "zero"])
+def test_bad_initial_values(values):
+    with pytest.raises(mm.InputError, match="initial_values: must"):
+        mm.solve(tijms(), initial_values=values)
+
+
+def test_without_acceleration_a_stalled_iteration_is_not_handed_over():
+    rare = [[[1 - 1e-6, 1e-6]], [[1e-6, 1 - 1e-6]]]
+    model = mm.SemiMarkov(rare, costs=[[1], [3]], durations=1)
+    assert mm.solve(model).method == "value-iteration and policy-iteration"
+    plain = mm.solve(model, acceleration=False)
+    assert (plain.method, plain.status) == ("value-iteration", "feasible")
+    assert plain.lower < 2 < plain.upper
+    assert "did not halve" in plain.notes[0]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -148,7 +176,7 @@ def test_given_policies(rate, holding):
     transitions, costs, durations = arrays = random_arrays(3)
     keys = {"durations": durations, "discount_rate": rate, "holding": holding}
     model, actions = mm.SemiMarkov(transitions, costs=costs, **keys), [2, 0, 1, 0]
-    value = worth(*arrays, actions, rate, holding)[0]
+    value = values_of(*arrays, actions, rate, holding)[0]
     assert mm.evaluate(model, actions).value == pytest.approx(value, rel=1e-8)
     assert mm.evaluate(model, lambda state: actions[state]).value == pytest.approx(value, rel=1e-8)
     assert agrees(mm.simulate(model, actions, runs=300), value)
