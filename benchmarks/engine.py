@@ -24,14 +24,18 @@ def against_a_copy(name: str) -> Row:
     problem = problem_of(model, FASTEST_EXACT, goal)
     process = problem.pieces[0].process
     last = process.length - 1
-    values, _ = process.record(last, np.zeros(process.stage(last).next_size), with_onward=False)
-    spare, _ = process.record(last, np.zeros(process.stage(last).next_size), with_onward=False)
+    values, _ = process.record(
+        last, np.zeros(process.stage(last).next_size), with_continuation=False
+    )
+    spare, _ = process.record(
+        last, np.zeros(process.stage(last).next_size), with_continuation=False
+    )
     later = np.resize(values, process.stage(last).next_size)
     kept, copy, periods, copies = [], values.copy(), [], []
 
     def period() -> None:  # as the recursion does it
         found = process.stage(last).backup(later, process.discount, spare)
-        kept.append(process.record(last, later, with_onward=False, known=found)[1])
+        kept.append(process.record(last, later, with_continuation=False, known=found)[1])
 
     for _ in range(60):  # in turns, so that both meet the machine at its best
         periods.append(best_of(2, period)[0])

@@ -32,7 +32,7 @@ from maintmodels.inspection.dynamics import (
     with_access,
 )
 from maintmodels.inspection.model import Inspection
-from maintmodels.mdp.policy_evaluation import Chain, stays_alive, worth_over_periods
+from maintmodels.mdp.policy_evaluation import Chain, finite_horizon_value, stays_alive
 from maintmodels.mdp.process import Actions, Process, Record, Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 
@@ -227,7 +227,7 @@ class ObservedForm:
         """On a policy's cost; infinite if it may come to do what the model bars."""
         if self.model.periods is None:
             chain = self._markov_chain(decide)
-            return Bounds(np.inf, np.inf) if chain is None else chain.worth(Timer())
+            return Bounds(np.inf, np.inf) if chain is None else chain.bounds(Timer())
         cost = self.exact_cost(decide)
         rounding = finite_horizon_error(self.process(), cost) if cost < np.inf else 0.0
         return Bounds.around(cost, rounding)
@@ -236,7 +236,7 @@ class ObservedForm:
         if self.model.periods is None:
             chain = self._markov_chain(decide)
             return np.inf if chain is None else chain.value(Timer())
-        return worth_over_periods(self.process(), partial(self._rule, decide))
+        return finite_horizon_value(self.process(), partial(self._rule, decide))
 
     def _rule(self, decide: Decide, t: int) -> Rule:
         return self.stage(t).follow(decide(np.ix_(*self.keys(t)), t).ravel())

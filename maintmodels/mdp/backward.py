@@ -22,7 +22,7 @@ def solve(process: Process, goal: SolveOptions, options: None = None) -> Solutio
         check_time(process, goal, t)
         following = values
         found = process.stage(t).backup(following, process.discount, spare)
-        values, record = process.record(t, following, with_onward=t == 0, known=found)
+        values, record = process.record(t, following, with_continuation=t == 0, known=found)
         spare = following
         records.append(record)
         goal.timer.show("backward", process.length - t, process.length)

@@ -100,10 +100,6 @@ class DecisionProcess:
         process = self._source.process
         return np.zeros(process.stage(process.length - 1).next_size)
 
-    def terminal_values(self) -> Floats:
-        """The model's values after the last period of a finite horizon; zeros if it has none."""
-        return self._sign * self._source.process.terminal_values() + 0.0
-
     def bellman(self, values: Any, period: int = 0) -> tuple[Floats, Ints]:
         """The best values of `period`, and actions that attain them, from those of the next."""
         t, process = self._stage(period), self._source.process
@@ -143,7 +139,7 @@ class DecisionProcess:
         """The policy that takes, in each period, the best action for the next period's values.
 
         `values` is one array that stands for all periods, or a sequence with those of period 0, 1
-        and so on. Over a finite horizon, the terminal values follow unless it ends with its own.
+        and so on. Over a finite horizon, it may end with those after the last period, else 0.
         """
         process, revenues = self._source.process, self._revenues_to_go()
         needed = 16 * process.length * process.stage(process.length - 1).size
@@ -152,14 +148,16 @@ class DecisionProcess:
         if by_period:
             values = list(values)
             if len(values) == process.length:
-                values.append(self.terminal_values() if process.finite else values[0])
+                values.append(
+                    self._sign * process.terminal_values() if process.finite else values[0]
+                )
             elif not process.finite or len(values) != process.length + 1:
                 raise FieldError("values", self._wrong_count(len(values)))
         records = []
         for t in range(process.length):
             following = self._as_costs(values[t + 1] if by_period else values, t)
             following += revenues[t + 1]  # a policy's costs to go leave it out
-            costs, record = process.record(t, following, with_onward=True)
+            costs, record = process.record(t, following, with_continuation=True)
             record.codes[np.isinf(costs)] = record.dead_code
             records.append(record)
         return self._source.policy(records)

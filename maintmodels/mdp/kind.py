@@ -23,7 +23,7 @@ from maintmodels.mdp.dynamics import named, pair_probabilities, process_of, sens
 from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy, TablePolicy, records_of
-from maintmodels.mdp.policy_evaluation import Chain, worth_over_periods
+from maintmodels.mdp.policy_evaluation import Chain, finite_horizon_value
 from maintmodels.mdp.problem import ArrayProblem, check_lp_size
 from maintmodels.mdp.process import Record, Rule
 from maintmodels.mdp.simulate import WINDOW_STAGES, TableSimulator
@@ -96,7 +96,7 @@ class MDPKind(Kind[MDP]):
 
         try:
             if process.finite:
-                cost = worth_over_periods(process, lambda t: rule(t % len(records)))
+                cost = finite_horizon_value(process, lambda t: rule(t % len(records)))
             else:
                 cost = Chain(process, [rule(0)]).value(goal.timer)
         except TooLargeError:

@@ -91,7 +91,7 @@ def _certify_finite(process: Process, values: Sequence[Floats], goal: SolveOptio
     for t in range(process.length):
         stage = process.stage(t)
         greedy = stage.backup(following[t], process.discount)
-        records.append(process.record(t, following[t], with_onward=t == 0, known=greedy)[1])
+        records.append(process.record(t, following[t], with_continuation=t == 0, known=greedy)[1])
         rules.append(stage.follow(greedy[1]))
     own = programs.evaluated(process, rules, records, programs.optimum(process, goal))
     noise = programs.SOLVER_NOISE * abs(own.value) + 1e-12

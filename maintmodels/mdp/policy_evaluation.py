@@ -135,7 +135,7 @@ class Chain:
 
     def value(self, timer: Timer) -> float:
         """Of the start state."""
-        return self.exact_value(self.worth(timer))
+        return self.exact_value(self.bounds(timer))
 
     def exact_value(self, found: Bounds) -> float:
         """The middle of bounds on its value, if they are close enough to call that exact."""
@@ -153,7 +153,7 @@ class Chain:
         """A note, if the first periods cost something else than the long-run average."""
         if timer.expired:
             return []
-        early = self.with_discount(1 - 1 / _EARLY_PERIODS).worth(timer).middle / _EARLY_PERIODS
+        early = self.with_discount(1 - 1 / _EARLY_PERIODS).bounds(timer).middle / _EARLY_PERIODS
         differs = abs(early - average) > _EARLY_DIFFERENCE * max(abs(average), self.least_cost)
         return [_LATE_LONG_RUN] if differs and not timer.expired else []
 
@@ -169,7 +169,7 @@ class Chain:
         sizes = np.abs(self.cost)
         return float(sizes[sizes > 0].min()) / self.process.length if sizes.any() else 1.0
 
-    def worth(self, timer: Timer, guess: Floats | None = None) -> Bounds:
+    def bounds(self, timer: Timer, guess: Floats | None = None) -> Bounds:
         """Proven bounds on the value of the start state. They meet unless time runs out."""
         return self.evaluate(timer, guess).bounds
 
@@ -177,7 +177,7 @@ class Chain:
         """By a linear solve; if rounding leaves that in doubt, also by slower, safer ways."""
         values, gains = self.solve(timer, guess)
         values = np.where(self.alive, values, 0.0)
-        found = self._bounds(self.from_zero(values), self.alive)
+        found = self._residual_bounds(self.from_zero(values), self.alive)
         for _ in range(_MOST_REFINEMENTS if gains is None else 0):
             if found.are_within(_NARROW) or timer.expired:
                 break
@@ -194,7 +194,7 @@ class Chain:
         """On a long-run average, from any values. States that are left for good don't count."""
         reached = multichain.reachable_states(self._matrix, self._start_among_alive)
         recurrent = reached[multichain.classes_of(self._matrix[reached][:, reached]).recurrent]
-        return self._bounds(self.from_zero(values), np.flatnonzero(self.alive)[recurrent])
+        return self._residual_bounds(self.from_zero(values), np.flatnonzero(self.alive)[recurrent])
 
     def from_zero(self, values: Floats) -> Floats:
         """The values less the least of them, with 0 at dead ends."""
@@ -222,10 +222,10 @@ class Chain:
         values = self.from_zero(values)
         for sign in (1, -1):
             values = self.levelled(values, self.step(values) - values, sign, timer)
-            found = found.narrowed(self._bounds(values, self.alive))
+            found = found.narrowed(self._residual_bounds(values, self.alive))
         return found, values
 
-    def _bounds(self, values: Floats, states: Any) -> Bounds:
+    def _residual_bounds(self, values: Floats, states: Any) -> Bounds:
         return bounds_by_state(self.process, values, self.step(values), states)
 
     def _long_run_bounds(self, timer: Timer) -> Bounds:
@@ -309,7 +309,7 @@ def may_set_in_late(process: Process, average: float, spread: float, span: float
     return process.is_average and most > _EARLY_DIFFERENCE * abs(average)
 
 
-def worth_over_periods(process: Process, rule_of: Callable[[int], Rule]) -> float:
+def finite_horizon_value(process: Process, rule_of: Callable[[int], Rule]) -> float:
     """The value of the start state over a finite horizon. `rule_of` is asked last stage first."""
     values = process.terminal_values()
     for t in reversed(range(process.length)):

@@ -158,14 +158,14 @@ class Process:
         self,
         t: int,
         following: Floats,
-        with_onward: bool,
+        with_continuation: bool,
         known: tuple[Floats, Actions] | None = None,
     ) -> tuple[Floats, Record]:
         """The values of stage t, unless `known`, and the record of the actions that attain them."""
         stage = self.stage(t)
         onward = None
         values, actions = known or stage.backup(following, self.discount)
-        if with_onward:
+        if with_continuation:
             onward = stage.expect(following)
             onward *= self.discount
         record = stage.record(actions, onward)

@@ -22,7 +22,7 @@ from maintmodels.formulations import blocks as data
 from maintmodels.formulations.blocks import Period
 from maintmodels.mdp import backward, driver, policy_iteration
 from maintmodels.mdp.explicit import has_single_gain, listed_stages
-from maintmodels.mdp.policy_evaluation import Chain, may_set_in_late, worth_over_periods
+from maintmodels.mdp.policy_evaluation import Chain, finite_horizon_value, may_set_in_late
 from maintmodels.mdp.problem import Labels, Problem
 from maintmodels.mdp.process import Process, Record, Rule
 from maintmodels.mdp.residuals import finite_horizon_error
@@ -168,7 +168,7 @@ def evaluated(
     spread = best.spread
     notes: list[str] = []
     if process.finite:
-        value = worth_over_periods(process, rules.__getitem__)
+        value = finite_horizon_value(process, rules.__getitem__)
         own = Bounds.around(value, finite_horizon_error(process, value))
     else:
         chain = Chain(process, rules)

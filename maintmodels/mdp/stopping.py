@@ -254,7 +254,7 @@ def _records(now: Round, level: float) -> list[Record]:
     process, values, records = now.process, now.values, []
     for t in reversed(range(process.length)):
         known = (now.after, now.actions[0].copy()) if t == 0 else None
-        values, record = process.record(t, values, with_onward=True, known=known)
+        values, record = process.record(t, values, with_continuation=True, known=known)
         if not process.is_average:
             assert record.onward is not None
             record.onward[:] += level * process.discount ** (process.length - t)

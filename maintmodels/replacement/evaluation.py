@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.monte_carlo import BLOCK_RUNS, Batch, DeadEndError, cutoff_error, total_stderr
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.timer import Timer
-from maintmodels.mdp.policy_evaluation import Chain, worth_over_periods
+from maintmodels.mdp.policy_evaluation import Chain, finite_horizon_value
 from maintmodels.mdp.process import Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 from maintmodels.replacement import reachable
+from maintmodels.replacement.dynamics import Dynamics, States
 from maintmodels.replacement.exact.problem import tail_mass_of
 from maintmodels.replacement.exact.sizing import check_size
 from maintmodels.replacement.exact.subsystem import Subsystem, span_of
@@ -146,6 +147,17 @@ def _over_reachable(policy: BatchPolicy, goal: SolveOptions, work: float) -> tup
     return reachable.expected_cost(policy, goal.timer, work)
 
 
+def states_of_cells(plant: Dynamics, group: Subsystem, t: int, cells: Ints) -> States:
+    """The plant's nearest state to each of some cells of a tensor with an axis for each part."""
+    levels, states = plant.at(t).levels, np.empty((len(cells), plant.part_count), dtype=np.int64)
+    places = np.unravel_index(cells, [len(space.states(t)) for space in group.spaces])
+    for (part,), space, place in zip(group.members, group.spaces, places, strict=True):
+        own = np.flatnonzero(plant.is_state & (plant.part_of == part))
+        own = own[np.argsort(levels[own], kind="stable")]
+        states[:, part] = own[nearest_in(levels[own], space.states(t))][place]
+    return states
+
+
 def _over_tensor(policy: BatchPolicy, goal: SolveOptions, work: float) -> tuple[float, float]:
     """For plants whose periods have too many outcomes to list, such as fleets of machines."""
     plant, model = policy.plant, policy.model
@@ -164,11 +176,6 @@ def _over_tensor(policy: BatchPolicy, goal: SolveOptions, work: float) -> tuple[
     process, parts = group.process(goal.threads), [members[0] for members in group.members]
 
     def rule_of(t: int) -> Rule:
-        now, indices = plant.at(t), []
-        for part, space in zip(parts, group.spaces, strict=True):
-            own = np.flatnonzero(plant.is_state & (plant.part_of == part))
-            own = own[np.argsort(now.levels[own], kind="stable")]
-            indices.append(own[nearest_in(now.levels[own], space.states(t))])
         codes = np.empty(
             process.stage(t).size,
             dtype=np.uint8 if math.prod(group.action_counts) < 256 else np.uint32,
@@ -177,12 +184,9 @@ def _over_tensor(policy: BatchPolicy, goal: SolveOptions, work: float) -> tuple[
         for begin in range(0, len(codes), at_once):
             goal.timer.require_time()
             chunk = np.arange(begin, min(begin + at_once, len(codes)))
-            places = np.unravel_index(chunk, [len(own) for own in indices])
-            states = np.empty((len(chunk), plant.part_count), dtype=np.int64)
-            for part, own, place in zip(parts, indices, places, strict=True):
-                states[:, part] = own[place]
+            states = states_of_cells(plant, group, t, chunk)
             try:
-                actions = policy.mixture(now, t, states).actions
+                actions = policy.mixture(plant.at(t), t, states).actions
             except DeadEndError:
                 raise TooLargeError("The tensor holds states that the policy avoids.") from None
             codes[chunk] = encode(actions[:, parts], group.action_counts)
@@ -192,7 +196,7 @@ def _over_tensor(policy: BatchPolicy, goal: SolveOptions, work: float) -> tuple[
         return rule
 
     if process.finite:
-        cost, spread = worth_over_periods(process, rule_of), np.inf
+        cost, spread = finite_horizon_value(process, rule_of), np.inf
         error = finite_horizon_error(process, cost)
     else:
         rules = [rule_of(t) for t in range(process.length)]

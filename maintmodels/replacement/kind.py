@@ -24,6 +24,7 @@ from maintmodels.replacement.heuristics import RunToFailure, Schedule
 from maintmodels.replacement.joint_actions import as_rows
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import BatchPolicy, PlantPolicy
+from maintmodels.replacement.process import PlantProcess
 from maintmodels.replacement.saved import restore
 from maintmodels.replacement.simulate import count_tables, simulator_of
 from maintmodels.replacement.transfer import OwnPolicy, as_batch, is_same
@@ -58,6 +59,9 @@ class ReplacementKind(Kind[Replacement]):
         self, model: Replacement, method: ExactMethod, goal: SolveOptions, editable: bool
     ) -> PlantProblem:
         return problem_of(model, method, goal, editable)
+
+    def process(self, model: Replacement, seed: int) -> PlantProcess:
+        return PlantProcess(model, seed)
 
     def baselines(self, model: Replacement) -> list[str]:
         is_fleet = len(model.parts) > 1 and all(part.life is None for part in model.components)

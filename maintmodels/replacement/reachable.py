@@ -159,13 +159,13 @@ def _solved(walk: Walk, matrix: Any, costs: Floats, tail_masses: Floats) -> tupl
     )
     rule = Rule(costs, matrix.dot, matrix.copy, lambda: (matrix, np.arange(count)))
     chain = Chain(process, [rule], np.ones(count, dtype=bool))
-    lower, upper = chain.worth(walk.timer)
+    lower, upper = chain.bounds(walk.timer)
     lower = max(lower, plant.model.horizon_weight * least)
     if upper - lower > 1e-7 * max(abs(upper), min(chain.least_cost, 1e-3 * np.abs(costs).max())):
         raise TooLargeError("The policy's equations could not be solved closely enough.")
     error = (upper - lower) / 2
     if tail_masses.any():
-        tail_mass = max(chain.with_cost(tail_masses).worth(walk.timer).upper, np.finfo(float).tiny)
+        tail_mass = max(chain.with_cost(tail_masses).bounds(walk.timer).upper, np.finfo(float).tiny)
         spread = np.ptp(chain.solve(walk.timer).relative) if plant.is_average else 0.0
         error += truncation.policy_error(plant, float(tail_mass), float(spread))
     return (lower + upper) / 2, error

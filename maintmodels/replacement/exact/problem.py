@@ -15,13 +15,15 @@ from maintmodels.mdp.problem import NEAR_ZERO, Piece, Problem, check_lp_size
 from maintmodels.mdp.residuals import UNIT_ROUNDOFF
 from maintmodels.mdp.solution import Solution
 from maintmodels.replacement.exact import truncation
+from maintmodels.replacement.exact.axes import Span
 from maintmodels.replacement.exact.labels import GroupLabels
 from maintmodels.replacement.exact.policy import ReplacementPolicy
 from maintmodels.replacement.exact.run_to_failure import run_to_failure
 from maintmodels.replacement.exact.sizing import check_size, count_states, least_choices
-from maintmodels.replacement.exact.subsystem import groups_of, span_of
+from maintmodels.replacement.exact.subsystem import Subsystem, groups_of, span_of
 from maintmodels.replacement.exact.tables import GroupTable, table_of
 from maintmodels.replacement.model import Replacement
+from maintmodels.system.amounts import varies
 
 #: A program that was handed out can't be refined afterwards, so its ages are capped later.
 _CAUTION = 0.01
@@ -37,13 +39,17 @@ class PlantProblem(Problem):
         for_lp: bool = False,
         share_copies: bool = True,
         start: tuple[Floats, int] | None = None,
+        is_whole: bool = False,
     ) -> None:
-        self._tail_mass = tail_mass
+        self._tail_mass, self._is_whole = tail_mass, is_whole
         self._rest = vectors, threads, for_lp, share_copies, start
         state, period = start or (model.start_levels, 0)
         self.model, self.span, self.for_lp = model, span_of(model, period), for_lp
         self.sense = "min" if model.revenue_rate is None else "max"
-        groups = groups_of(model, state, self.span, tail_mass, share_copies)
+        if is_whole:
+            groups = [(whole_plant(model), [list(range(len(model.parts)))])]
+        else:
+            groups = groups_of(model, state, self.span, tail_mass, share_copies)
         for group, _ in groups:
             if for_lp:
                 check_lp_size(least_choices(group), at_least=True)
@@ -65,7 +71,12 @@ class PlantProblem(Problem):
         ]
 
     def refined(self, factor: float) -> "PlantProblem":
+        if self._is_whole:  # its states are fixed
+            return self
         return PlantProblem(self.model, factor * self._tail_mass, *self._rest)
+
+    def whole(self) -> "PlantProblem":
+        return PlantProblem(self.model, self._tail_mass, *self._rest, is_whole=True)
 
     def rounding_error(self, cost: float) -> float:
         # A discount factor is rounded when it is made from a rate, or raised to a power. Each
@@ -135,6 +146,18 @@ def solve_from(
 
 def tail_mass_of(model: Replacement, goal: SolveOptions) -> float:
     return truncation.first_tail_mass(goal.tolerance, len(model.parts))
+
+
+def whole_plant(model: Replacement) -> Subsystem:
+    """All parts, with an axis each, and with the same states in all periods where that can be."""
+    span = span_of(model)
+    has_constant_usage = not any(varies(part.usage_rate) for part in model.components)
+    has_same_moves = model.failures == "independent" or model.phase_count == 1
+    if span.finite and has_constant_usage and has_same_moves:
+        span = Span(0, 1, False, span.discount, horizon=span.length)
+    tail_mass = tail_mass_of(model, SolveOptions())
+    positions = range(len(model.parts))
+    return Subsystem(model, positions, model.start_levels, span, tail_mass, pool=False)
 
 
 def problem_of(

@@ -13,7 +13,7 @@ import numpy as np
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InfeasibleError
 from maintmodels.core.timer import Timer
-from maintmodels.mdp.policy_evaluation import Chain, worth_over_periods
+from maintmodels.mdp.policy_evaluation import Chain, finite_horizon_value
 from maintmodels.mdp.process import NO_POLICY, Actions, Process, Record, Rule
 from maintmodels.replacement.chains import KEEP
 from maintmodels.replacement.exact.axes import Axis, Layer
@@ -36,7 +36,7 @@ def run_to_failure(group: Subsystem, process: Process, timer: Timer) -> float:
         return process.stage(t).follow(actions)
 
     if process.finite:
-        return worth_over_periods(process, rule_of)
+        return finite_horizon_value(process, rule_of)
     rules = [rule_of(t) for t in reversed(range(process.length))][::-1]
     return Chain(process, rules, is_alive).value(timer)
 

@@ -85,7 +85,7 @@ class Subsystem:
             terms += math.prod(outcomes)
         least = sum(self.model.chains[i].cost_range.lower for i in self.positions)
         return Process(
-            lru_cache(1 if span.finite else None)(stage),
+            lru_cache(1 if span.finite or span.horizon else None)(stage),
             length=span.length,
             finite=span.finite,
             discount=span.discount,

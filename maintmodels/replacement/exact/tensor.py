@@ -72,6 +72,18 @@ class TensorStage:
             (lambda: rows_in_use(self._whole_matrix, post)) if self.is_sparse else None,
         )
 
+    def follow_codes(self, codes: Actions) -> Rule:
+        """The same for codes that nothing has checked. One that is not allowed costs infinity."""
+        is_barred = (codes < 0) | (codes >= len(self.layer.joint_costs))
+        codes = np.where(is_barred, 0, codes).astype(self.code_type)
+        is_barred |= np.isinf(TensorStage.costs_and_posts(self, codes)[0])
+        if self.layer.coupling.only_on_failure:
+            states = self._without_occasion[0]
+            is_barred[states] |= codes[states] != 0
+        rule = self.follow(codes)
+        rule.cost[is_barred] = np.inf
+        return rule
+
     def costs_and_posts(self, codes: Actions) -> tuple[Floats, Any]:
         """The cost and the post-decision cell of each state's action."""
         axes, counts = self.layer.axes, self.layer.action_counts
