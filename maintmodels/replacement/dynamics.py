@@ -166,6 +166,7 @@ class _PartTable(NamedTuple):
     deadline: Floats
     action_costs: Floats
     post: Ints
+    following: Floats
     probabilities: Floats
 
 
@@ -174,9 +175,9 @@ def _tabulate(index: StateIndex, levels: Floats, period: int) -> _PartTable:
     costs, post_levels = chain.choices(levels, period)
     post = index.nearest(post_levels, period)[0]
     post[:, KEEP] = np.arange(index.size)  # several indices may have one level
-    operating, logs, _, probabilities = chain.wear(levels, period)
+    operating, logs, *outcomes = chain.wear(levels, period)
     is_occasion, deadline = chain.is_occasion(levels, operating), index.deadlines(levels)
-    return _PartTable(levels, operating, logs, is_occasion, deadline, costs, post, probabilities)
+    return _PartTable(levels, operating, logs, is_occasion, deadline, costs, post, *outcomes)
 
 
 class Period:
@@ -286,6 +287,18 @@ class Period:
             found, is_held = index.nearest(self.levels[own], self.phase)
             indices[own] = np.where(is_held, plant.first[part] + found, indices[own])
         return indices
+
+    def levels_reached(self, post: States, following: States) -> list[float]:
+        """For one row that moved from `post` to `following`: the chains' own next levels.
+
+        Those of the indices can differ, for an age that no index holds.
+        """
+        plant, levels = self.plant, []
+        rows = zip(plant.indexes, self._tables, post - plant.first, following - plant.first, strict=True)
+        for index, table, source, target in rows:
+            outcome = index.targets[source].tolist().index(target)
+            levels.append(float(table.following[source, outcome]))
+        return levels
 
     def described(self, state: States) -> dict[str, PartState]:
         """One row as users write a state."""

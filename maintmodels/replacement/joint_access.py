@@ -1,4 +1,4 @@
-"""The cost of access for many joint actions at once, where the dependency graph ties parts together."""
+"""The cost of access for many joint actions at once, where the graph ties parts together."""
 
 from collections import deque
 from typing import Any

@@ -1,9 +1,9 @@
 """Steer clear of states in which more parts must be replaced than the crew can take.
 
 The feasibility lookahead works at any size. It supposes that nothing fails, which is the worst that
-can happen, and accepts an action if a crew that then works without rest by a simple order of priority
-keeps the constraints for some periods. That proves nothing. Where the safe states are known, they
-have the last word.
+can happen, and accepts an action if a crew that then works without rest by a simple order of
+priority keeps the constraints for some periods. That proves nothing. Where the safe states are
+known, they decide.
 """
 
 import math

@@ -63,7 +63,7 @@ class Replacement(ObservedPlant):
 
     @cached_property
     def has_dead_ends(self) -> bool:
-        """Whether there may be states in which no joint action is allowed. Failed lives may wait."""
+        """Whether there may be states in which no joint action is allowed."""
         if self.min_reliability and any(p.chain and p.chain.failed for p in self.components):
             return True
         falls_due = self.min_reliability or any(chain.can_fall_due for chain in self.chains)

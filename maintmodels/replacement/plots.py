@@ -37,7 +37,7 @@ def policy(
     period: int | None = None,
     state: Mapping[str, Any] | None = None,
 ) -> None:
-    """Which of the two `parts` are maintained, while the others stand as in `state`, or are young."""
+    """Which of the two `parts` are maintained; the others stand as in `state`, or are young."""
     cut = Slice(result.model, result.policy, parts, period, state)
 
     model = result.model

@@ -59,7 +59,7 @@ class PlantPolicy(Policy[Decision]):
         counts = [len(chain.actions) for chain in self.model.chains]
         if math.prod(counts) > most:
             raise TooLargeError(
-                f"{len(counts)} parts have too many sets to list. Name those to compare with `sets`."
+                f"{len(counts)} parts have too many sets to list. Name some with `sets`."
             )
         return joint_actions.all_actions(counts)
 

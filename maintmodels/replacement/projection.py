@@ -22,7 +22,7 @@ _MOST_SEARCHED = 4096
 
 
 def project(now: Period, states: States, proposed: Any, urgency: Floats | None = None) -> Actions:
-    """Where the crew can't do it all, the parts of least `urgency` wait; by default, the least worn."""
+    """Where the crew is short, the parts of least `urgency` wait; by default, the least worn."""
     plant = now.plant
     actions = allowed_by_part(now, states, proposed)
     if plant.coupling.only_on_failure:

@@ -1,7 +1,8 @@
 """Simulate a replacement model: all the runs of a batch go through each period together.
 
 Every run draws one number for each part in each period, whatever the policy does, so runs of the
-same number have common random numbers under all policies. A run's outcome is a weighted sum of its costs.
+same number have common random numbers under all policies. A run's outcome is a weighted sum of its
+costs.
 """
 
 import math
@@ -173,16 +174,16 @@ def _drifts(policy: Decider, weights: Floats, batch: Batch, check: Check | None)
 def _run(
     policy: Decider, batch: Batch, periods: int, check: Check | None
 ) -> Iterator[tuple[int, Actions, Floats, States, States]]:
-    """Each period, its actions and costs, and the states after the decision and after the period."""
-    plant, nature, choice = policy.plant, batch.rng(0), batch.rng(1)
+    """Each period, its actions and costs, and the states after the decision and at its end."""
+    plant, for_wear, for_policy = policy.plant, batch.rng(0), batch.rng(1)
     states = plant.start.repeat(_distinct_runs(policy, batch), axis=0)
     for period in range(periods):
         if check:
             check(period / periods)
         now = plant.at(period)
-        actions = policy.choose(now, period, states, choice)
+        actions = policy.choose(now, period, states, for_policy)
         costs, post = now.costs(states, actions), now.after(states, actions)
-        states = draw(now, post, random_numbers(plant, nature, len(states)))
+        states = draw(now, post, random_numbers(plant, for_wear, len(states)))
         yield period, actions, costs, post, states
 
 
@@ -221,14 +222,14 @@ def run_on(
     All rows have common random numbers. Also gives the states in which the runs end.
     """
     plant = policy.plant
-    nature, choice = np.random.default_rng([seed, 2]), np.random.default_rng([seed, 3])
-    states = draw(now, post.repeat(runs, axis=0), random_numbers(plant, nature, runs))
+    for_wear, for_policy = np.random.default_rng([seed, 2]), np.random.default_rng([seed, 3])
+    states = draw(now, post.repeat(runs, axis=0), random_numbers(plant, for_wear, runs))
     costs = np.zeros(len(states))
     for later, weight in enumerate(weights, period + 1):
         now = plant.at(later)
-        actions = policy.choose(now, later, states, choice)
+        actions = policy.choose(now, later, states, for_policy)
         costs += weight * now.costs(states, actions)
-        states = draw(now, now.after(states, actions), random_numbers(plant, nature, runs))
+        states = draw(now, now.after(states, actions), random_numbers(plant, for_wear, runs))
     return costs.reshape(len(post), runs), states
 
 

@@ -25,6 +25,11 @@ from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import BatchPolicy, Memory, Mixture
 from maintmodels.replacement.state_index import nearest_in
 
+_HOW_TO_REPAIR = (
+    "Change the policy, or have its decisions fitted to the constraints with "
+    "make_policy(model, function, repair=True)."
+)
+
 
 def as_batch(model: Replacement, policy: Any, repair: bool = False) -> BatchPolicy:
     if isinstance(policy, BatchPolicy):
@@ -62,24 +67,31 @@ class Checked(BatchPolicy):
 
     def mixture_for(self, now: Period, period: int, states: States) -> Mixture:
         rows, actions, probabilities = self.proposals(now, period, states)
-        states = states[rows]
-        if (wrong := np.flatnonzero(np.isinf(now.costs(states, actions)))).size:
-            if not self._repair:
-                state, row = states[wrong[0]], actions[wrong[0]]
-                verb = "decides on" if self.model.has_further_actions else "replaces"
-                raise InputError(
-                    f"In period {period} and the state {brief(now.described(state))}, the policy "
-                    f"{verb} {brief(list(decision_of(self.model, row)))}, but "
-                    f"{why_not_allowed(now, state, row)}. Change the policy, or have its decisions "
-                    "fitted to the constraints with make_policy(model, function, repair=True)."
-                )
-            actions[wrong] = project_safely(now, period, states[wrong], actions[wrong])
         if self._repair:
-            actions = kept_safe(now, period, states, actions)
+            actions = repaired(now, period, states[rows], actions)
+        else:
+            require_allowed(now, period, states[rows], actions, _HOW_TO_REPAIR)
         return Mixture(rows, actions, probabilities)
 
 
-def why_not_allowed(now: Period, state: States, actions: Actions) -> str:
+def repaired(now: Period, period: int, states: States, actions: Actions) -> Actions:
+    actions = actions.copy()
+    if (wrong := np.flatnonzero(np.isinf(now.costs(states, actions)))).size:
+        actions[wrong] = project_safely(now, period, states[wrong], actions[wrong])
+    return kept_safe(now, period, states, actions)
+
+
+def require_allowed(now: Period, period: int, states: States, actions: Actions, cure: str) -> None:
+    if (wrong := np.flatnonzero(np.isinf(now.costs(states, actions)))).size:
+        model, state, row = now.plant.model, states[wrong[0]], actions[wrong[0]]
+        verb = "decides on" if model.has_further_actions else "replaces"
+        raise InputError(
+            f"In period {period} and the state {brief(now.described(state))}, the policy {verb} "
+            f"{brief(list(decision_of(model, row)))}, but {_why_not(now, state, row)}. {cure}"
+        )
+
+
+def _why_not(now: Period, state: States, actions: Actions) -> str:
     """For one joint action whose cost is infinite."""
     plant, model, post = now.plant, now.plant.model, now.after(state, actions)
     for part, chain, index, action in zip(model.parts, model.chains, state, actions, strict=True):

@@ -57,8 +57,8 @@ class Condition(Description):
         if not size:
             raise FieldError("transitions", "is empty. Give one row for each state.")
         for state, row in enumerate(self.transitions):
-            problem = f"has {len(row)} entries, but there are {size} rows. Make it square."
-            if len(row) != size or (problem := fault_of_row(row) or ""):
+            not_square = f"has {len(row)} entries, but there are {size} rows. Make it square."
+            if problem := fault_of_row(row) if len(row) == size else not_square:
                 raise FieldError("transitions", f"row {state} (counting from 0) {problem}")
         if "operating_cost" in self.model_fields_set and len(self.operating_cost) != size:
             problem = f"has {len(self.operating_cost)} entries. Give one for each of {size} states."
@@ -171,7 +171,7 @@ class Component(Job):
     def _check_chain(self, chain: Chain) -> None:
         self._refuse(
             _FOR_AGES,
-            "has no meaning for a part with a chain. Remove it; use `state` and the chain's `costs`.",
+            "has no meaning for a part with a chain. Remove it; use `state` and `chain.costs`.",
         )
         if "replace" not in chain.action_names:
             self._refuse(

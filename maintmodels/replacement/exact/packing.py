@@ -18,9 +18,9 @@ from maintmodels.replacement.exact.simd import WIDTH
 SIZE, POST_SIZE, NEXT_SIZE, FIRST_KEPT, BIT, OUTCOMES, BLOCK, NEXT_BLOCK = range(8)
 # Where the axis starts in the arrays by state, by slot and by outcome; and its scratch space.
 STATES_AT, SLOTS_AT, OUTCOMES_AT, MIXED_AT, REPLACED_AT, KEPT_AT = range(8, 14)
-# The rows of `Packed.last`. By state: the cost and log reliability of keeping, the replace_cost, and
-# infinity where the state gives no occasion for maintenance. By slot: the probability of state 0, and
-# then, for each of the `shifts`, that of the state with the slot's own number plus that shift.
+# The rows of `Packed.last`. By state: the cost and log reliability of keeping, the cost of
+# replacing, and infinity where the state is no occasion for maintenance. By slot: the probability of
+# state 0; then, for each of the `shifts`, that of the slot's own number plus that shift.
 KEEP_COST, KEEP_LOG, REPLACE_COST, BARRIER, TO_FIRST, TO_SHIFTED = range(6)
 _MOST_SHIFTS = 8
 
@@ -177,7 +177,7 @@ def _for_vectors(axis: _Plain, length: int) -> tuple[Floats, Ints, Ints]:
 
 @kernel
 def _split_probabilities(axes: Ints, targets: Ints, probabilities: Floats) -> None:
-    """An outcome with the probability 0 takes half of the likeliest, so that 0 never meets infinity."""
+    """An impossible outcome takes half of the likeliest, so that 0 never meets infinity."""
     for axis in axes[:-1]:
         for slot in range(axis[POST_SIZE]):
             first = axis[OUTCOMES_AT] + slot * axis[OUTCOMES]

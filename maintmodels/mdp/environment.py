@@ -1,0 +1,134 @@
+"""A model as a Gymnasium environment: what all kinds share, and the one for an MDP."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from maintmodels.core.cutoff import periods_until
+from maintmodels.core.errors import InputError
+from maintmodels.core.names import Position, number_of
+from maintmodels.core.policy import Policy
+from maintmodels.mdp.array_process import MDPProcess
+from maintmodels.mdp.dynamics import costs_of, pairs_of
+from maintmodels.mdp.model import MDP
+from maintmodels.mdp.policy import TablePolicy
+from maintmodels.mdp.process import Record
+
+#: By default, an episode of an infinite horizon is truncated where the discount has come down to
+#: this, or after so many periods.
+_LEFT_OVER, _MOST_PERIODS = 1e-4, 1000
+
+
+class Environment(gymnasium.Env[Any, Any], ABC):
+    """An episode runs from the model's start. A reward is minus the cost, plus any revenue.
+
+    An action that the model does not allow is replaced by one that it does, and `info["repaired"]`
+    says so. `info` also has the "state" and the "period" as a policy's `decide` takes them.
+
+    Attributes:
+        model: The model.
+        discount: The factor for one period. Rewards are not discounted.
+        horizon: The periods of an episode.
+    """
+
+    def __init__(self, model: Any, discount: float, horizon: int | None) -> None:
+        self.model, self.discount = model, discount
+        usual = _MOST_PERIODS if discount == 1 else int(periods_until(discount, _LEFT_OVER))
+        self.horizon = min(horizon or model.periods or usual, model.periods or np.inf)
+        arguments = {"model": model, "horizon": horizon}
+        self.spec = EnvSpec("maintmodels/Model-v0", "maintmodels:environment", kwargs=arguments)
+        self._state: Any = None
+        self._period = self.horizon
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._state, self._period = self.start_state(), 0
+        return self._seen()
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._period >= self.horizon:
+            raise gymnasium.error.ResetNeeded("No episode is under way. Call `reset` first.")
+        self._state, reward, done = self.move(self._state, action, self._period)
+        self._period += 1
+        terminated = self._period == self.model.periods
+        truncated = self._period == self.horizon and not terminated
+        observation, info = self._seen()
+        return observation, reward, terminated, truncated, info | done
+
+    def policy(self, agent: Callable[[Any], Any]) -> Policy[Any]:
+        """What an agent does here, as a policy to evaluate, simulate or compare.
+
+        `agent` gives an action for an observation, and always the same one.
+        """
+        if not callable(agent):
+            raise InputError("An agent is a function that gives an action for an observation.")
+        return self.policy_of(agent)
+
+    @abstractmethod
+    def start_state(self) -> Any: ...
+
+    @abstractmethod
+    def move(self, state: Any, action: Any, period: int) -> tuple[Any, float, dict[str, Any]]:
+        """The next state, the reward, and what `info` says of the action."""
+
+    @abstractmethod
+    def observe(self, state: Any, period: int) -> tuple[Any, Any]:
+        """The observation, and the state as users write it."""
+
+    @abstractmethod
+    def policy_of(self, agent: Callable[[Any], Any]) -> Policy[Any]: ...
+
+    def _seen(self) -> tuple[Any, dict[str, Any]]:
+        observation, state = self.observe(self._state, self._period)
+        return observation, {"state": state, "period": self._period}
+
+
+class MDPEnvironment(Environment):
+    """An observation is the state's number; over a finite horizon, that and the period."""
+
+    def __init__(self, model: MDP, horizon: int | None) -> None:
+        super().__init__(model, model.discount or 1.0, horizon)
+        self._process, self._costs = MDPProcess(model, 0), costs_of(model)
+        self._action_count = len(model.action_names or range(model.actions.max() + 1))
+        self.action_space = gymnasium.spaces.Discrete(self._action_count)
+        self.observation_space = gymnasium.spaces.Discrete(self._process.size)
+        if model.periods is not None:
+            sizes = [self._process.size, model.periods + 1]
+            self.observation_space = gymnasium.spaces.MultiDiscrete(sizes)
+
+    def start_state(self) -> int:
+        return int(self.model.start)
+
+    def move(self, state: int, action: Any, period: int) -> tuple[int, float, dict[str, Any]]:
+        taken, is_repaired = self._allowed(state, action)
+        following, amount = self._process.step(
+            Position(state), Position(taken), period, seed=self.np_random
+        )
+        reward = amount if self._process.sense == "max" else -amount
+        return following, reward, {"decision": taken, "repaired": is_repaired}
+
+    def observe(self, state: int, period: int) -> tuple[Any, int]:
+        return np.int64(state) if self.model.periods is None else np.array([state, period]), state
+
+    def policy_of(self, agent: Callable[[Any], Any]) -> TablePolicy:
+        states, records = range(self._process.size), []
+        for period in range(self.model.periods or 1):
+            codes = [self._allowed(s, agent(self.observe(s, period)[0]))[0] for s in states]
+            records.append(Record(np.array(codes)))
+        return TablePolicy(self.model, records)
+
+    def _allowed(self, state: int, action: Any) -> tuple[int, bool]:
+        """The action, or else the cheapest that is allowed; and whether it was changed."""
+        if np.ndim(action) == 0 and np.asarray(action).dtype.kind in "iu":
+            action = Position(action)
+        number = number_of("action", action, self.model.action_names, self._action_count)
+        pairs = pairs_of(self.model, state)
+        if number in self.model.actions[pairs]:
+            return number, False
+        return int(self.model.actions[pairs][self._costs[pairs].argmin()]), True
