@@ -294,7 +294,9 @@ class Period:
         Those of the indices can differ, for an age that no index holds.
         """
         plant, levels = self.plant, []
-        rows = zip(plant.indexes, self._tables, post - plant.first, following - plant.first, strict=True)
+        rows = zip(
+            plant.indexes, self._tables, post - plant.first, following - plant.first, strict=True
+        )
         for index, table, source, target in rows:
             outcome = index.targets[source].tolist().index(target)
             levels.append(float(table.following[source, outcome]))

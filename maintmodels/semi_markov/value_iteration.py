@@ -18,9 +18,9 @@ from maintmodels.core.bounds import UNKNOWN, Bounds
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.core.timer import Timer
+from maintmodels.core.validation import MAX_MAGNITUDE, FieldError, Flag, as_numbers
 from maintmodels.mdp.dynamics import costs_of
 from maintmodels.mdp.policy import MDPPolicy
-from maintmodels.core.validation import MAX_MAGNITUDE, FieldError, Flag, as_numbers
 from maintmodels.semi_markov import algorithm
 from maintmodels.semi_markov.algorithm import Contraction, Errors, Margins, Round
 from maintmodels.semi_markov.dynamics import Choices
