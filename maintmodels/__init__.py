@@ -11,8 +11,8 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "api": (
-        *("compare", "evaluate", "export", "formulate", "load_model", "load_result"),
-        *("make_policy", "process", "save_result", "simulate", "solve"),
+        *("compare", "environment", "evaluate", "export", "formulate", "load_model"),
+        *("load_result", "make_policy", "process", "save_result", "simulate", "solve"),
         *("to_mdp", "to_pomdp", "to_result"),
     ),
     "data": ("fit", "read_components", "read_series", "read_surface"),
@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     # ruff: noqa: F401
     from maintmodels.api import (
         compare,
+        environment,
         evaluate,
         export,
         formulate,

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from maintmodels import solvers
 from maintmodels.core import dispatch, evaluation, function_method
 from maintmodels.core.dispatch import kind_of
-from maintmodels.core.errors import InputError
+from maintmodels.core.errors import InputError, SolverError
 from maintmodels.core.functions import NotAModelError
 from maintmodels.core.limits import usable_cores
 from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
@@ -242,19 +243,30 @@ def process(model: Any, *, seed: int = 0) -> "DecisionProcess":
     simulator of single periods, whose random stream starts at `seed`.
     """
     model = as_model(model)
-    make = getattr(kind_of(model), "process", None)
-    if make is None:
-        raise InputError(
-            f"Expected a replacement model or an MDP, not a model of the kind {model.kind_name!r}."
-        )
-    return make(model, checked("seed", whole, seed))
+    return kind_of(model).process(model, checked("seed", whole, seed))
+
+
+def environment(model: Any, *, horizon: int | None = None) -> Any:
+    """A replacement model of any size, or an MDP, as a `gymnasium.Env`.
+
+    A reward is minus the cost, plus any revenue. An episode ends with the model's last period, or
+    is truncated after `horizon` periods.
+    """
+    model = as_model(model)
+    try:
+        import_module("gymnasium")
+    except ImportError:
+        cure = 'Run: pip install "maintmodels[gymnasium]"'
+        raise SolverError(f"Gymnasium is not installed. {cure}") from None
+    return kind_of(model).environment(model, _optional("horizon", counting, horizon))
 
 
 def to_mdp(model: Any) -> "MDP":
     """A replacement model as sparse arrays with the same value, for other tools to work on.
 
-    Bit i of an action stands for part i. Where anything varies by period, the period is part of
-    the state. For a long-run average, costs are per unit of time.
+    Digit i of an action is that of part i: bit i, where all parts are kept or replaced. Where
+    anything varies by period, the period is part of the state. For a long-run average, costs are
+    per unit of time.
     """
     from maintmodels.replacement.exact import export
 

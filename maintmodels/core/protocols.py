@@ -41,6 +41,7 @@ from importlib import import_module
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from maintmodels.core.bounds import Bounds
+from maintmodels.core.errors import InputError
 from maintmodels.core.monte_carlo import Simulator
 from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
 from maintmodels.core.policy import Policy
@@ -210,6 +211,14 @@ class Kind(Wording, Protocol[Model]):
         """A simulation's tables, from its mean counts for one run."""
         return {}
 
+    def process(self, model: Model, seed: int) -> Any:
+        """An `mdp.engine.DecisionProcess`."""
+        raise _has_no_engine(model)
+
+    def environment(self, model: Model, horizon: int | None) -> Any:
+        """An `mdp.environment.Environment`."""
+        raise _has_no_engine(model)
+
     def restore(self, model: Model, header: dict[str, Any], arrays: dict[str, Any]) -> Policy[Any]:
         """A policy, from what its `to_saved` gave."""
         raise ValueError("no policy of this kind is saved")
@@ -229,3 +238,9 @@ class Kind(Wording, Protocol[Model]):
     def unpack(self, model: Any, header: dict[str, Any], read: Reader) -> tuple[Model, Policy[Any]]:
         """From what `pack` gave. `model` is None if it has no model file."""
         raise ValueError("the header has no policy")
+
+
+def _has_no_engine(model: Any) -> InputError:
+    return InputError(
+        f"Expected a replacement model or an MDP, not a model of the kind {model.kind_name!r}."
+    )

@@ -9,19 +9,19 @@ import numpy as np
 from maintmodels.core.arrays import Ints, RowSampler
 from maintmodels.core.names import number_of
 from maintmodels.core.policy import Policy
-from maintmodels.core.validation import FieldError, checked, checked_index, whole
+from maintmodels.core.validation import FieldError, checked_index
 from maintmodels.mdp.dynamics import pair_probabilities, pairs_of, process_of, sense_of, stage_of
-from maintmodels.mdp.engine import DecisionProcess
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy, records_of
 from maintmodels.mdp.process import Record, Rule
 
 
-class _Source:
+class ArraySource:
     def __init__(self, mdp: MDP) -> None:
         self.model, self.sense, self.process = mdp, sense_of(mdp), process_of(mdp)
         self.discount, self.length = self.process.discount, self.process.length
         self.stage = stage_of(mdp)
+        self.action_count = len(mdp.action_names or range(mdp.actions.max() + 1))
 
     def revenue(self, t: int) -> float:
         return 0.0
@@ -42,33 +42,15 @@ class _Source:
 
     def action(self, code: int) -> int | str:
         names = self.model.action_names
-        code = checked_index("code", code, len(names) if names else self.stage.code_count)
+        code = checked_index("code", code, self.action_count)
         return code if names is None else names[code]
 
-
-class MDPProcess(DecisionProcess):
-    """States and actions go by the MDP's own numbers."""
-
-    def __init__(self, mdp: MDP, seed: int) -> None:
-        super().__init__(_Source(mdp))
-        self._rng = np.random.default_rng(seed)
-
     def step(
-        self,
-        state: int | str,
-        action: int | str,
-        period: int = 0,
-        *,
-        seed: int | np.random.Generator | None = None,
+        self, state: int | str, action: int | str, period: int, rng: np.random.Generator
     ) -> tuple[int, float]:
-        """Draw the next state. Also gives the period's cost, or its reward if `sense` is "max".
-
-        Without a `seed`, or a generator in its place, the draw is from the process's own stream.
-        """
         mdp = self.model
-        checked_index("period", period, self.periods)
-        state = number_of("state", state, mdp.state_names, self.size)
-        action = number_of("action", action, mdp.action_names, self._action_count)
+        state = number_of("state", state, mdp.state_names, self.stage.size)
+        action = number_of("action", action, mdp.action_names, self.action_count)
         pairs = pairs_of(mdp, state)
         allowed = mdp.actions[pairs].tolist()
         if action not in allowed:
@@ -76,15 +58,9 @@ class MDPProcess(DecisionProcess):
                 "action", f"{action} is not allowed in state {state}. Allowed: {allowed[:20]}."
             )
         pair = pairs.start + allowed.index(action)
-        rng = self._rng if seed is None else seed
-        if not isinstance(rng, np.random.Generator):
-            rng = np.random.default_rng(checked("seed", whole, seed))
         (following,) = self._sampler.draw(np.array([pair]), rng.random(1))
-        return int(following), float((mdp.costs if mdp.rewards is None else mdp.rewards)[pair])
-
-    @cached_property
-    def _action_count(self) -> int:
-        return len(self.model.action_names or range(self.model.actions.max() + 1))
+        amounts: Any = mdp.costs if mdp.rewards is None else mdp.rewards
+        return int(following), float(amounts[pair])
 
     @cached_property
     def _sampler(self) -> RowSampler:

@@ -12,7 +12,7 @@ from maintmodels.core.limits import require_memory
 from maintmodels.core.policy import Policy
 from maintmodels.core.result import Result, Sense
 from maintmodels.core.timer import Timer
-from maintmodels.core.validation import FieldError, checked_index
+from maintmodels.core.validation import FieldError, checked, checked_index, whole
 from maintmodels.mdp.policy_evaluation import Chain, stays_alive
 from maintmodels.mdp.process import Process, Record, Rule, checked_values
 
@@ -45,6 +45,11 @@ class Source(Protocol):
 
     def action(self, code: int) -> Any: ...
 
+    def step(
+        self, state: Any, action: Any, period: int, rng: np.random.Generator
+    ) -> tuple[Any, float]:
+        """A draw of the next state, and the period's amount in the terms of `sense`."""
+
 
 class DecisionProcess:
     """A model's Bellman operator and policy evaluation, on arrays with an entry for each state.
@@ -65,8 +70,8 @@ class DecisionProcess:
         cycle: For an infinite horizon, the periods after which all repeats; often 1. Else None.
     """
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, source: Source, seed: int) -> None:
+        self._source, self._rng = source, np.random.default_rng(seed)
         self._sign = 1.0 if source.sense == "min" else -1.0
         self.model = source.model
         self.sense = source.sense
@@ -161,6 +166,27 @@ class DecisionProcess:
             record.codes[np.isinf(costs)] = record.dead_code
             records.append(record)
         return self._source.policy(records)
+
+    def step(
+        self,
+        state: Any,
+        action: Any,
+        period: int = 0,
+        *,
+        seed: int | np.random.Generator | None = None,
+    ) -> tuple[Any, float]:
+        """Draw the next state. Also gives the period's cost, or its reward if `sense` is "max".
+
+        Args:
+            state: As a policy's `decide` takes it, or its position in the arrays. The next state
+                of a plant comes in the same form, and only positions need the plant to be small.
+            action: As `decide` gives it, or its code.
+            seed: Or a generator. Without either, the draw is from the process's own stream.
+        """
+        rng = self._rng if seed is None else seed
+        if not isinstance(rng, np.random.Generator):
+            rng = np.random.default_rng(checked("seed", whole, seed))
+        return self._source.step(state, action, checked_index("period", period, self.periods), rng)
 
     def _stage(self, period: int) -> int:
         return checked_index("period", period, self.periods) % self._source.length

@@ -12,15 +12,16 @@ from maintmodels.core.cutoff import periods_until
 from maintmodels.core.errors import InputError
 from maintmodels.core.names import Position, number_of
 from maintmodels.core.policy import Policy
-from maintmodels.mdp.array_process import MDPProcess
+from maintmodels.mdp.array_process import ArraySource
 from maintmodels.mdp.dynamics import costs_of, pairs_of
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import TablePolicy
 from maintmodels.mdp.process import Record
 
-#: By default, an episode of an infinite horizon is truncated where the discount has come down to
-#: this, or after so many periods.
-_LEFT_OVER, _MOST_PERIODS = 1e-4, 1000
+#: By default, a discounted episode is truncated where the discount has come down to this.
+_LEFT_OVER = 1e-4
+#: The same for a long-run average, in periods.
+_UNDISCOUNTED_PERIODS = 1000
 
 
 class Environment(gymnasium.Env[Any, Any], ABC):
@@ -37,8 +38,12 @@ class Environment(gymnasium.Env[Any, Any], ABC):
 
     def __init__(self, model: Any, discount: float, horizon: int | None) -> None:
         self.model, self.discount = model, discount
-        usual = _MOST_PERIODS if discount == 1 else int(periods_until(discount, _LEFT_OVER))
-        self.horizon = min(horizon or model.periods or usual, model.periods or np.inf)
+        if model.periods is not None:
+            self.horizon = min(horizon or model.periods, model.periods)
+        elif discount == 1:
+            self.horizon = horizon or _UNDISCOUNTED_PERIODS
+        else:
+            self.horizon = horizon or int(periods_until(discount, _LEFT_OVER))
         arguments = {"model": model, "horizon": horizon}
         self.spec = EnvSpec("maintmodels/Model-v0", "maintmodels:environment", kwargs=arguments)
         self._state: Any = None
@@ -54,12 +59,12 @@ class Environment(gymnasium.Env[Any, Any], ABC):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._period >= self.horizon:
             raise gymnasium.error.ResetNeeded("No episode is under way. Call `reset` first.")
-        self._state, reward, done = self.move(self._state, action, self._period)
+        self._state, reward, taken = self.move(self._state, action, self._period)
         self._period += 1
         terminated = self._period == self.model.periods
         truncated = self._period == self.horizon and not terminated
         observation, info = self._seen()
-        return observation, reward, terminated, truncated, info | done
+        return observation, reward, terminated, truncated, info | taken
 
     def policy(self, agent: Callable[[Any], Any]) -> Policy[Any]:
         """What an agent does here, as a policy to evaluate, simulate or compare.
@@ -93,13 +98,13 @@ class MDPEnvironment(Environment):
     """An observation is the state's number; over a finite horizon, that and the period."""
 
     def __init__(self, model: MDP, horizon: int | None) -> None:
-        super().__init__(model, model.discount or 1.0, horizon)
-        self._process, self._costs = MDPProcess(model, 0), costs_of(model)
-        self._action_count = len(model.action_names or range(model.actions.max() + 1))
-        self.action_space = gymnasium.spaces.Discrete(self._action_count)
-        self.observation_space = gymnasium.spaces.Discrete(self._process.size)
+        self._source, self._costs = ArraySource(model), costs_of(model)
+        super().__init__(model, self._source.discount, horizon)
+        self._size = self._source.stage.size
+        self.action_space = gymnasium.spaces.Discrete(self._source.action_count)
+        self.observation_space = gymnasium.spaces.Discrete(self._size)
         if model.periods is not None:
-            sizes = [self._process.size, model.periods + 1]
+            sizes = [self._size, model.periods + 1]
             self.observation_space = gymnasium.spaces.MultiDiscrete(sizes)
 
     def start_state(self) -> int:
@@ -107,17 +112,17 @@ class MDPEnvironment(Environment):
 
     def move(self, state: int, action: Any, period: int) -> tuple[int, float, dict[str, Any]]:
         taken, is_repaired = self._allowed(state, action)
-        following, amount = self._process.step(
-            Position(state), Position(taken), period, seed=self.np_random
+        following, amount = self._source.step(
+            Position(state), Position(taken), period, self.np_random
         )
-        reward = amount if self._process.sense == "max" else -amount
+        reward = amount if self._source.sense == "max" else -amount
         return following, reward, {"decision": taken, "repaired": is_repaired}
 
     def observe(self, state: int, period: int) -> tuple[Any, int]:
         return np.int64(state) if self.model.periods is None else np.array([state, period]), state
 
     def policy_of(self, agent: Callable[[Any], Any]) -> TablePolicy:
-        states, records = range(self._process.size), []
+        states, records = range(self._size), []
         for period in range(self.model.periods or 1):
             codes = [self._allowed(s, agent(self.observe(s, period)[0]))[0] for s in states]
             records.append(Record(np.array(codes)))
@@ -127,7 +132,7 @@ class MDPEnvironment(Environment):
         """The action, or else the cheapest that is allowed; and whether it was changed."""
         if np.ndim(action) == 0 and np.asarray(action).dtype.kind in "iu":
             action = Position(action)
-        number = number_of("action", action, self.model.action_names, self._action_count)
+        number = number_of("action", action, self.model.action_names, self._source.action_count)
         pairs = pairs_of(self.model, state)
         if number in self.model.actions[pairs]:
             return number, False

@@ -17,9 +17,10 @@ from maintmodels.core.protocols import Arrays, Kind, Method, Reader
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import FieldError, brief, refuse_options
 from maintmodels.mdp import saved
-from maintmodels.mdp.array_process import MDPProcess
+from maintmodels.mdp.array_process import ArraySource
 from maintmodels.mdp.driver import ExactMethod
 from maintmodels.mdp.dynamics import named, pair_probabilities, process_of, sense_of
+from maintmodels.mdp.engine import DecisionProcess
 from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy, TablePolicy, records_of
@@ -48,8 +49,13 @@ class MDPKind(Kind[MDP]):
             check_lp_size(len(model.states) * (model.periods or 1))
         return ArrayProblem(model)
 
-    def process(self, model: MDP, seed: int) -> MDPProcess:
-        return MDPProcess(model, seed)
+    def process(self, model: MDP, seed: int) -> DecisionProcess:
+        return DecisionProcess(ArraySource(model), seed)
+
+    def environment(self, model: MDP, horizon: int | None) -> Any:
+        from maintmodels.mdp.environment import MDPEnvironment
+
+        return MDPEnvironment(model, horizon)
 
     def as_policy(
         self, model: MDP, given: Any, goal: SolveOptions, /, **options: Any

@@ -304,9 +304,7 @@ class Period:
 
     def described(self, state: States) -> dict[str, PartState]:
         """One row as users write a state."""
-        model = self.plant.model
-        found = zip(model.parts, model.chains, self.levels[state].tolist(), strict=True)
-        return {part.name: chain.label(level) for part, chain, level in found}
+        return self.plant.model.described(self.levels[state].tolist())
 
 
 def look_up(table: Any, states: States, actions: Actions) -> Any:

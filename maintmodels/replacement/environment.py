@@ -15,7 +15,6 @@ from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import Memory, Mixture
 from maintmodels.replacement.transfer import Checked, repaired
 from maintmodels.replacement.transitions import draw, random_numbers
-from maintmodels.system.amounts import at
 
 
 class PlantEnvironment(Environment):
@@ -41,12 +40,11 @@ class PlantEnvironment(Environment):
     def move(self, state: States, action: Any, period: int) -> tuple[States, float, dict[str, Any]]:
         plant, now, proposed = self._plant, self._plant.at(period), self._as_row(action)[None]
         actions = repaired(now, period, now.canonical(state), proposed)
-        revenue = self.model.step * at(self.model.revenue_rate or 0.0, period)
-        reward = revenue - float(now.costs(state, actions)[0])
+        reward = self.model.revenue_in(period) - float(now.costs(state, actions)[0])
         following = draw(now, now.after(state, actions), random_numbers(plant, self.np_random, 1))
         is_repaired = not np.array_equal(actions, proposed)
-        done = {"decision": decision_of(self.model, actions[0]), "repaired": is_repaired}
-        return following, reward, done
+        taken = {"decision": decision_of(self.model, actions[0]), "repaired": is_repaired}
+        return following, reward, taken
 
     def observe(self, state: States, period: int) -> tuple[Any, Any]:
         now = self._plant.at(period)

@@ -13,6 +13,7 @@ from maintmodels.core.protocols import Arrays, Kind, ModuleMethod, Reader
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import Description, FieldError, Flag, brief
 from maintmodels.mdp.driver import ExactMethod
+from maintmodels.mdp.engine import DecisionProcess
 from maintmodels.mdp.methods import EXACT_METHODS
 from maintmodels.replacement.baselines import BASELINES
 from maintmodels.replacement.dynamics import Dynamics
@@ -24,7 +25,7 @@ from maintmodels.replacement.heuristics import RunToFailure, Schedule
 from maintmodels.replacement.joint_actions import as_rows
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.policy import BatchPolicy, PlantPolicy
-from maintmodels.replacement.process import PlantProcess
+from maintmodels.replacement.process import PlantSource
 from maintmodels.replacement.saved import restore
 from maintmodels.replacement.simulate import count_tables, simulator_of
 from maintmodels.replacement.transfer import OwnPolicy, as_batch, is_same
@@ -60,8 +61,13 @@ class ReplacementKind(Kind[Replacement]):
     ) -> PlantProblem:
         return problem_of(model, method, goal, editable)
 
-    def process(self, model: Replacement, seed: int) -> PlantProcess:
-        return PlantProcess(model, seed)
+    def process(self, model: Replacement, seed: int) -> DecisionProcess:
+        return DecisionProcess(PlantSource(model), seed)
+
+    def environment(self, model: Replacement, horizon: int | None) -> Any:
+        from maintmodels.replacement.environment import PlantEnvironment
+
+        return PlantEnvironment(model, horizon)
 
     def baselines(self, model: Replacement) -> list[str]:
         is_fleet = len(model.parts) > 1 and all(part.life is None for part in model.components)

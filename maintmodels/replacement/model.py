@@ -13,8 +13,8 @@ from maintmodels.core.validation import FieldError
 from maintmodels.reliability.lives import Fixed
 from maintmodels.replacement.chains import ComponentChain, chain_of, input_note
 from maintmodels.system.access import job_path
-from maintmodels.system.amounts import entries, over
-from maintmodels.system.components import Component
+from maintmodels.system.amounts import at, entries, over
+from maintmodels.system.components import Component, PartState
 from maintmodels.system.observed import ObservedPlant
 
 
@@ -56,6 +56,11 @@ class Replacement(ObservedPlant):
     @property
     def start_levels(self) -> Floats:
         return np.array([chain.start for chain in self.chains])
+
+    def described(self, levels: Iterable[float]) -> dict[str, PartState]:
+        """A state as users write it."""
+        found = zip(self.parts, self.chains, levels, strict=True)
+        return {part.name: chain.label(level) for part, chain, level in found}
 
     @cached_property
     def has_further_actions(self) -> bool:
@@ -110,6 +115,9 @@ class Replacement(ObservedPlant):
     def least_cost(self) -> float:
         """No policy costs less, in the units of a result."""
         return self.rate * self.horizon_weight * self.cost_scale.least
+
+    def revenue_in(self, period: int) -> float:
+        return self.step * at(self.revenue_rate or 0.0, period)
 
     def revenue_from(self, first: int = 0) -> float:
         """From the period `first` on, in the units of a result: a present value, or a rate."""

@@ -93,7 +93,7 @@ def test_a_poor_policy_has_its_own_value_and_true_bounds(name, tmp_path):
         again = saved_again(result, tmp_path / "result")
         assert mm.evaluate(again.model, again).value == pytest.approx(result.value)
     else:
-        with pytest.raises(mm.InputError, match="can't (keep|be saved)"):
+        with pytest.raises(mm.InputError, match=r"can't (keep|be saved)"):
             mm.save_result(result, tmp_path / "result")
         assert not list(tmp_path.iterdir())
 

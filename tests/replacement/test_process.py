@@ -40,7 +40,7 @@ def check_finite(model, process, best):
     assert process.evaluate(actions) == near(values[0])
     policy = process.greedy(values)
     assert process.evaluate(policy) == near(values[0])
-    assert process.evaluate(best)[process.start] == near(best.value)
+    assert process.evaluate(best) == near(values[0])
     return policy, actions[0]
 
 
@@ -94,14 +94,43 @@ def check(document):
         assert decided[process.action(actions[row])] == near(min(decided.values()))
 
 
-@pytest.mark.parametrize("seed", range(40))
+def check_steps(document):
+    """The draws of `step`, by name and by position, have the Bellman operator's expectation."""
+    try:
+        model = from_document(document)
+    except mm.InputError:
+        return
+    process, rng = mm.process(model), np.random.default_rng(0)
+    period = 1 if (model.periods or math.inf) > 2 else 0
+    if model.periods == 1:
+        return
+    states, following = process.states(period), process.states(period + 1)
+    values = rng.uniform(0, 10, len(following))
+    expected, actions = process.bellman(values, period)
+    for row in rng.permutation(np.flatnonzero(actions >= 0))[:2]:
+        draws = [process.step(row, actions[row], period) for _ in range(150)]
+        totals = [amount + process.discount * values[reached] for reached, amount in draws]
+        assert abs(np.mean(totals) - expected[row]) < 5 * np.std(totals) / 150**0.5 + 0.3
+        position, amount = process.step(row, actions[row], period, seed=3)
+        named = process.step(states.iloc[row], process.action(actions[row]), period, seed=3)
+        assert named[1] == amount
+        for name, state in following.iloc[position].items():
+            is_age = isinstance(state, float)  # the table's ages are capped
+            assert named[0][name] >= state * (1 - 1e-9) if is_age else named[0][name] == state
+
+
+def check_seed(seed):
+    for document in (
+        random_models.random_document(seed, rare_events=False),
+        own_parts.random_document(seed),
+    ):
+        check(document)
+        check_steps(document)
+
+
+@pytest.mark.parametrize("seed", range(25))
 def test_on_random_plants(seed):
-    check(random_models.random_document(seed, rare_events=False))
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_on_random_parts_of_ones_own(seed):
-    check(own_parts.random_document(seed))
+    check_seed(seed)
 
 
 @pytest.mark.parametrize(("name", "periods"), [("t1", 31), ("seasonal", 30)])
@@ -156,3 +185,32 @@ def test_a_large_plant_is_refused_only_when_its_states_are_asked_for():
     for ask in (process.zeros, process.states, lambda: process.size):
         with pytest.raises(mm.TooLargeError):
             ask()
+
+
+def test_a_large_plant_can_be_stepped_from_a_seed():
+    model = mm.load_model("plant-24")
+    policy = mm.make_policy(model, "run-to-failure")
+
+    def history(seed):
+        process, state, seen = mm.process(model, seed=seed), None, []
+        for period in range(20):
+            state, cost = process.step(state, policy.decide(state, period), period)
+            seen.append((state, cost))
+        return seen
+
+    assert history(1) == history(1) != history(2)
+
+
+def test_a_step_keeps_an_age_that_no_table_holds():
+    part = mm.Component("a", replace_cost=1, life=mm.Weibull(shape=1.01, scale=5))
+    process = mm.process(mm.Replacement(components=[part], discount=0.5))
+    reached = {process.step({"a": 4000}, ())[0]["a"] for _ in range(100)}
+    assert reached == {4001, mm.FAILED}
+
+
+def test_a_step_refuses_what_the_model_does_not_allow():
+    process = mm.process("t1-infinite")
+    with pytest.raises(mm.InputError, match="'a' must be replaced"):
+        process.step({"a": mm.FAILED, "b": 1, "c": 1}, ())
+    with pytest.raises(mm.InputError, match="state"):
+        process.step(process.size, ())

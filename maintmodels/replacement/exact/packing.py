@@ -19,8 +19,8 @@ SIZE, POST_SIZE, NEXT_SIZE, FIRST_KEPT, BIT, OUTCOMES, BLOCK, NEXT_BLOCK = range
 # Where the axis starts in the arrays by state, by slot and by outcome; and its scratch space.
 STATES_AT, SLOTS_AT, OUTCOMES_AT, MIXED_AT, REPLACED_AT, KEPT_AT = range(8, 14)
 # The rows of `Packed.last`. By state: the cost and log reliability of keeping, the cost of
-# replacing, and infinity where the state is no occasion for maintenance. By slot: the probability of
-# state 0; then, for each of the `shifts`, that of the slot's own number plus that shift.
+# replacing, and infinity where the state is no occasion for maintenance. By slot: the probability
+# of state 0; then, for each of the `shifts`, that of the slot's own number plus that shift.
 KEEP_COST, KEEP_LOG, REPLACE_COST, BARRIER, TO_FIRST, TO_SHIFTED = range(6)
 _MOST_SHIFTS = 8
 
