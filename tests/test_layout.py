@@ -13,9 +13,11 @@ import maintmodels
 ROOT = Path(maintmodels.__file__).parent
 #: These belong to Python and to libraries, which gave them the underscore.
 FOREIGN = {
-    *("_asdict", "_fields", "_replace"),  # named tuples
+    *("_asdict", "_fields", "_make", "_replace"),  # named tuples
     "_exit",  # os
     *("_cache", "_load_overload"),  # Numba
+    *("_dense", "_name", "_problem_files"),  # Pyomo
+    "_hbins",  # SciPy
 }
 
 

@@ -49,7 +49,7 @@ def policy_of(model: Any, given: Any, goal: SolveOptions, **options: Any) -> Pol
             cure = f"Give a result, your own actions, or one of: {', '.join(names)}."
             raise FieldError("policy", f"this model has no parts to run to failure. {cure}")
         if given not in names:
-            raise FieldError("policy", f"{brief(given)} is not knkind. {suggest(given, names)}")
+            raise FieldError("policy", f"{brief(given)} is not known. {suggest(given, names)}")
         method = "auto" if given == "optimal" else given
         given, options = dispatch.solve(model, method, goal, **options).policy, {}
     if not isinstance(given, Policy):
@@ -101,7 +101,7 @@ def name_of(given: Any, model: Any) -> str:
     if isinstance(given, Result):
         return given.method
     if isinstance(given, Policy):
-        return getattr(given, "_name", given.name)
+        return given.name
     if functions.is_method(given, model):
         return functions.function_name(given)
     return given if isinstance(given, str) else getattr(given, "__name__", "given")

@@ -71,7 +71,7 @@ def build(
     lp = pyo.ConcreteModel("opportunistic replacement")
     lp.parts = pyo.Set(initialize=list(model.position_of))
     lp.periods = pyo.RangeSet(0, count - 1)
-    largest = max(max(entries(series)) for series in model._costs())
+    largest = max(model.cost_entries())
     lp.money_unit = pyo.Param(initialize=largest / _LARGEST or 1.0, within=pyo.Reals)
     lp.replace = pyo.Var(lp.parts, lp.periods, within=pyo.Binary)
     lp.stop = pyo.Var(lp.periods, within=pyo.Binary)

@@ -42,7 +42,7 @@ class GroupPolicy(Policy[Plan]):
 
     def __init__(self, process: GroupProcess) -> None:
         super().__init__(0)
-        self.process = process
+        self.process, self.model = process, process.model
 
     def chances(self, state: Any = None, period: int = 0) -> dict[Plan, float]:
         return {self._plan(*self.decide_from(self._ages(state))): 1.0}
@@ -97,7 +97,7 @@ class GroupPolicy(Policy[Plan]):
             cost, wait = self._running(np.where(replaced, 0.0, ages))
             cost += count * process.replace_cost + failed * process.failure_cost
             if count:
-                cost += process.model.setup_cost
+                cost += self.model.setup_cost
             options.append(_Option(cost, replaced, wait))
         # To stop again at once is the same as to replace more, at no lower cost.
         return [option for option in options if option.wait > 0] or options[-1:]
@@ -119,15 +119,21 @@ class GroupPolicy(Policy[Plan]):
     def as_decision(self, action: Plan) -> dict[str, Any]:
         return {"replace": list(action.replace), "next_stop": action.next_stop}
 
+    def first_decision(self, seed: int | None = None) -> dict[str, Any]:
+        """A stop that is due at the start is the next one."""
+        plan = self.decide()
+        if not plan.replace:
+            return {"next_stop": plan.next_stop}
+        return {"next_stop": 0.0, "replace": list(plan.replace), "stop_after_that": plan.next_stop}
+
     def _plan(self, replaced: Any, wait: float) -> Plan:
-        parts = self.process.model.parts
-        names = tuple(parts[i].name for i in np.flatnonzero(replaced))
+        names = tuple(self.model.parts[i].name for i in np.flatnonzero(replaced))
         return Plan(names, wait / self.process.usage if wait < math.inf else None)
 
     def _ages(self, state: Any) -> Floats:
         if state is None:
             return self.process.start
-        model = self.process.model
+        model = self.model
         names = list(model.position_of)
         if not isinstance(state, Mapping):
             state = checked("state", as_list, state)
@@ -305,7 +311,7 @@ class FunctionPolicy(GroupPolicy):
         return f"<policy by {getattr(self.rule, '__name__', 'a function')}>"
 
     def decide_at_stops(self, ages: Floats) -> tuple[Any, Floats]:
-        model = self.process.model
+        model = self.model
         replaced, waits = np.isinf(ages), np.empty(len(ages))
         for run, row in enumerate(ages.tolist()):
             pairs = zip(model.position_of, row, strict=True)

@@ -24,14 +24,13 @@ from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.limits import require_memory
 from maintmodels.core.options import SolveOptions
-from maintmodels.core.policy import Policy
 from maintmodels.core.result import Result, build_result
 from maintmodels.core.timer import Timer
 from maintmodels.core.validation import Counting
 from maintmodels.group import errors
 from maintmodels.group.dynamics import GroupProcess, GroupValues, Paths, Waits, ordered_points
 from maintmodels.group.model import Group
-from maintmodels.group.policy import AgeRule, GreedyPolicy, GroupPolicy, Plan
+from maintmodels.group.policy import AgeRule, GreedyPolicy, GroupPolicy
 from maintmodels.semi_markov import algorithm
 from maintmodels.semi_markov.algorithm import Contraction, Margins, Round
 from maintmodels.semi_markov.anderson import FixedPointIteration
@@ -92,10 +91,7 @@ def solve(model: Group, goal: SolveOptions, options: Options) -> Result:
         details["theorem_width"] = best.margins.below + best.margins.above
     details |= scheme.iteration.details
     policy, value = best.round.policy(), best.round.value
-    decision = _first_decision(policy)
-    return algorithm.result_of(
-        run, model, goal, policy, value, decision=decision, details=details, notes=notes
-    )
+    return algorithm.result_of(run, model, goal, policy, value, details=details, notes=notes)
 
 
 class _Scheme:
@@ -335,13 +331,6 @@ def _contraction(process: GroupProcess) -> tuple[Contraction, dict[str, Any]]:
     return contraction, {"delta_1": run.failure, "n_0": contraction.steps}
 
 
-def _first_decision(policy: Policy[Plan]) -> dict[str, Any]:
-    action = policy.decide()
-    if not action.replace:
-        return {"next_stop": action.next_stop}
-    return {"next_stop": 0.0, "replace": action.replace, "stop_after_that": action.next_stop}
-
-
 def _part_by_part(policy: AgeRule, one: Result) -> Result:
     """The bounds of one part are factors that hold from any age, so they hold for the sum."""
     value = policy.start_value()
@@ -352,12 +341,12 @@ def _part_by_part(policy: AgeRule, one: Result) -> Result:
         value=value,
         lower=lower,
         upper=upper,
-        decision=_first_decision(policy),
+        decision=policy.first_decision(),
         notes=(*one.notes, "With no set-up cost to share, each part is replaced by its own age."),
         details={},
         tables={},
         policy=policy,
-        model=policy.process.model,
+        model=policy.model,
     )
 
 
@@ -376,6 +365,5 @@ def _run_to_failure(process: GroupProcess, goal: SolveOptions) -> Result:
         value=value,
         bounds=Bounds(value * (1 - _QUADRATURE), value * (1 + _QUADRATURE)),
         is_optimal=True,
-        decision=_first_decision(policy),
         notes=[f"{reason}, so only failed parts are replaced."],
     )

@@ -59,8 +59,7 @@ class Scale:
         """How far apart these bounds on the cost may be; for None, as if the figure were 0."""
         if costs is not None and not costs.lower <= self.revenue <= costs.upper:
             return goal.tolerance * min(abs(end - self.revenue) for end in costs)
-        money = [amount for series in self.model._costs() for amount in entries(series)]
-        smallest = min(filter(None, money), default=0.0)
+        smallest = min(filter(None, self.model.cost_entries()), default=0.0)
         return goal.tolerance * _NEAR_ZERO * max(smallest, 0.01 * abs(self.revenue))
 
 

@@ -42,9 +42,9 @@ class IntervalKind(Kind[Interval]):
         return value if value > -math.inf else None
 
     def describe(self, model: Interval, policy: Policy[Any], goal: SolveOptions) -> PolicyReport:
-        dynamics = Dynamics(model)
-        details = {"value_if_never_stopped": dynamics.value(dynamics.never)}
-        return PolicyReport(IntervalPolicy(dynamics, _read(dynamics, policy)), details=details)
+        own = _read(model, policy)
+        details = {"value_if_never_stopped": own.dynamics.value(own.dynamics.never)}
+        return PolicyReport(own, details=details)
 
     def simulator(
         self, model: Interval, policy: Policy[Any], horizon: float | None

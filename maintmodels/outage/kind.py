@@ -62,11 +62,10 @@ class OutageKind(Kind[Outage]):
         return own.dynamics.value(own.plan)
 
     def describe(self, model: Outage, policy: Policy[Any], goal: SolveOptions) -> PolicyReport:
-        dynamics = Dynamics(model)
-        baseline = baselines.fixed_interval(dynamics, goal.timer)
-        own = plan_result(dynamics, _read(dynamics, policy), baseline, goal, method=policy.name)
-        assert own.policy is not None
-        return PolicyReport(own.policy, own.decision, own.notes, own.details, own.tables)
+        own = _read(model, policy)
+        baseline = baselines.fixed_interval(own.dynamics, goal.timer)
+        result = plan_result(own.dynamics, own.plan, baseline, goal, method=policy.name)
+        return PolicyReport(own, result.decision, result.notes, result.details, result.tables)
 
     def simulator(self, model: Outage, policy: Policy[Any], horizon: float | None) -> PlanSimulator:
         periods = model.periods if horizon is None else checked("horizon", counting, horizon)

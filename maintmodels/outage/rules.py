@@ -36,7 +36,7 @@ _SOLVER_SLACK = 1e-5
 def remember_as_built(lp: Any) -> None:
     """Keep each constraint's and named expression's formula on `lp`, so a clone has its own."""
     components = lp.component_data_objects((pyo.Constraint, pyo.Expression))
-    lp._as_built = [(component, component.expr) for component in components]
+    lp.maintmodels_as_built = [(component, component.expr) for component in components]
 
 
 class Rules:
@@ -53,11 +53,12 @@ class Rules:
         lower, upper = np.array(bounds, dtype=float).T
         self._lower, self._upper = np.fmax(lower, -np.inf), np.fmin(upper, np.inf)
 
-        unchanged = {id(own) for own, built in lp._as_built if _is_same(own.expr, built)}
+        unchanged = {id(own) for own, built in lp.maintmodels_as_built if _is_same(own.expr, built)}
         rows = lp.component_data_objects(pyo.Constraint, active=True)
         self._added = added = [row for row in rows if id(row) not in unchanged]
         is_profit_edited = any(
-            own.ctype is pyo.Expression and id(own) not in unchanged for own, _ in lp._as_built
+            own.ctype is pyo.Expression and id(own) not in unchanged
+            for own, _ in lp.maintmodels_as_built
         )
         self._rows = [row for row in added if None not in self._places([row.body])]
         self._in_rows = self._places(row.body for row in self._rows)

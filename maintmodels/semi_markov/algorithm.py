@@ -264,7 +264,6 @@ def result_of(
     details: dict[str, Any],
     notes: Sequence[str],
     sense: Sense = "min",
-    decision: dict[str, Any] | None = None,
     is_evaluated: bool = False,
 ) -> Result:
     """`value` is the policy's cost: the grid's estimate, unless the policy `is_evaluated`."""
@@ -295,7 +294,6 @@ def result_of(
         stopped=not run.obstacle,
         states=best.round.points,
         iterations=len(run.history),
-        decision=decision,
         notes=notes,
         details={key: entry for key, entry in details.items() if entry != math.inf},
         tables={"history": history},

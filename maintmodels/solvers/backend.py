@@ -179,14 +179,14 @@ def hand_out(lp: Any) -> Any:
     """Make a freshly formulated model a `Program`."""
     lp.__class__ = Program
     if all(variable.value is not None for variable in lp.component_data_objects(pyo.Var)):
-        lp._starting_point = values_of(list(lp.component_data_objects(pyo.Var)))
+        lp.maintmodels_start = values_of(list(lp.component_data_objects(pyo.Var)))
     return lp
 
 
 def solve(lp: Any, goal: SolveOptions) -> Result:
     """Solve any Pyomo model. One that came from `formulate` also gives a policy."""
     if (origin := origin_of(lp)) is not None:
-        lp._starting_point = None  # the solution may be the same point
+        lp.maintmodels_start = None  # the solution may be the same point
         return origin.solve(lp, goal)
     return _plain_result(lp, run(lp, goal), goal)
 
@@ -228,7 +228,7 @@ def result_of(lp: Any, goal: SolveOptions) -> Result:
     with solvers.LOCK:
         variables = list(lp.component_data_objects(pyo.Var))
         held = [variable.value for variable in variables]
-        start = getattr(lp, "_starting_point", None)
+        start = getattr(lp, "maintmodels_start", None)
         if start is not None and held[: len(start)] == start.tolist():
             raise InputError(_NOT_SOLVED.format(", only its starting point"))
         try:

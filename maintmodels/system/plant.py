@@ -171,8 +171,10 @@ class PeriodicPlant(Plant):
             for key, series in job.amounts():
                 yield f"{job_path(job)}.{key}", series
 
-    def _costs(self) -> list[Series]:
-        return [series for key, series in self.amounts() if not key.endswith("usage_rate")]
+    def cost_entries(self) -> list[float]:
+        """Every cost that is given, for any period."""
+        costs = (series for key, series in self.amounts() if not key.endswith("usage_rate"))
+        return [amount for series in costs for amount in entries(series)]
 
     @model_validator(mode="after")
     def _check_calendar(self) -> Self:

@@ -224,3 +224,8 @@ def test_a_model_is_frozen():
     with pytest.raises(ValueError, match="frozen"):
         model.setup_cost = -1
     assert (model.updated(setup_cost=3).set_cost(["a"]), model.set_cost(["a"])) == (5, 22)
+
+
+def test_a_misspelt_policy_is_named():
+    with pytest.raises(mm.InputError, match=r"'optimol' is not known\. Did you mean 'optimal'"):
+        mm.evaluate("t1", "optimol")
