@@ -134,7 +134,7 @@ class PlantSource:
         )
         states = states_of_cells(policy.plant, group, t, cells[asked])
         mixture = policy.mixture(policy.plant.at(t), t, states)
-        rows, actions, probabilities = Mixture._make(x[mixture.probabilities > 0] for x in mixture)
+        rows, actions, probabilities = (column[mixture.probabilities > 0] for column in mixture)
         ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
         own_codes = encode(actions[:, np.argsort(self._axis_of_part)], group.action_counts)
         codes, rules, weights = np.full(len(cells), NO_ACTION), [], []

@@ -42,7 +42,7 @@ def test_a_time_limit_gives_the_best_so_far_at_its_true_cost(method, slow_clock)
 
 
 @pytest.mark.parametrize("method", ITERATIONS)
-def test_ctrl_c_gives_the_best_so_far(method, monkeypatch):
+def test_ctrl_c_gives_the_best_so_far(method, monkeypatch, slow_clock):
     mdp, sweeps, sweep = mm.to_mdp("t1-infinite"), itertools.count(1), Process.sweep
 
     def interrupted(self, values):
