@@ -9,7 +9,7 @@ from typing import Any
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError, suggest
-from maintmodels.core.validation import FieldError, brief, chance, checked
+from maintmodels.core.validation import FieldError, brief, checked, in_unit_interval
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.parts_file import PartsOptions, read_parts
 from maintmodels.io.tables.records_file import RecordOptions, read_records
@@ -48,7 +48,7 @@ def fit(
         event: The column in which 1, true or a word such as "failed" marks a failure.
         censored: In place of `event`: the column in which 1 or true marks a unit still running.
         failed: The values of `event` that are failures. Any other then counts as still running.
-        entry: The column with the age from which the unit was watched.
+        entry: The column with the age from which the unit was observed.
         count: The column with the number of units that the row stands for.
         by: A column whose values split the records into groups, each with a fit of its own.
         confidence: The level of the intervals.
@@ -57,7 +57,7 @@ def fit(
     family = key(life) if isinstance(life, str) else ""
     if family not in (known := (*FAMILIES, BEST)):
         raise FieldError("life", f"{brief(life)} can't be fitted. {suggest(family, known)}")
-    if checked("confidence", chance, confidence) in (0, 1):
+    if checked("confidence", in_unit_interval, confidence) in (0, 1):
         raise FieldError("confidence", "must lie strictly between 0 and 1, such as 0.95.")
     layout.update(time=time, event=event, censored=censored, entry=entry, count=count, by=by)
     options = RecordOptions(failed=failed, skip_bad_rows=skip_bad_rows, **layout)

@@ -42,7 +42,7 @@ def fit(
         list[str] | None,
         Option(metavar="VALUE", help="Only this event is a failure; repeat it for several."),
     ] = None,
-    entry: Annotated[str | None, _column("The age from which a unit was watched.")] = None,
+    entry: Annotated[str | None, _column("The age from which a unit was observed.")] = None,
     count: Annotated[str | None, _column("How many units a row stands for.")] = None,
     by: Annotated[str | None, _column("Fit each group in this column apart.")] = None,
     confidence: Annotated[float, Option(help="The level of the intervals.")] = 0.95,

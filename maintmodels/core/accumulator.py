@@ -53,7 +53,7 @@ def check_length(span: RunLength, stage: float) -> None:
         )
 
 
-class Ledger:
+class CostAccumulator:
     def __init__(self, span: RunLength, batch: Batch) -> None:
         self._span = span
         self._opens = np.zeros(batch.count)

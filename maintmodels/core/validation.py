@@ -128,7 +128,7 @@ def positive(value: Any) -> float:
     return number
 
 
-def chance(value: Any) -> float:
+def in_unit_interval(value: Any) -> float:
     if not 0 <= (number := finite(value)) <= 1:
         raise ValueError(f"must lie between 0 and 1, but is {number:g}.")
     return number
@@ -199,7 +199,7 @@ def as_numbers(key: str, values: Any) -> Floats:
 Finite = Annotated[float, PlainValidator(finite)]
 NonNegative = Annotated[float, PlainValidator(non_negative)]
 Positive = Annotated[float, PlainValidator(positive)]
-Chance = Annotated[float, PlainValidator(chance)]
+Probability = Annotated[float, PlainValidator(in_unit_interval)]
 Whole = Annotated[int, PlainValidator(whole)]
 Counting = Annotated[int, PlainValidator(counting)]
 Flag = Annotated[bool, PlainValidator(_flag)]

@@ -95,8 +95,8 @@ def build(
                 sum(lp.replace[name, t] for name in lp.parts) <= model.crew_size * lp.stop[t]
             )
     weights = model.discount_factor ** np.arange(count) / pyo.value(lp.money_unit)
-    priced = [((weights * over(cost, first, count)).tolist(), amounts) for cost, amounts in paid]
-    total = pyo.quicksum(prices[t] * x for prices, amounts in priced for t, x in amounts.items())
+    weighted = [((weights * over(cost, first, count)).tolist(), amounts) for cost, amounts in paid]
+    total = pyo.quicksum(costs[t] * x for costs, amounts in weighted for t, x in amounts.items())
     lp.objective = pyo.Objective(expr=total)
     return lp
 

@@ -56,10 +56,10 @@ def build(blocks: Sequence[Block]) -> pyo.ConcreteModel:
     return lp
 
 
-def build_period(period: Period, onward: Floats) -> pyo.ConcreteModel:
+def build_period(period: Period, continuation: Floats) -> pyo.ConcreteModel:
     """The program of one period, given the discounted value of each post-decision state."""
     lp = _frame([period])
-    totals = (period.cost + onward[period.post]) / lp.money_unit.value
+    totals = (period.cost + continuation[period.post]) / lp.money_unit.value
     for choice, total in zip(period.choices, totals.tolist(), strict=True):
         lp.bellman[choice] = lp.value[choice[:2]] <= total
     lp.objective = pyo.Objective(expr=pyo.quicksum(lp.value.values()), sense=pyo.maximize)
@@ -94,7 +94,7 @@ def _frame(periods: Sequence[Period]) -> pyo.ConcreteModel:
 
 def _add_bellman(lp: pyo.ConcreteModel, block: Block, period: Period) -> None:
     discount, after = block.discount, block.after(period)
-    onward: list[tuple[list[float], list[Any]]] = [([], [])] * period.moves.shape[0]
+    continuation: list[tuple[list[float], list[Any]]] = [([], [])] * period.moves.shape[0]
     if after is not None:
         following = [lp.value[state] for state in after.states]
         for post, (columns, probabilities) in enumerate(rows(period.moves)):
@@ -102,13 +102,13 @@ def _add_bellman(lp: pyo.ConcreteModel, block: Block, period: Period) -> None:
             if (key := period.shared.get(post)) is not None:
                 lp.expectation[key] = lp.onward[key] == dot(probabilities, values)
                 probabilities, values = [1.0], [lp.onward[key]]
-            onward[post] = [-discount * probability for probability in probabilities], values
+            continuation[post] = [-discount * probability for probability in probabilities], values
     costs = (period.cost / lp.money_unit.value).tolist()
     for choice, cost, post in zip(period.choices, costs, period.post.tolist(), strict=True):
         own = [lp.value[choice[:2]]]
         if block.is_average:
             own.append(lp.gain[_gain_key(block, choice[:2])])
-        weights, values = onward[post]
+        weights, values = continuation[post]
         lp.bellman[choice] = dot([1.0] * len(own) + weights, own + values) <= cost
 
 

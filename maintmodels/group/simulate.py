@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.core.accumulator import MAX_STAGES, Ledger, check_length, run_length
+from maintmodels.core.accumulator import MAX_STAGES, CostAccumulator, check_length, run_length
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError
 from maintmodels.core.monte_carlo import Batch, Draws
@@ -40,7 +40,7 @@ class GroupSimulator:
         check_length(self._span, life / process.parts)
 
     def __call__(self, batch: Batch) -> Draws:
-        process, ledger = self._process, Ledger(self._span, batch)
+        process, accumulator = self._process, CostAccumulator(self._span, batch)
         numbers = _CommonRandomNumbers(batch, process.parts)
         runs, times = np.arange(batch.count), np.zeros(batch.count)
         ages = np.tile(process.start, (batch.count, 1))
@@ -53,7 +53,9 @@ class GroupSimulator:
             failed = np.isinf(ages)
             is_stop = np.asarray(replaced.any(axis=1) | (stage > 0))
             cost = process.model.setup_cost * is_stop + process.replace_cost * replaced.sum(axis=1)
-            is_counted = ledger.pay(runs, times, cost + process.failure_cost * failed.sum(axis=1))
+            is_counted = accumulator.pay(
+                runs, times, cost + process.failure_cost * failed.sum(axis=1)
+            )
             failures += failed[is_counted].sum(axis=0)
             replacements += replaced[is_counted].sum(axis=0)
             stops += is_stop[is_counted].sum()
@@ -72,13 +74,15 @@ class GroupSimulator:
             if stuck.max() > _MOST_AT_ONCE or stage > MAX_STAGES:
                 raise InputError("The policy stops again and again, and time stands still.")
 
-            goes_on = times < ledger.ends[runs]
+            goes_on = times < accumulator.ends[runs]
             runs, times, stuck = runs[goes_on], times[goes_on], stuck[goes_on]
             ages, left = ages[goes_on], left[goes_on]
             if not runs.size:
                 break
             replaced, waits = self._policy.decide_at_stops(ages)
-        draws = ledger.draws({"failures": failures, "replacements": replacements, "stops": stops})
+        draws = accumulator.draws(
+            {"failures": failures, "replacements": replacements, "stops": stops}
+        )
         if failures.sum() < _FEW and process.failure_cost > _FEW * process.full_stop:
             return replace(draws, notes=(*draws.notes, _RARE_FAILURES))
         return draws

@@ -116,7 +116,7 @@ class _Scheme:
         #: The errors' span that the tolerance allows.
         self._allowed = goal.tolerance * process.least_stop
         self._widths: list[float] = []
-        self._next_judged = 0
+        self._next_stall_test = 0
         #: The sets of parts that the sweeps have tried, over all points and times.
         self._work = 0
         self._most_work = _SETS_PER_POINT * options.max_points
@@ -148,10 +148,10 @@ class _Scheme:
         measured = self._measured
         width = measured.errors.below + measured.errors.above + 2 * self._at_start
         is_iterating = self._change > width / 8
-        # Rounds of a few sweeps are judged together, or they would seem to have stalled.
-        if is_iterating and self.most_sweeps and self.iteration.sweeps < self._next_judged:
+        # Rounds of a few sweeps are tested together, or they would seem to have stalled.
+        if is_iterating and self.most_sweeps and self.iteration.sweeps < self._next_stall_test:
             return None
-        self._next_judged = self.iteration.sweeps + _LARGE_SWEEPS
+        self._next_stall_test = self.iteration.sweeps + _LARGE_SWEEPS
         self._widths.append(width)
         if algorithm.has_stalled(self._widths, _PATIENCE):
             return algorithm.NO_PROGRESS

@@ -144,9 +144,10 @@ def _restore_table(
         part.oldest = math.inf if oldest is None else oldest
     form.check_size(alone=True)
     codes = np.split(arrays["codes"], np.cumsum(arrays["sizes"])[:-1])
-    onward = arrays.get("onward", ())
+    continuation = arrays.get("onward", ())
     records = [
-        Record(own, onward=onward[t] if t < len(onward) else None) for t, own in enumerate(codes)
+        Record(own, continuation=continuation[t] if t < len(continuation) else None)
+        for t, own in enumerate(codes)
     ]
     return policy_from(form, records)
 

@@ -93,8 +93,8 @@ class TensorStage(JointChain):
         cost = self.costs(self.states, actions)
         return Rule(cost, partial(self._carry, actions), matrix, listing)
 
-    def record(self, actions: Actions, onward: Floats | None = None) -> Record:
-        return Record(actions, onward=onward)
+    def record(self, actions: Actions, continuation: Floats | None = None) -> Record:
+        return Record(actions, continuation=continuation)
 
     def _outcomes(
         self, values: Floats, wanted: Any, with_costs: bool, done: int = 0, action: int = 0

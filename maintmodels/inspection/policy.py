@@ -113,14 +113,14 @@ class TablePolicy(InspectionPolicy):
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Work, float]:
         period = self.model.checked_period(period)
         keys, source = self._read(state, period), self
-        if self._cells(keys, period) is None or self._record(period).onward is None:
+        if self._cells(keys, period) is None or self._record(period).continuation is None:
             source = self._resolve(period, keys)
         stage = source.form.stage(period - source.form.first)
         actions = np.arange(len(stage.action_costs))
         states = [np.full(len(actions), own) for own in source._cells(keys, period) or ()]
         costs = (
             stage.costs(states, actions)
-            + stage.rows(states, actions) @ source._record(period).onward
+            + stage.rows(states, actions) @ source._record(period).continuation
         )
         is_average = self.model.is_average
         return ranked([self._work(action) for action in actions.tolist()], costs, is_average)
@@ -154,8 +154,10 @@ class TablePolicy(InspectionPolicy):
     def to_saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays = {"codes": np.concatenate([record.codes for record in self._records])}
         arrays["sizes"] = np.array([len(record.codes) for record in self._records])
-        if onward := [record.onward for record in self._records if record.onward is not None]:
-            arrays["onward"] = np.array(onward)
+        if continuation := [
+            record.continuation for record in self._records if record.continuation is not None
+        ]:
+            arrays["onward"] = np.array(continuation)
         return {"oldest": [part.oldest for part in self.form.parts]}, arrays
 
 

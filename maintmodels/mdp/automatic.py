@@ -13,7 +13,7 @@ from maintmodels.mdp.stopping import Round
 
 #: Without a matrix, linear solves still pay on a small process whose future weighs this much.
 _SMALL, _PATIENT = 100_000, 0.98
-#: Two draws of a period's outcome agree less often than this, judged by so many of the entries.
+#: Two draws of a period's outcome agree less often than this, in a sample of so many entries.
 _FEW_REPEATS, _SAMPLE = 0.3, 10_000
 _QUICK_ROUNDS = 13
 #: With so few entries, a sweep is always the cheaper way.

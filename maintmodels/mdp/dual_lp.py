@@ -270,4 +270,6 @@ def _record(stage: SparseStage, probabilities: Floats, free: Record) -> Record:
     likeliest = np.lexsort((probabilities, owner))[stage.first[1:] - 1]
     mixed = np.flatnonzero((probabilities > 0) & (probabilities[likeliest][owner] < 1))
     mixtures = np.column_stack([owner[mixed], stage.code[mixed], probabilities[mixed]])
-    return stage.record(likeliest, free.onward)._replace(mixtures=mixtures if mixed.size else None)
+    return stage.record(likeliest, free.continuation)._replace(
+        mixtures=mixtures if mixed.size else None
+    )

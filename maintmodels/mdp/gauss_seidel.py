@@ -32,10 +32,13 @@ def values_of(process: Process, stage: SparseStage, goal: SolveOptions) -> tuple
     """The best relative values that it reached, and its rounds."""
     moves = stage.moves
     # By state and by post-decision state: the value, and how fast it falls with the gain.
-    values, onward = np.zeros((stage.size, 2)), np.empty((moves.shape[0], 2))
-    actions, is_known = np.empty(stage.size, dtype=np.int64), np.empty(len(onward), dtype=bool)
+    values, continuation = np.zeros((stage.size, 2)), np.empty((moves.shape[0], 2))
+    actions, is_known = (
+        np.empty(stage.size, dtype=np.int64),
+        np.empty(len(continuation), dtype=bool),
+    )
     rest = moves.indptr, moves.indices, moves.data, process.discount, process.start
-    scratch, one_each = (values, onward, is_known, actions), np.arange(stage.size + 1)
+    scratch, one_each = (values, continuation, is_known, actions), np.arange(stage.size + 1)
     best, gain, changes = np.zeros(stage.size), 0.0, [np.inf]
     while len(changes) <= _MOST_ROUNDS and not goal.timer.expired:
         gain, change = _sweep(stage.first, stage.cost, stage.post, *rest, gain, *scratch)
@@ -55,7 +58,7 @@ def values_of(process: Process, stage: SparseStage, goal: SolveOptions) -> tuple
 def _sweep(
     first: Indices, cost: Floats, post: Indices, rows: Indices, columns: Indices, entries: Floats,
     discount: float, start: int, gain: float,
-    values: Floats, onward: Floats, is_known: Any, actions: Indices,
+    values: Floats, continuation: Floats, is_known: Any, actions: Indices,
 ) -> tuple[float, float]:  # fmt: skip
     """The next gain, and the largest change of a value before the step to it."""
     is_known[:] = False
@@ -71,13 +74,13 @@ def _sweep(
                 for entry in range(u64(rows[row]), u64(rows[row + u64(1)])):
                     value += entries[entry] * values[u64(columns[entry]), 0]
                     slope += entries[entry] * values[u64(columns[entry]), 1]
-                onward[row, 0], onward[row, 1], is_known[row] = value, slope, True
-            total = cost[choice] + discount * onward[row, 0]
+                continuation[row, 0], continuation[row, 1], is_known[row] = value, slope, True
+            total = cost[choice] + discount * continuation[row, 0]
             best = choice if total < least else best
             least = total if total < least else least
         change = max(change, abs(least - gain - values[state, 0]))
         values[state, 0], actions[state] = least - gain, best
-        values[state, 1] = 1 + discount * onward[u64(post[best]), 1]
+        values[state, 1] = 1 + discount * continuation[u64(post[best]), 1]
     step = values[start, 0] / values[start, 1]
     for state in range(u64(len(values))):
         values[state, 0] -= step * values[state, 1]

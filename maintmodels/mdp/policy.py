@@ -86,11 +86,11 @@ class SolvedTable(TablePolicy):
 class MDPPolicy(SolvedTable):
     def _totals(self, pairs: slice, period: int) -> Floats:
         mdp, t = self._mdp, self._stage(period)
-        onward = self.records[t].onward
-        if onward is None:
+        continuation = self.records[t].continuation
+        if continuation is None:
             later = (mdp.discount or 1.0) * (mdp.transitions[pairs] @ self._later_values[t])
         else:
-            later = onward[pairs]
+            later = continuation[pairs]
         return later + costs_of(mdp)[pairs]
 
     @cached_property

@@ -273,8 +273,10 @@ class Chain:
         cost, first = rows @ self.cost, rows @ guess
         first -= first[anchor]
         first += cost[anchor] + (matrix @ first)[anchor]
-        onward, solved = solve_sparse(matrix, cost, anchor, timer, first, residual, direct=False)
-        return self.cost + discount * onward[row_of], solved
+        continuation, solved = solve_sparse(
+            matrix, cost, anchor, timer, first, residual, direct=False
+        )
+        return self.cost + discount * continuation[row_of], solved
 
     def _solve_explicit(self, residual: float, timer: Timer) -> Values:
         matrix, states = self._matrix, np.flatnonzero(self.alive)

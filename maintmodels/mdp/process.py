@@ -65,8 +65,8 @@ class Record(NamedTuple):
     codes: Actions
     #: The states' cells in the tensor, if they are not simply all of them in order.
     cells: NDArray[np.int64] | None = None
-    #: The continuation values: the discounted value of each post-decision state; and its cell.
-    onward: Floats | None = None
+    #: The discounted value of each post-decision state, and its cell.
+    continuation: Floats | None = None
     post_cells: NDArray[np.int64] | None = None
     #: Where the policy is randomised: rows of state, code and probability.
     mixtures: Floats | None = None
@@ -110,7 +110,7 @@ class Stage(Protocol):
     def follow(self, actions: Actions) -> Rule:
         """The stage under the given actions."""
 
-    def record(self, actions: Actions, onward: Floats | None = None) -> Record:
+    def record(self, actions: Actions, continuation: Floats | None = None) -> Record:
         """The actions in a form to keep."""
 
 
@@ -163,12 +163,12 @@ class Process:
     ) -> tuple[Floats, Record]:
         """The values of stage t, unless `known`, and the record of the actions that attain them."""
         stage = self.stage(t)
-        onward = None
+        continuation = None
         values, actions = known or stage.backup(following, self.discount)
         if with_continuation:
-            onward = stage.expect(following)
-            onward *= self.discount
-        record = stage.record(actions, onward)
+            continuation = stage.expect(following)
+            continuation *= self.discount
+        record = stage.record(actions, continuation)
         if self.has_dead_ends:
             record.codes[np.isinf(values)] = record.dead_code
         return values, record

@@ -8,6 +8,7 @@ from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy, TablePolicy
 from maintmodels.mdp.process import Record
 
+#: The members that hold the fields of a `Record`, in their order.
 _RECORD_KEYS = ("codes", "cells", "onward", "post_cells", "mixtures")
 _ARRAY_KEYS = ("costs", "rewards", "states", "actions", "data", "indices", "indptr")
 
@@ -29,13 +30,13 @@ def unpack(header: dict[str, Any], read: Reader) -> tuple[MDP, TablePolicy]:
 
 
 def pack_records(records: Sequence[Record], prefix: str, arrays: Arrays) -> None:
-    for key in _RECORD_KEYS:
-        arrays[prefix + key] = [getattr(record, key) for record in records]
+    for field, key in enumerate(_RECORD_KEYS):
+        arrays[prefix + key] = [record[field] for record in records]
 
 
 def unpack_records(read: Reader, prefix: str) -> list[Record]:
     columns = [read(prefix + key) for key in _RECORD_KEYS]
     return [
-        Record(codes, cells, onward, posts, None if mixed is None else mixed.reshape(-1, 3))
-        for codes, cells, onward, posts, mixed in zip(*columns, strict=True)
+        Record(codes, cells, continuation, posts, None if mixed is None else mixed.reshape(-1, 3))
+        for codes, cells, continuation, posts, mixed in zip(*columns, strict=True)
     ]

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 
-from maintmodels.core.accumulator import Ledger, RunLength, check_length
+from maintmodels.core.accumulator import CostAccumulator, RunLength, check_length
 from maintmodels.core.arrays import Floats, RowSampler
 from maintmodels.core.monte_carlo import Batch, Draws
 from maintmodels.mdp.dynamics import costs_of, pair_probabilities
@@ -38,7 +38,7 @@ class TableSimulator:
 
     def __call__(self, batch: Batch) -> Draws:
         model, rng = self._model, batch.rng()
-        accumulator = Ledger(self._span, batch)
+        accumulator = CostAccumulator(self._span, batch)
         runs, times = np.arange(batch.count), np.zeros(batch.count)
         states, costs = np.full(batch.count, model.start), costs_of(model)
         taken = np.zeros(len(costs))

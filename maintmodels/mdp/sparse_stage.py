@@ -57,8 +57,8 @@ class SparseStage:
         self, following: Floats, discount: float, spare: Floats | None = None
     ) -> tuple[Floats, Actions]:
         values, actions = np.empty(self.size), np.empty(self.size, dtype=np.int64)
-        onward = self.expect(following)
-        _choose(self.first, self.cost, self.post, onward, discount, values, actions)
+        continuation = self.expect(following)
+        _choose(self.first, self.cost, self.post, continuation, discount, values, actions)
         return values, actions
 
     def expect(self, following: Floats) -> Floats:
@@ -87,9 +87,11 @@ class SparseStage:
         rule.cost[actions < 0] = np.inf
         return rule
 
-    def record(self, actions: Actions, onward: Floats | None = None) -> Record:
-        post_cells = None if onward is None else self.post_cells
-        return Record(self.code[actions].astype(self._code_type), self.cells, onward, post_cells)
+    def record(self, actions: Actions, continuation: Floats | None = None) -> Record:
+        post_cells = None if continuation is None else self.post_cells
+        return Record(
+            self.code[actions].astype(self._code_type), self.cells, continuation, post_cells
+        )
 
     @cached_property
     def _code_type(self) -> Any:
@@ -120,13 +122,13 @@ def rows_in_use(moves: Any, post: Indices) -> tuple[Any, Indices]:
 
 @kernel
 def _choose(
-    first: Indices, cost: Floats, post: Indices, onward: Floats, discount: float,
+    first: Indices, cost: Floats, post: Indices, continuation: Floats, discount: float,
     values: Floats, actions: Actions,
 ) -> None:  # fmt: skip
     for state in range(len(values)):
         least, best = np.inf, np.uint64(0)
         for choice in range(np.uint64(first[state]), np.uint64(first[state + 1])):
-            total = cost[choice] + discount * onward[np.uint64(post[choice])]
+            total = cost[choice] + discount * continuation[np.uint64(post[choice])]
             best = np.uint64(choice) if total < least else best
             least = total if total < least else least
         values[state], actions[state] = least, best

@@ -256,8 +256,8 @@ def _records(now: Round, level: float) -> list[Record]:
         known = (now.after, now.actions[0].copy()) if t == 0 else None
         values, record = process.record(t, values, with_continuation=True, known=known)
         if not process.is_average:
-            assert record.onward is not None
-            record.onward[:] += level * process.discount ** (process.length - t)
+            assert record.continuation is not None
+            record.continuation[:] += level * process.discount ** (process.length - t)
         records.append(record)
     return records[::-1]
 

@@ -106,7 +106,7 @@ class Dynamics:
         if mask not in self._costs:
             if len(self._costs) * self.horizon > _CACHED_NUMBERS:
                 self._costs = {0: self._costs[0]}
-            cost, downtime = self.trees.price(mask)
+            cost, downtime = self.trees.cost_and_downtime(mask)
             self._costs[mask] = cost + self.setup_cost + self.lost_revenue(downtime)
         return self._costs[mask]
 
@@ -119,7 +119,7 @@ class Dynamics:
         """The cost, with set-up, and the downtime of each period's outage; 0 where it has none."""
         costs, downtimes = np.zeros((2, self.horizon))
         for mask, dates in _dates_by_scope(plan).items():
-            cost, downtime = self.trees.price(mask)
+            cost, downtime = self.trees.cost_and_downtime(mask)
             costs[dates] = cost[dates] + self.setup_cost[dates]
             downtimes[dates] = downtime[dates]
         return costs, downtimes

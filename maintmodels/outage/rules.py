@@ -101,7 +101,7 @@ class Rules:
     def _solve_for_the_rest(self, goal: SolveOptions) -> None:
         """With the plan fixed, find values for the user's own variables if there are any."""
         free = [variable for variable in self._variables if not variable.fixed]
-        # With only constants left in them, these would be judged with no room for rounding.
+        # With only constants left in them, these would be checked with no room for rounding.
         settled = [
             row
             for row in self.lp.component_data_objects(pyo.Constraint, active=True)

@@ -25,7 +25,7 @@ import numpy as np
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import SolverError, TooLargeError
 from maintmodels.core.options import DEFAULT_TOLERANCE, SolveOptions
-from maintmodels.core.validation import Chance, Counting, Flag
+from maintmodels.core.validation import Counting, Flag, Probability
 from maintmodels.pomdp import backward
 from maintmodels.pomdp.backward import Solved, Wanted
 from maintmodels.pomdp.bounds import horizon_weight, size_of_value
@@ -71,7 +71,7 @@ class SearchOptions(backward.Options):
     #: The most rounds of find-best-belief for a period; as published, for a vector.
     iterations: Counting | None = None
     #: A search ends once the error at some belief is within this share of the bound.
-    precision: Chance = 0.5
+    precision: Probability = 0.5
     #: Whether to follow the thesis's algorithms, with every belief found by the MILP.
     published: Flag = False
 

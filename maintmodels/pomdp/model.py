@@ -16,9 +16,9 @@ from maintmodels.core.validation import (
     ROW_SUM_SLACK,
     FieldError,
     as_numbers,
-    chance,
     checked,
     counting,
+    in_unit_interval,
 )
 
 #: Each period keeps vectors of its own.
@@ -82,7 +82,7 @@ class POMDP:
             observations=signals,
             costs=None if costs is None else money,
             rewards=money if costs is None else None,
-            discount=checked("discount", chance, 1.0 if discount is None else discount),
+            discount=checked("discount", in_unit_interval, 1.0 if discount is None else discount),
             periods=None if periods is None else checked("periods", counting, periods),
             state_names=_names("state_names", state_names, states),
             action_names=_names("action_names", action_names, actions),
@@ -153,7 +153,7 @@ class POMDP:
             belief = np.zeros(size)
             for state, value in given.items():
                 number = number_of("state", state, self.state_names, size)
-                belief[number] = checked(f"{key}[{state!r}]", chance, value)
+                belief[number] = checked(f"{key}[{state!r}]", in_unit_interval, value)
         else:
             belief = as_numbers(key, given)
         if belief.shape != (size,) or not (belief >= 0).all():

@@ -19,7 +19,14 @@ from numpy.typing import ArrayLike
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError
-from maintmodels.core.validation import MAX_MAGNITUDE, FieldError, brief, chance, checked, positive
+from maintmodels.core.validation import (
+    MAX_MAGNITUDE,
+    FieldError,
+    brief,
+    checked,
+    in_unit_interval,
+    positive,
+)
 from maintmodels.reliability.lives import Weibull
 
 _Rule = tuple[Callable[[Floats], Any], str]
@@ -171,7 +178,7 @@ class Surface:
 
     def allowed_cycles(self, risk: float) -> float:
         """The most cycles after which the probability of a crack is at most `risk`."""
-        if (risk := checked("risk", chance, risk)) == 1:
+        if (risk := checked("risk", in_unit_interval, risk)) == 1:
             return math.inf
         return self.life.scale * (-math.log1p(-risk)) ** (1 / self.life.shape)
 

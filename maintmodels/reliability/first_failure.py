@@ -31,7 +31,7 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _CELLS_AT_ONCE = 2**21
 
 
-class Exposed(NamedTuple):
+class AtRisk(NamedTuple):
     """A part in one period. An age of NaN stands for a part that is down and can't fail."""
 
     life: Life
@@ -59,7 +59,7 @@ def first_failure_approx(log_reliability: Floats) -> Floats:
 
 
 def first_failure(
-    parts: Sequence[Exposed], index: NDArray[np.integer], log_reliability: Floats
+    parts: Sequence[AtRisk], index: NDArray[np.integer], log_reliability: Floats
 ) -> Floats:
     """Equation 4, by quadrature. `index[row, i]` picks part i's age from `parts[i].ages`."""
     sudden = [_moment_of_sudden_failure(part) for part in parts]
@@ -117,7 +117,7 @@ def _share(weights: Floats, log_reliability: Floats) -> Floats:
     return weights / total * -np.expm1(log_reliability.sum(axis=1, keepdims=True))
 
 
-def _moment_of_sudden_failure(part: Exposed) -> Floats:
+def _moment_of_sudden_failure(part: AtRisk) -> Floats:
     """The fraction of the period at which failure is certain, for lives without a density there."""
     life, ages = part.life, np.nan_to_num(part.ages)
     when = np.where(np.isinf(periods.log_reliability(life, ages, 0.0)), 0.0, np.inf)
@@ -127,7 +127,7 @@ def _moment_of_sudden_failure(part: Exposed) -> Floats:
     return np.where(np.isnan(part.ages), np.inf, when)
 
 
-def _tabulate(parts: Sequence[Exposed], sudden: Sequence[Floats]) -> _Rule:
+def _tabulate(parts: Sequence[AtRisk], sudden: Sequence[Floats]) -> _Rule:
     """The coarsest rule on whose nodes each density integrates rightly."""
     cuts = {0.0, 1.0}
     for part in parts:
@@ -149,7 +149,7 @@ def _tabulate(parts: Sequence[Exposed], sudden: Sequence[Floats]) -> _Rule:
 
 
 def _by_bisection(
-    parts: Sequence[Exposed], sudden: Sequence[Floats], cuts: Sequence[float]
+    parts: Sequence[AtRisk], sudden: Sequence[Floats], cuts: Sequence[float]
 ) -> _Rule:
     """For densities that are infinite at an age above 0, or that jump where no cut is known."""
     pieces: list[_Rule] = []
@@ -173,7 +173,7 @@ def _by_bisection(
     )
 
 
-def _piece(parts: Sequence[Exposed], sudden: Sequence[Floats], low: float, high: float) -> _Rule:
+def _piece(parts: Sequence[AtRisk], sudden: Sequence[Floats], low: float, high: float) -> _Rule:
     """Gauss's rule, and one more node for the probability of failing that the rule misses.
 
     The survival function gives that probability exactly. Only its moment within the piece is
@@ -196,7 +196,7 @@ def _piece(parts: Sequence[Exposed], sudden: Sequence[Floats], low: float, high:
     return _Rule(np.append(half * _GAUSS_WEIGHTS, 1.0), densities, survivals, error)
 
 
-def _profile(part: Exposed, moments: Floats) -> tuple[Floats, Floats]:
+def _profile(part: AtRisk, moments: Floats) -> tuple[Floats, Floats]:
     """Density and survival by age and moment, given that the part works at the start."""
     life, ages = part.life, np.nan_to_num(part.ages)[:, None]
     survival = np.exp(periods.log_reliability(life, ages, part.usage, moments))

@@ -40,7 +40,7 @@ class Fit(Report):
     #: How the time, event, entry and count of each record were read.
     columns: dict[str, str]
     notes: tuple[str, ...] = ()
-    #: The ages between which units were watched.
+    #: The ages between which units were observed.
     observed_ages: tuple[float, float] = field(repr=False)
 
     def to_toml(self) -> str:

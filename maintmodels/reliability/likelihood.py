@@ -1,6 +1,6 @@
 """The life that makes a set of records most likely.
 
-A unit that was watched from age e to age t adds log S(t) - log S(e) to the log-likelihood, and
+A unit that was observed from age e to age t adds log S(t) - log S(e) to the log-likelihood, and
 also log h(t) if it failed then; h is the hazard rate.
 """
 
@@ -57,7 +57,7 @@ def estimate(records: Records, family: str) -> Estimate:
             "without one. Check which column holds the events, and how it is read."
         )
     if family == "exponential":
-        mean = _exposure(records)(1.0)[0] * records.oldest / records.failures
+        mean = _power_sum(records)(1.0)[0] * records.oldest / records.failures
         return Estimate(Exponential(mean=mean), {"mean": records.failures**-0.5})
     if records.failed.ages[0] == records.oldest:
         raise DegenerateError(
@@ -85,7 +85,7 @@ def _log_density(life: Life, ages: Floats) -> Floats:
     return of_log - np.log(ages)
 
 
-def _exposure(records: Records) -> Callable[[float], tuple[float, float]]:
+def _power_sum(records: Records) -> Callable[[float], tuple[float, float]]:
     """The sum of t^k - e^k over the units, and its derivative in k; the oldest age counts as 1."""
     tallies = records.failed, records.censored, records.entered
     logs = np.log(np.concatenate([tally.ages for tally in tallies]) / records.oldest)
@@ -104,19 +104,19 @@ def _weibull_chart(records: Records) -> Chart:
     For a given shape the best scale has a closed form. What remains is concave in the shape, also
     under truncation, so its slope has at most one root.
     """
-    exposure = _exposure(records)
+    power_sum = _power_sum(records)
     mean_log = np.log(records.failed.ages / records.oldest) @ records.failed.counts
     mean_log /= records.failures
 
     def slope(log_shape: float) -> float:
-        total, change = exposure(math.exp(log_shape))
+        total, change = power_sum(math.exp(log_shape))
         return float(math.exp(-log_shape) + mean_log - change / total) if total > 0 else math.nan
 
     low, high = np.log(_SHAPES)
     if not slope(low) > 0 > slope(high):
         raise _no_maximum("weibull")
     shape = math.exp(optimize.brentq(slope, low, high, xtol=1e-12))
-    log_scale = math.log(records.oldest) + math.log(exposure(shape)[0] / records.failures) / shape
+    log_scale = math.log(records.oldest) + math.log(power_sum(shape)[0] / records.failures) / shape
     # Turning about the failures' mean log age keeps the two coordinates nearly independent.
     pivot = mean_log + math.log(records.oldest)
 
@@ -193,6 +193,6 @@ def _derivatives(f: Callable[[Floats], float], x: Floats) -> tuple[Floats, Float
 def _no_maximum(family: str) -> DegenerateError:
     return DegenerateError(
         f"the likelihood of a {family} life is degenerate: it has no maximum that the records pin "
-        "down, as happens with few failures or with none watched from new. "
+        "down, as happens with few failures or with none observed from new. "
         "Add records, or fit an exponential life."
     )

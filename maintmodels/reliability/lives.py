@@ -14,10 +14,10 @@ from pydantic import BeforeValidator, model_validator
 from maintmodels.core.arrays import Floats
 from maintmodels.core.validation import (
     ROUNDING,
-    Chance,
     Description,
     FieldError,
     Positive,
+    Probability,
     as_list,
     checked,
     finite,
@@ -152,7 +152,7 @@ class Discrete(Life):
     """
 
     type: Literal["discrete"] = "discrete"
-    hazard: Annotated[tuple[Chance, ...], BeforeValidator(as_list)]
+    hazard: Annotated[tuple[Probability, ...], BeforeValidator(as_list)]
 
     @model_validator(mode="after")
     def _check(self) -> Self:

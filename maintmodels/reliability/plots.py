@@ -48,7 +48,7 @@ def survival(answer: Any, ax: Axes) -> None:
 
 
 def probability(answer: Any, ax: Axes) -> None:
-    """On Weibull paper, where a Weibull life that is watched from new is a straight line."""
+    """On Weibull paper, where a Weibull life that is observed from new is a straight line."""
     fits = _fits(answer)
     for i, (name, fit) in enumerate(fits.items()):
         table = fit.tables["kaplan_meier"]

@@ -58,14 +58,14 @@ class Tally(NamedTuple):
 
 @dataclass(frozen=True)
 class Records:
-    """Units that were watched from an age of entry until they failed or were last seen running."""
+    """Units that were observed from an age of entry until they failed or were last seen running."""
 
     failed: Tally
     censored: Tally
-    #: Without those that were watched from new.
+    #: Without those that were observed from new.
     entered: Tally
     units: int
-    #: The least age from which any unit was watched.
+    #: The least age from which any unit was observed.
     earliest: float
 
     @classmethod

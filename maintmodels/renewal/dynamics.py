@@ -16,9 +16,9 @@ from maintmodels.core.validation import (
     FieldError,
     as_numbers,
     brief,
-    chance,
     checked,
     finite,
+    in_unit_interval,
     non_negative,
     positive,
 )
@@ -29,11 +29,11 @@ from maintmodels.semi_markov.dynamics import Choices
 MAX_OUTCOMES = 10_000_000
 _CONSTANTS = {
     "discount_rate": positive,
-    "max_discount": chance,
+    "max_discount": in_unit_interval,
     "least_cost": finite,
     "least_cost_slope": finite,
     "fallback_cost": non_negative,
-    "fallback_discount": chance,
+    "fallback_discount": in_unit_interval,
 }
 
 

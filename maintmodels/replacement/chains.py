@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.validation import ROUNDING, FieldError, brief, checked, non_negative, whole
-from maintmodels.reliability.first_failure import Exposed
+from maintmodels.reliability.first_failure import AtRisk
 from maintmodels.reliability.periods import log_reliability
 from maintmodels.system.amounts import Series, at, entries, varies
 from maintmodels.system.chain import Chain
@@ -98,7 +98,7 @@ class ComponentChain(ABC):
         """The action that a rule of thumb takes in place of a replacement; `KEEP` if none."""
         return np.full(len(states), REPLACE)
 
-    def exposed(self, post: Floats, period: int) -> Exposed | None:
+    def exposed(self, post: Floats, period: int) -> AtRisk | None:
         """The part's life, if it competes with other lives to fail first."""
         return None
 
@@ -168,8 +168,8 @@ class LifeChain(ComponentChain):
     def is_failed(self, states: Floats) -> Flags:
         return states == DOWN
 
-    def exposed(self, post: Floats, period: int) -> Exposed:
-        return Exposed(self.life, np.where(post == DOWN, np.nan, post), self.usage(period))
+    def exposed(self, post: Floats, period: int) -> AtRisk:
+        return AtRisk(self.life, np.where(post == DOWN, np.nan, post), self.usage(period))
 
     def level_of(self, key: str, state: Any) -> float:
         if not isinstance(state, str):

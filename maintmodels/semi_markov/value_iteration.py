@@ -51,7 +51,7 @@ class Options(algorithm.Options):
 
 def solve(model: SemiMarkov, goal: SolveOptions, options: Options) -> Result:
     scheme = _Scheme(model, options)
-    # An optimum of 0 can't be met in relative terms; judge it by the smallest cost instead.
+    # An optimum of 0 can't be met in relative terms; measure it against the smallest cost.
     costs = np.abs(scheme.choices.cost)
     smallest = float(costs.min(where=costs > 0, initial=costs.max()))
     goal = replace(goal, absolute=1e-3 * goal.tolerance * smallest)

@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import model_validator
 
 from maintmodels.core.arrays import Floats
-from maintmodels.core.validation import Chance, Counting, FieldError
+from maintmodels.core.validation import Counting, FieldError, Probability
 from maintmodels.system.access import job_path
 from maintmodels.system.amounts import over
 from maintmodels.system.components import Component
 from maintmodels.system.coupling import Coupling
 from maintmodels.system.plant import PeriodicPlant
 
-#: A chance that misses the floor by no more than this, in relative terms, meets it.
+#: A probability that misses the floor by no more than this, in relative terms, meets it.
 FLOOR_SLACK = 1e-12
 
 
@@ -23,7 +23,7 @@ class ObservedPlant(PeriodicPlant):
     """A plant whose state is seen in each period, and which runs on after a failure."""
 
     maintain: Literal["any_period", "on_failure"] = "any_period"
-    min_reliability: Chance | None = None
+    min_reliability: Probability | None = None
     max_replacements: Counting | None = None
 
     @property
@@ -81,7 +81,7 @@ class ObservedPlant(PeriodicPlant):
             raise FieldError(
                 "min_reliability",
                 f"even new parts miss the floor of {self.min_reliability:g}: they last "
-                f"{f'period {worst}' if count > 1 else 'a period'} with chance "
+                f"{f'period {worst}' if count > 1 else 'a period'} with probability "
                 f"{math.exp(total[worst]):.6g}, and {weakest!r} is the weakest. "
                 "Lower the floor, or shorten `step`.",
             )

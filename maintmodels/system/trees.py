@@ -45,7 +45,7 @@ class Trees:
             cluster = _Forest(graph) if is_forest else _Network(graph, jobs, self.costs)
             self._clusters.append((mask, cluster))
 
-    def price(self, mask: int) -> tuple[Floats, Floats]:
+    def cost_and_downtime(self, mask: int) -> tuple[Floats, Floats]:
         """The cost and the downtime in each period. With no tree, the cost is infinite."""
         cost, downtime = np.zeros(self._count), np.zeros(self._count)
         for periods, tree in self._pieces(mask):

@@ -61,7 +61,7 @@ def test_the_tree_is_the_cheapest_and_then_the_quickest(seed):
     keys = oracle.random_model(seed, 4, 3)
     dynamics = Dynamics(mm.Outage(**keys))
     for names in oracle.subsets(dynamics.names)[1:]:
-        costs, downtimes = dynamics.trees.price(dynamics.mask(names))
+        costs, downtimes = dynamics.trees.cost_and_downtime(dynamics.mask(names))
         expected = [oracle.cost_and_downtime(keys, names, k) for k in range(3)]
         assert np.c_[costs + dynamics.setup_cost, downtimes] == pytest.approx(np.array(expected))
 

@@ -105,7 +105,9 @@ def test_threads_change_no_cost_to_go(monkeypatch):
     alone = mm.solve("t1-infinite", "modified-policy-iteration", threads=1)
     monkeypatch.setattr(fused, "_STATES_PER_THREAD", 10)
     shared = mm.solve("t1-infinite", "modified-policy-iteration", threads=3)
-    assert np.array_equal(*(r.policy.tables[0].stages[0].record.onward for r in (alone, shared)))
+    assert np.array_equal(
+        *(r.policy.tables[0].stages[0].record.continuation for r in (alone, shared))
+    )
 
 
 def test_more_than_eight_axes():

@@ -393,6 +393,8 @@ def _described(sheet: Sheet, columns: _Columns, events: str) -> dict[str, str]:
     return {
         "time": words(columns.time, "the age at failure, or when last seen running"),
         "event": words(columns.event, events, "every unit failed"),
-        "entry": words(columns.entry, "the age from which it was watched", "all watched from new"),
+        "entry": words(
+            columns.entry, "the age from which it was observed", "all observed from new"
+        ),
         "count": words(columns.count, "the units in the row", "one unit a row"),
     }

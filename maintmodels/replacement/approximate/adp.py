@@ -18,7 +18,7 @@ from maintmodels.core.limits import require_memory
 from maintmodels.core.monte_carlo import DeadEndError
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
-from maintmodels.core.validation import Chance, Counting, Description, FieldError, Positive
+from maintmodels.core.validation import Counting, Description, FieldError, Positive, Probability
 from maintmodels.replacement.approximate import sampling
 from maintmodels.replacement.approximate.greedy import (
     FEW_PARTS,
@@ -55,7 +55,7 @@ class Options(Description):
     #: At the n-th update: a / (a + n - 1), a, or n^-a, where a is `step_parameter`.
     step_size: Literal["harmonic", "constant", "polynomial"] = "harmonic"
     step_parameter: Positive | None = None
-    exploration: Chance = 0.1
+    exploration: Probability = 0.1
 
     def step(self, updates: Any) -> Any:
         a = self.step_parameter or _USUAL_STEPS[self.step_size]

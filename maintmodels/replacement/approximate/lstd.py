@@ -19,7 +19,14 @@ from maintmodels.core.errors import TooLargeError
 from maintmodels.core.monte_carlo import DeadEndError
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
-from maintmodels.core.validation import Chance, Counting, Description, FieldError, Flag, Positive
+from maintmodels.core.validation import (
+    Counting,
+    Description,
+    FieldError,
+    Flag,
+    Positive,
+    Probability,
+)
 from maintmodels.replacement.approximate import bases, sampling
 from maintmodels.replacement.approximate.greedy import Greedy, candidates, greedy_actions
 from maintmodels.replacement.approximate.optimality_gap import Search
@@ -45,7 +52,7 @@ class Options(Description):
     #: The paper's Q and L. By default, Q is 200 or twice the number of weights.
     trajectories: Counting | None = None
     length: Counting = 25
-    exploration: Chance = 0.5
+    exploration: Probability = 0.5
     regularisation: Positive | None = None
     #: "sampled" draws one next state for each set, and solves for the weights under each.
     greedy: Literal["expected", "sampled"] = "expected"

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from maintmodels.core.arrays import Floats, Ints
-from maintmodels.reliability.first_failure import Exposed
+from maintmodels.reliability.first_failure import AtRisk
 from maintmodels.replacement.chains import KEEP, REPLACE, ComponentChain, Flags
 from maintmodels.system.coupling import Coupling
 
@@ -70,7 +70,7 @@ class Axis:
         return len(self.chain.actions) == 2 and REPLACE not in self.actions[1:2]
 
     @property
-    def exposed(self) -> Exposed | None:
+    def exposed(self) -> AtRisk | None:
         return self.chain.exposed(self.post, self.period)
 
     @cached_property

@@ -88,7 +88,7 @@ class ReplacementPolicy(PlantPolicy):
         for table in self.tables:
             for members in table.copies:
                 entry = table.look_up(members, levels, period)
-                if entry is None or (with_values and entry.stage.record.onward is None):
+                if entry is None or (with_values and entry.stage.record.continuation is None):
                     entry = self._solved_again(levels, period)[_first_part(members)]
                 entries.append(entry)
         return entries

@@ -91,12 +91,12 @@ class Entry:
     def continuation_values(self, actions: Actions) -> Floats:
         """The discounted cost from the next period on, after each joint action."""
         stage, cells = self.stage, np.zeros(len(actions), dtype=np.int64)
-        assert stage.record.onward is not None
+        assert stage.record.continuation is not None
         for axis, positions in enumerate(self.members):
             slots = stage.slots[axis][self.places[axis], actions[:, positions[0]]]
             cells = cells * stage.post_shape[axis] + slots.clip(0)
         rows = rows_of(stage.record.post_cells, cells)
-        return np.where(rows < 0, np.inf, stage.record.onward[rows])
+        return np.where(rows < 0, np.inf, stage.record.continuation[rows])
 
 
 def table_of(
@@ -106,7 +106,7 @@ def table_of(
     stages = []
     for t, record in enumerate(records):
         states = [space.states(t) for space in group.spaces]
-        if record.onward is None:
+        if record.continuation is None:
             stages.append(StageTable(states, record))
             continue
         axes = group.layer(t).axes

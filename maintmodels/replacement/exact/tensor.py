@@ -97,8 +97,8 @@ class TensorStage:
             post = post * axis.slot_count + slots.clip(0)
         return costs.ravel() + self._slot_costs[post.ravel()], post.ravel()
 
-    def record(self, actions: Actions, onward: Floats | None = None) -> Record:
-        return Record(actions, None, onward)
+    def record(self, actions: Actions, continuation: Floats | None = None) -> Record:
+        return Record(actions, None, continuation)
 
     @cached_property
     def is_sparse(self) -> bool:
