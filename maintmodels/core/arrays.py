@@ -7,8 +7,11 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-#: Sets of parts: one row for each set, one column for each part.
-Sets = NDArray[np.bool_]
+
+
+def partial_sums(terms: Floats) -> Floats:
+    """The sums of the first 0, 1, 2, ... terms, up to all of them."""
+    return np.concatenate([[0.0], terms.cumsum()])
 
 
 def joined_ranges(begin: Ints, counts: Ints) -> tuple[Ints, Ints]:
@@ -22,7 +25,7 @@ class RowSampler:
 
     def __init__(self, matrix: Any) -> None:
         self._first, self._columns = matrix.indptr, matrix.indices
-        self._sums = np.r_[0.0, np.cumsum(matrix.data)]
+        self._sums = partial_sums(matrix.data)
 
     def draw(self, rows: Ints, uniforms: Floats) -> Ints:
         first, last = self._first[rows], self._first[rows + 1] - 1

@@ -1,7 +1,7 @@
 """The errors that the package raises on purpose. Each message names the cause and the cure."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from inspect import currentframe
 from itertools import takewhile
@@ -57,9 +57,16 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to `word`, or else lists the known ones."""
     names = list(known)
+    if not names:
+        return "It has none."
     if (match := nearest(word, names)) is not None:
         return f"Did you mean {match!r}?"
     return "Choose from: " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else ".")
+
+
+def abridged(words: Sequence[str], most: int, separator: str = ", ") -> str:
+    """The first of these, and dots for any more."""
+    return separator.join(words if len(words) <= most else [*words[:most], "..."])
 
 
 def in_source(source: object, error: InputError) -> InputError:

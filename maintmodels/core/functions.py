@@ -92,8 +92,7 @@ def method_arguments(
     known = [parameter.name for parameter in named]
     unknown = [key for key in options if key not in known]
     if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
-        hint = suggest(unknown[0], known) if known else "It has none."
-        raise FieldError(unknown[0], f"is no option of {name}. {hint}")
+        raise FieldError(unknown[0], f"is no option of {name}. {suggest(unknown[0], known)}")
     arguments.update(options)
     try:
         signature.bind(None, **arguments)

@@ -37,8 +37,7 @@ def draw(answer: Any, picture: str | None, ax: "Axes | None", **options: Any) ->
     known = list(inspect.signature(pictures[name]).parameters)[2:]
     for key in options:
         if key not in known:
-            hint = suggest(key, known) if known else "It has none."
-            raise InputError(f"The picture {name!r} has no option {key!r}. {hint}")
+            raise InputError(f"The picture {name!r} has no option {key!r}. {suggest(key, known)}")
     if ax is None:  # outside the style, whose end would undo what a notebook's back end sets up
         from matplotlib import pyplot
 

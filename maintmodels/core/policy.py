@@ -13,8 +13,10 @@ from maintmodels.core.validation import FieldError, checked, whole
 Action = TypeVar("Action")
 
 #: Why `cost_to_go` is refused.
-NOT_SOLVED = "This policy was not solved for, so it has no costs to go."
-ONLY_A_RULE = "A rule has no cost to go. Give it to `evaluate`, or solve the model."
+NOT_SOLVED = (
+    "This policy was not solved for, so it has no costs to go. Give it to `evaluate`, or solve the "
+    "model."
+)
 
 
 class Policy(ABC, Generic[Action]):
@@ -44,13 +46,13 @@ class Policy(ABC, Generic[Action]):
     def chances(self, state: Any = None, period: int = 0) -> dict[Action, float]:
         """Each action that the policy may take, with its probability."""
 
-    @abstractmethod
     def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Action, float]:
         """Each allowed action, cheapest first, with its expected cost from now on.
 
         That is the cost of taking the action now and the best ones afterwards, discounted to
         this period. For a long-run average it is the extra cost over the best action.
         """
+        raise InputError(NOT_SOLVED)
 
     def to_frame(self, period: int | None = None) -> Any:
         """A DataFrame of the action in each state, in one period or in all."""

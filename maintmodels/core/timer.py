@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 #: Runs shorter than this many seconds show nothing.
@@ -63,6 +63,15 @@ class Timer:
         """End a step that has nothing to show until it is done, by a `TimeoutError`."""
         if self.expired:
             raise TimeoutError
+
+    @contextmanager
+    def until_stopped(self) -> Iterator[None]:
+        """`require_time` and Ctrl-C both end the block quietly."""
+        try:
+            with suppress(TimeoutError):
+                yield
+        except KeyboardInterrupt:
+            self.interrupted = True
 
     @contextmanager
     def waiting(self, label: str) -> Iterator[None]:

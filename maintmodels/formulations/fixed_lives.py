@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from maintmodels.core.arrays import partial_sums
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.validation import ROUNDING
 from maintmodels.system.amounts import entries, over, varies
@@ -105,7 +106,7 @@ def _spans(
     model: ObservedPlant, part: Component, age: float | None, first: int, count: int
 ) -> Spans:
     life: Any = part.life
-    used = np.append(0.0, np.cumsum(model.step * over(part.usage_rate, first, count)))
+    used = partial_sums(model.step * over(part.usage_rate, first, count))
     born, earliest = np.append(-(age or 0.0), used[:-1]), np.append(0, np.arange(count))
     fails = np.maximum(np.searchsorted(used, born + life.length * (1 - ROUNDING)), earliest + 1)
     due = np.searchsorted(used, born + part.due_age)

@@ -26,7 +26,7 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, partial_sums
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.limits import require_memory
 from maintmodels.formulations.outage_hazards import MOST_KNOTS, Interpolated, hazard_of
@@ -116,7 +116,7 @@ class Layout:
             last = np.maximum.accumulate(np.where(is_replaced, periods, life.wear.never))
             ages.append(life.wear.age(last, periods) / life.scale)
             hazard += life.wear.hazard(last, periods)
-        return np.concatenate([controls.ravel(), *ages, [0.0], hazard.cumsum()])
+        return np.concatenate([controls.ravel(), *ages, partial_sums(hazard)])
 
 
 def build(layout: Layout, start: Mapping[int, int]) -> pyo.ConcreteModel:

@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Ints
+from maintmodels.core.arrays import Floats, Ints, joined_ranges
 from maintmodels.core.errors import InputError
 from maintmodels.core.validation import ROUNDING
 from maintmodels.group import kernels
@@ -360,8 +360,8 @@ def ordered_points(knots: int, axes: int) -> Any:
     points = np.zeros((1, 0), dtype=np.int64)
     for axis in range(axes):
         choices = points[:, -1] + 1 if axis else np.array([knots])
-        within = np.arange(choices.sum()) - np.repeat(np.cumsum(choices) - choices, choices)
-        points = np.column_stack([np.repeat(points, choices, axis=0), within])
+        source, within = joined_ranges(np.zeros_like(choices), choices)
+        points = np.column_stack([points[source], within])
     return points
 
 

@@ -1,21 +1,20 @@
 """The group model: identical parts that age in continuous time, and may be stopped at any time."""
 
-import math
 from typing import ClassVar, Self
 
 from pydantic import model_validator
 
-from maintmodels.core.validation import FieldError, NonNegative, Positive
+from maintmodels.core.validation import FieldError
 from maintmodels.reliability.lives import Discrete
 from maintmodels.system.access import job_path
-from maintmodels.system.plant import Plant
+from maintmodels.system.plant import ContinuousPlant
 
 #: The values have an axis for each part but one.
 MAX_GROUP = 5
 _AMOUNTS = ("replace_cost", "failure_cost", "usage_rate")
 
 
-class Group(Plant):
+class Group(ContinuousPlant):
     """One to five identical parts. A failed one is replaced at once, and others may be with it.
 
     A stop costs `setup_cost`, `replace_cost` for each part, and `failure_cost` for a failure.
@@ -24,18 +23,6 @@ class Group(Plant):
 
     kind_name: ClassVar[str] = "group"
     _part_keys: ClassVar[tuple[str, ...]] = ("life", "age", "failed", *_AMOUNTS)
-
-    setup_cost: NonNegative = 0.0
-    #: A factor for each `step` of time, in place of `discount_rate`.
-    discount: Positive | None = None
-    step: Positive = 1.0
-
-    @property
-    def continuous_rate(self) -> float:
-        """The discount rate; 0 for the long-run average."""
-        if self.discount:
-            return -math.log(self.discount) / self.step
-        return self.discount_rate or 0.0
 
     def common(self, key: str) -> float:
         """A cost or the usage rate, which all parts share."""
@@ -58,8 +45,7 @@ class Group(Plant):
         return self
 
     def _check_discount(self) -> None:
-        if self.discount is not None and self.discount_rate is not None:
-            raise FieldError("discount_rate", "can't stand beside `discount`. Keep one of the two.")
+        self._check_one_discount(self.discount)
         for key in ("discount", "discount_rate"):
             if getattr(self, key) is not None and self.continuous_rate <= 0:
                 raise FieldError(key, "discounts nothing. Leave it out for the long-run average.")

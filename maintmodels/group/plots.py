@@ -1,9 +1,12 @@
 """The policy of a group: what to replace at a stop, and how long to run after it."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.plot_style import COLOUR_MAP, GREY, PALE, colour, short, with_unit
@@ -11,9 +14,6 @@ from maintmodels.core.plots import Pictures
 from maintmodels.core.validation import FieldError, checked, non_negative, positive
 from maintmodels.group.policy import AgeRule
 from maintmodels.reliability.hazard import inverse_cumulative_hazard
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _CELLS = 240
 #: Ages are shown up to one that few parts reach: exp(-3) of them.
@@ -28,7 +28,7 @@ def pictures(result: Any) -> Pictures:
     return {"policy": line} if process.parts == 2 else {"policy": regions, "next-stop": next_stop}
 
 
-def cost(result: Any, ax: "Axes") -> None:
+def cost(result: Any, ax: Axes) -> None:
     """The cost of one part, against the age at which it is replaced."""
     process, best = result.policy.process, result.policy.wait_when_new
     top = inverse_cumulative_hazard(process.life, 0.0, _OLD)
@@ -52,7 +52,7 @@ def cost(result: Any, ax: "Axes") -> None:
     ax.legend(loc="lower right")
 
 
-def line(result: Any, ax: "Axes", max_age: float | None = None) -> None:
+def line(result: Any, ax: Axes, max_age: float | None = None) -> None:
     """For two parts: the time to the next planned stop, against the other part's age."""
     ages = _ages(result, max_age, 0.0)
     counts, waits = _at_stops(result, ages[:, None])
@@ -77,11 +77,8 @@ def line(result: Any, ax: "Axes", max_age: float | None = None) -> None:
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def regions(result: Any, ax: "Axes", max_age: float | None = None, rest: float = 0.0) -> None:
+def regions(result: Any, ax: Axes, max_age: float | None = None, rest: float = 0.0) -> None:
     """How many parts to replace at a stop. Beyond three parts, the others have the age `rest`."""
-    from matplotlib.colors import ListedColormap
-    from matplotlib.patches import Patch
-
     ages, counts, _ = _plane(result, ax, max_age, rest)
     parts = result.policy.process.parts
     colours = ListedColormap([colour(i) for i in range(parts)])
@@ -90,7 +87,7 @@ def regions(result: Any, ax: "Axes", max_age: float | None = None, rest: float =
     ax.legend(handles=keys, title="parts to replace", loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def next_stop(result: Any, ax: "Axes", max_age: float | None = None, rest: float = 0.0) -> None:
+def next_stop(result: Any, ax: Axes, max_age: float | None = None, rest: float = 0.0) -> None:
     """The time from a stop to the next planned one; pale where there is none."""
     ages, _, waits = _plane(result, ax, max_age, rest)
     ax.set_facecolor(PALE)
@@ -101,9 +98,7 @@ def next_stop(result: Any, ax: "Axes", max_age: float | None = None, rest: float
         ax.text(0.5, 0.5, "no stop is ever planned", ha="center", transform=ax.transAxes)
 
 
-def _plane(
-    result: Any, ax: "Axes", max_age: float | None, rest: float
-) -> tuple[Floats, Any, Floats]:
+def _plane(result: Any, ax: Axes, max_age: float | None, rest: float) -> tuple[Floats, Any, Floats]:
     model, noun = result.model, _noun(result)
     rest = checked("rest", non_negative, rest)
     if (more := len(model.parts) - 3) == 0 and rest:

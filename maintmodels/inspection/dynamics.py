@@ -27,7 +27,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from maintmodels.core.arrays import Floats, Ints
+from maintmodels.core.arrays import Floats, Ints, partial_sums
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.limits import count_text, require_memory
 from maintmodels.core.validation import ROUNDING
@@ -125,7 +125,7 @@ class ObservedPart:
         self.model, self.component, self.crack = model, component, component.crack
         self.start = DOWN
         self.usage = model.step * np.array(entries(component.usage_rate))
-        self._used = np.append(0.0, np.cumsum(self.usage))
+        self._used = partial_sums(self.usage)
         #: The most periods that a part can have run. A caller may lower it: see `automatic`.
         self.oldest = self._oldest()
 

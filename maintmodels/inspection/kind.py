@@ -63,8 +63,7 @@ class InspectionKind(Kind[Inspection]):
         form, _ = form_of(model, goal)
         known = [_OPTIONS[given]] if isinstance(given, str) and given in _OPTIONS else []
         if unknown := sorted(options.keys() - set(known)):
-            hint = suggest(unknown[0], known) if known else "It has none."
-            raise FieldError(unknown[0], f"unknown option. {hint}")
+            raise FieldError(unknown[0], f"unknown option. {suggest(unknown[0], known)}")
         if callable(given):
             return FunctionPolicy(form, given)
         if not isinstance(given, str):

@@ -1,16 +1,14 @@
 """The inspection calendar: the work planned, and the risks on the way."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from maintmodels.core.plot_style import GREY, colour, short
 from maintmodels.core.plots import Pictures
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MARKS = {"inspect": "o", "replace": "s"}
 #: Parts in one picture.
@@ -25,7 +23,7 @@ def pictures(answer: Any) -> Pictures:
     return {"calendar": calendar} if "calendar" in getattr(answer, "tables", ()) else {}
 
 
-def calendar(result: Any, ax: "Axes", part: str | None = None) -> None:
+def calendar(result: Any, ax: Axes, part: str | None = None) -> None:
     """As long as nothing fails and nothing is found. The work stands in rows above the risks."""
     table = {key: np.array(column) for key, column in result.tables["calendar"].items()}
     names = result.model.in_model_order(result.model.position_of if part is None else part)

@@ -9,7 +9,7 @@ import numpy as np
 
 from maintmodels.core.arrays import Ints
 from maintmodels.core.errors import InfeasibleError, InputError, suggest
-from maintmodels.core.policy import ONLY_A_RULE, Policy, ranked
+from maintmodels.core.policy import Policy, ranked
 from maintmodels.core.validation import FieldError, brief, checked, non_negative
 from maintmodels.inspection.dynamics import (
     BASE,
@@ -55,9 +55,6 @@ class InspectionPolicy(Policy[Work]):
     def groups(self) -> list[tuple["InspectionPolicy", list[list[int]]]]:
         """The policy of each group that it treats apart, and the positions of its copies."""
         return [(self, [list(range(len(self.model.parts)))])]
-
-    def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Work, float]:
-        raise InputError(ONLY_A_RULE)
 
     @abstractmethod
     def joint_actions(self, keys: Sequence[Ints], period: int) -> Actions:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from maintmodels.core.bounds import Bounds
+from maintmodels.core.errors import abridged
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.reports import Table
 from maintmodels.core.result import Result, Sense, build_result, history_table
@@ -121,14 +122,10 @@ def _dates(model: Inspection, table: Table, action: str) -> str:
     for period, part, done in zip(table["period"], table["part"], table["action"], strict=True):
         if done == action:
             dates[part].append(str(period))
-    texts = {name: _first(dates[name], _MOST_DATES, ", ") or "none" for name in model.position_of}
+    texts = {name: abridged(dates[name], _MOST_DATES) or "none" for name in model.position_of}
     if len(texts) == 1:
         return texts[model.parts[0].name]
-    return _first([f"{name}: {text}" for name, text in texts.items()], _MOST_NAMED, "; ")
-
-
-def _first(words: list[str], most: int, separator: str) -> str:
-    return separator.join(words if len(words) <= most else [*words[:most], "..."])
+    return abridged([f"{name}: {text}" for name, text in texts.items()], _MOST_NAMED, "; ")
 
 
 def _model_notes(model: Inspection, forms: Sequence[ObservedForm], is_proven: bool) -> list[str]:

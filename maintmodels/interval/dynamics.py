@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Ints
+from maintmodels.core.arrays import Floats, Ints, partial_sums
 from maintmodels.core.errors import InputError
 from maintmodels.interval.model import MAX_MULTIPLE, Interval
 from maintmodels.reliability.hazard import HazardTable, inverse_cumulative_hazard
@@ -131,7 +131,7 @@ class Dynamics:
         to_stop = rate * interval + hazard[:, -1]
         flows -= np.exp(-to_stop) * costs
         decay = to_stop + rate * durations
-        values = flows * np.exp(-np.insert(decay[:-1].cumsum(), 0, 0.0))
+        values = flows * np.exp(-partial_sums(decay[:-1]))
         if cycle and (repeated := float(values[-cycle:].sum())):
             ending = -math.expm1(-decay[-cycle:].sum())
             repeated = repeated / ending if ending else repeated * math.inf

@@ -1,6 +1,5 @@
 """The interval model: a stop after every so much running time, for as long as the plant lives."""
 
-import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
@@ -10,7 +9,7 @@ from maintmodels.core.errors import suggest
 from maintmodels.core.validation import FieldError, Finite, Name, NonNegative, Positive, counting
 from maintmodels.reliability.lives import Discrete
 from maintmodels.system.access import job_path
-from maintmodels.system.plant import Plant
+from maintmodels.system.plant import ContinuousPlant
 
 MAX_MULTIPLE = 10_000
 NEVER = "never"
@@ -27,7 +26,7 @@ def _multiple(value: Any) -> int | str:
 Every = dict[Name, Annotated[int | str, PlainValidator(_multiple)]]
 
 
-class Interval(Plant):
+class Interval(ContinuousPlant):
     """A plant in continuous time whose life ends at the first failure.
 
     The first component is replaced at each stop, and each further one at every n-th, where n is a
@@ -43,20 +42,11 @@ class Interval(Plant):
         "age",
     )
 
-    #: A factor for each `step` of time, in place of `discount_rate`.
-    discount: Positive | None = None
-    step: Positive = 1.0
     revenue_rate: Finite = 0.0
     loss_cost: NonNegative = 0.0
-    setup_cost: NonNegative = 0.0
     #: Where given, these are fixed and not optimised.
     interval: Positive | None = None
     every: Every | None = None
-
-    @property
-    def continuous_rate(self) -> float:
-        """The discount rate, whichever key gives it."""
-        return -math.log(self.discount) / self.step if self.discount else self.discount_rate or 0.0
 
     def multiples_of(self, every: Mapping[str, int | str]) -> tuple[int, ...]:
         """By component, with 0 for never. One that is left out goes with the one before."""
@@ -86,8 +76,7 @@ class Interval(Plant):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.discount is not None and self.discount_rate is not None:
-            raise FieldError("discount_rate", "can't stand beside `discount`. Keep one of the two.")
+        self._check_one_discount(self.discount)
         if self.discount is not None and self.discount > 1:
             raise FieldError("discount", f"must be at most 1, not {self.discount:g}.")
         for component in self.components:

@@ -40,10 +40,8 @@ _MARGIN = 1e-12
 def solve(model: Interval, goal: SolveOptions, options: None) -> Result:
     dynamics = Dynamics(model)
     search = _Search(dynamics, goal)
-    try:
+    with goal.timer.until_stopped():
         search.run()
-    except KeyboardInterrupt:
-        goal.timer.interrupted = True
     schedule, never = search.refined(), search.never
     if (value := dynamics.value(schedule)) == -math.inf:
         if dynamics.lifetime(schedule) == math.inf:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, partial_sums
 from maintmodels.core.monte_carlo import Batch, Draws
 from maintmodels.interval.dynamics import Dynamics, Schedule, Unit, endless
 
@@ -29,9 +29,9 @@ class StopSimulator:
         self._cycle_length = max(*self._multiples, 1)
         costs, durations = dynamics.work(self._multiples, self._cycle_length)
         #: For each run of a cycle and for the next cycle: when it begins, and the profit till then.
-        self._begins = np.insert((self._interval + durations).cumsum(), 0, 0.0)
+        self._begins = partial_sums(self._interval + durations)
         flows = self._revenue(self._interval) - costs * math.exp(-rate * self._interval)
-        self._earned = np.insert((flows * np.exp(-rate * self._begins[:-1])).cumsum(), 0, 0.0)
+        self._earned = partial_sums(flows * np.exp(-rate * self._begins[:-1]))
         if horizon is not None:
             clock = _inverse(lambda time: self._after(time)[0], np.array(horizon), self._end)
             self._end = float(clock)

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from maintmodels.core.errors import InputError, TooLargeError, nearest, suggest
+from maintmodels.core.errors import InputError, TooLargeError, in_source, nearest, suggest
 from maintmodels.core.limits import MAX_FILE_BYTES
 from maintmodels.core.validation import Description, FieldError, brief
 from maintmodels.io import references
@@ -52,10 +52,8 @@ def read_model(source: str | PathLike[str], changes: Mapping[str, Any] | None = 
             shorten_lists(document)
         references.resolve_amounts(document, folder, _kind(document))
         return from_document(document)
-    except FieldError as error:
-        raise InputError(f"{source}: {error}") from None
     except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
+        raise in_source(source, error) from None
 
 
 def from_document(document: Mapping[str, Any]) -> Plant:

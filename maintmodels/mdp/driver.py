@@ -36,10 +36,6 @@ class ExactMethod(ModuleMethod):
     def vectors_for(self, model: Any) -> int:
         return self.vectors if model.periods is None else _BACKWARD_VECTORS
 
-    @property
-    def has_formulation(self) -> bool:
-        return self.uses_solver
-
     def prepare(self, given: Mapping[str, Any], goal: SolveOptions) -> Any:
         if self.uses_solver:
             solvers.check(goal.solver)

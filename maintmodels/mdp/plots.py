@@ -1,14 +1,12 @@
 """The values and actions of a model that was given as arrays."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from maintmodels.core.plot_style import colour, short
 from maintmodels.core.plots import Pictures
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MARKERS = "osD^v<>P"
 _MOST_NAMED = 30
@@ -18,7 +16,7 @@ def pictures(result: Any) -> Pictures:
     return {"value": value} if hasattr(result.policy, "values") else {}
 
 
-def value(result: Any, ax: "Axes", period: int = 0) -> None:
+def value(result: Any, ax: Axes, period: int = 0) -> None:
     """The value of each state, marked by its best action."""
     model, policy = result.model, result.policy
     values, actions = policy.values(period), policy.actions(period)

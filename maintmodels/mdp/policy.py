@@ -10,7 +10,7 @@ import numpy as np
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError
 from maintmodels.core.names import number_of
-from maintmodels.core.policy import NOT_SOLVED, Policy, ranked
+from maintmodels.core.policy import Policy, ranked
 from maintmodels.core.validation import checked_index
 from maintmodels.mdp.dynamics import costs_of, pairs_of, process_of
 from maintmodels.mdp.model import MDP
@@ -33,9 +33,6 @@ class TablePolicy(Policy[int]):
 
     def chances(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
         return self.records[self._stage(period)].probabilities(self._row(state))
-
-    def cost_to_go(self, state: int | str | None = None, period: int = 0) -> dict[int, float]:
-        raise InputError(NOT_SOLVED)
 
     def to_frame(self, period: int | None = None) -> Any:
         from maintmodels.mdp.frames import mdp_frame

@@ -182,7 +182,7 @@ def run_until_stop(
     now = best = next(rounds)
     number = best_number = 1
     before, width_to_beat = None, np.inf
-    try:
+    with goal.timer.until_stopped():
         for number in count(1):
             if number % 10 ** max(len(str(number)) - 2, 0) == 0:  # 90 for each power of ten
                 history[number] = now.bounds
@@ -209,8 +209,6 @@ def run_until_stop(
                 return ended(_finish_stalled(now, goal, _RARE_EVENTS))
             before = now.residual
             now = following
-    except KeyboardInterrupt:
-        goal.timer.interrupted = True
     latest = min(now, best, key=lambda candidate: candidate.bounds.upper)
     grace = Timer(max(_GRACE * goal.timer.seconds, _LEAST_GRACE))
     return ended(replace(finish(latest, grace), stopped_early=True))

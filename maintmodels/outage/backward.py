@@ -8,7 +8,6 @@ from maintmodels.core.result import Result
 from maintmodels.core.validation import ROUNDING
 from maintmodels.outage import search
 from maintmodels.outage.dynamics import Dynamics
-from maintmodels.outage.local_search import while_there_is_time
 from maintmodels.outage.model import Outage
 from maintmodels.outage.policy import plan_result
 from maintmodels.outage.recursion import Recursion
@@ -40,7 +39,7 @@ def on_dynamics(dynamics: Dynamics, goal: SolveOptions) -> Result:
     plan, states, error = best.plan, 1, 0.0
     if recursion is not None:
         optimum = None
-        with while_there_is_time(goal.timer):
+        with goal.timer.until_stopped():
             if goal.timer.time_limit is not None:  # the recursion has no plan until it ends
                 search.Search(best, search.Options().mesh, goal.seed).run()
             optimum = recursion.solve(goal.timer, "backward")

@@ -10,11 +10,11 @@ from functools import cache
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, partial_sums
 from maintmodels.core.timer import Timer
 from maintmodels.core.validation import ROUNDING
-from maintmodels.outage.dynamics import Dynamics, Plan, partial_sums
-from maintmodels.outage.local_search import Incumbent, while_there_is_time
+from maintmodels.outage.dynamics import Dynamics, Plan
+from maintmodels.outage.local_search import Incumbent
 
 #: The intervals that a first scan tries, and the most scopes that it tries them with.
 _INTERVALS, _SCOPES = 150, 6
@@ -30,7 +30,7 @@ def fixed_interval(dynamics: Dynamics, timer: Timer) -> Plan:
     dynamics = _released(dynamics)
     if model.concept is None:
         best = Incumbent(dynamics, timer)
-        with while_there_is_time(timer):
+        with timer.until_stopped():
             tune_concept(best)
         return best.plan
     limits = {

@@ -9,14 +9,13 @@ where cash[k] is the period's revenue less the cost of its outage, lost revenue 
 """
 
 import math
-from collections import deque
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Ints
+from maintmodels.core.arrays import Floats, Ints, partial_sums
 from maintmodels.core.errors import InfeasibleError
 from maintmodels.core.limits import require_memory
 from maintmodels.core.validation import FieldError
@@ -128,7 +127,7 @@ class Dynamics:
         """The set, with further parts if it has no access without them."""
         for i in members(mask):
             if np.isinf(self.outage_cost(mask)[0]):
-                mask |= self._parts_on_path[self.names[i]]
+                mask |= self.model.access_graph.parts_on_path[self.names[i]]
         return mask
 
     def smallest_scopes(self) -> list[int]:
@@ -205,29 +204,6 @@ class Dynamics:
         own_costs = [min(c.mean() for c in self.trees.costs[name].values()) for name in self.names]
         costs = np.array(own_costs) + (1e-3 * max(own_costs) or 1.0)
         return sorted(range(len(costs)), key=lambda i: (self.wear[i].due, -rise[i] / costs[i]))
-
-    @cached_property
-    def _parts_on_path(self) -> dict[str | None, int]:
-        """For each job, the parts on the path from the root to it that has the fewest."""
-        parts: dict[str | None, int] = {None: 0}
-        queue: deque[str | None] = deque([None])
-        while queue:
-            source = queue.popleft()
-            for job, arcs in self.trees.costs.items():
-                if source not in arcs or job in parts:
-                    continue
-                if job in self.model.position_of:
-                    parts[job] = parts[source] | self.mask([job])
-                    queue.append(job)
-                else:
-                    parts[job] = parts[source]
-                    queue.appendleft(job)
-        return parts
-
-
-def partial_sums(terms: Floats) -> Floats:
-    """The sums of the first 0, 1, 2, ... terms, up to all of them."""
-    return np.concatenate([[0.0], terms.cumsum()])
 
 
 def without_empty(plan: Plan) -> Plan:

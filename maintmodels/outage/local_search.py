@@ -5,7 +5,6 @@ A move drops an outage, adds one, changes its scope by one part, or shifts its d
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
@@ -59,24 +58,13 @@ class Incumbent:
         return is_taken
 
     def offer(self, plans: Iterable[Plan | None]) -> bool:
-        """Whether any of them was taken. At the time limit, this leaves `while_there_is_time`."""
+        """Whether any of them was taken. At the time limit, this leaves `Timer.until_stopped`."""
         is_taken = False
         for plan in plans:
             if plan is not None and self.consider(plan):
                 is_taken = True
             self.timer.require_time()
         return is_taken
-
-
-@contextmanager
-def while_there_is_time(timer: Timer) -> Iterator[None]:
-    """The time limit and Ctrl-C both end the block quietly."""
-    try:
-        yield
-    except TimeoutError:
-        pass
-    except KeyboardInterrupt:
-        timer.interrupted = True
 
 
 def descend(best: Incumbent, jumps: bool = False) -> None:

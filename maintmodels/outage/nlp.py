@@ -21,7 +21,7 @@ import numpy as np
 from maintmodels import solvers
 from maintmodels.core.arrays import Floats
 from maintmodels.core.bounds import UNKNOWN
-from maintmodels.core.errors import InfeasibleError, SolverError, UnboundedError
+from maintmodels.core.errors import InfeasibleError, SolverError, UnboundedError, abridged
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.core.validation import Flag
@@ -29,7 +29,7 @@ from maintmodels.formulations import outage_nlp
 from maintmodels.formulations.outage_nlp import Layout, OutageData
 from maintmodels.outage import search
 from maintmodels.outage.dynamics import Dynamics, Plan
-from maintmodels.outage.local_search import Incumbent, while_there_is_time
+from maintmodels.outage.local_search import Incumbent
 from maintmodels.outage.model import Outage
 from maintmodels.outage.policy import plan_result
 from maintmodels.outage.rules import Rules, descend_from, remember_as_built, search_under_rules
@@ -131,7 +131,7 @@ class _Run:
         goal, options = self.goal, self.options
         solvers.check(goal.solver, ["nlp"])
         searched, baseline = search.begin(self.dynamics, goal)
-        with while_there_is_time(goal.timer):
+        with goal.timer.until_stopped():
             if options.start == "search":
                 self._search(searched)
             start = self.best.plan
@@ -267,7 +267,7 @@ class _Run:
         if broken:
             if self.refusal is not None:
                 raise self.refusal
-            listed = ", ".join(broken if len(broken) <= 5 else [*broken[:5], "..."])
+            listed = abridged(broken, 5)
             self.notes.append(
                 f"No 0/1 plan was found that keeps every rule. This one breaks {listed}."
             )

@@ -22,9 +22,9 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Ints
+from maintmodels.core.arrays import Floats, Ints, partial_sums
 from maintmodels.core.timer import Timer
-from maintmodels.outage.dynamics import Dynamics, Plan, partial_sums, without_empty
+from maintmodels.outage.dynamics import Dynamics, Plan, without_empty
 from maintmodels.system.trees import members
 
 #: Keeps minus infinity, which means "not allowed", from being multiplied by 0.

@@ -18,7 +18,7 @@ from maintmodels.core.result import Result
 from maintmodels.core.validation import Counting, Description
 from maintmodels.outage import baselines
 from maintmodels.outage.dynamics import Dynamics, Plan
-from maintmodels.outage.local_search import Incumbent, descend, while_there_is_time
+from maintmodels.outage.local_search import Incumbent, descend
 from maintmodels.outage.model import Outage
 from maintmodels.outage.policy import plan_result
 from maintmodels.outage.recursion import Recursion
@@ -41,7 +41,7 @@ class Options(Description):
 
 def solve(model: Outage, goal: SolveOptions, options: Options) -> Result:
     best, baseline = begin(Dynamics(model), goal)
-    with while_there_is_time(goal.timer):
+    with goal.timer.until_stopped():
         Search(best, options.mesh, goal.seed).run()
     return plan_result(best.dynamics, best.plan, baseline, goal, method="search")
 

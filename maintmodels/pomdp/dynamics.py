@@ -84,7 +84,7 @@ class BeliefMDP:
         order, sizes = np.argsort(self.block_of, kind="stable"), np.bincount(self.block_of)
         self.members = np.split(order, np.cumsum(sizes)[:-1])
         self.place = np.empty_like(order)
-        self.place[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        self.place[order] = joined_ranges(np.zeros_like(sizes), sizes)[1]
         self.rounding = Rounding(model, int(sizes.max()))
         self._observed: dict[tuple[int, int], tuple[Ints, Floats]] = {}
         self._branches: dict[int, list[list[Branch]]] = {}

@@ -1,8 +1,9 @@
 """A POMDP's alpha vectors, along a line through the beliefs."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import InputError
@@ -10,9 +11,6 @@ from maintmodels.core.names import number_of
 from maintmodels.core.plot_style import colour
 from maintmodels.core.plots import Pictures
 from maintmodels.pomdp.model import POMDP
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _STEPS = 801
 #: Besides those that are the best somewhere on the line.
@@ -23,7 +21,7 @@ def pictures(answer: Any) -> Pictures:
     return {"vectors": vectors} if hasattr(getattr(answer, "policy", None), "vectors") else {}
 
 
-def vectors(result: Any, ax: "Axes", period: int = 0, between: Any = None) -> None:
+def vectors(result: Any, ax: Axes, period: int = 0, between: Any = None) -> None:
     """`between` is two states or beliefs. By default, two states with different best actions."""
     model, policy = result.model, result.policy
     actions, table = policy.vectors(period)

@@ -9,10 +9,9 @@ import numpy as np
 
 from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.bounds import Bounds
-from maintmodels.core.errors import InputError
 from maintmodels.core.limits import require_memory
 from maintmodels.core.names import number_of
-from maintmodels.core.policy import ONLY_A_RULE, Policy, ranked
+from maintmodels.core.policy import Policy, ranked
 from maintmodels.core.validation import checked_index
 from maintmodels.pomdp.bounds import action_values
 from maintmodels.pomdp.dynamics import AlphaVectors, BeliefMDP, Layer, vector_count
@@ -84,9 +83,6 @@ class BeliefPolicy(Policy[int]):
         period = checked_index("period", period, self.model.periods)
         row = self.action_probabilities(belief[None], period)[0]
         return {int(action): float(row[action]) for action in np.flatnonzero(row)}
-
-    def cost_to_go(self, state: Any = None, period: int = 0) -> dict[int, float]:
-        raise InputError(ONLY_A_RULE)
 
     @abstractmethod
     def action_probabilities(self, beliefs: Floats, period: int) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, model_validator
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, partial_sums
 from maintmodels.core.validation import (
     ROUNDING,
     Description,
@@ -177,7 +177,7 @@ class Discrete(Life):
         logs = np.log1p(-np.array(self.hazard))
         listed = np.minimum(whole, len(logs))
         repeats = np.where(whole > listed, (whole - listed) * logs[-1], 0.0)
-        before = np.concatenate([[0.0], np.cumsum(logs)])[listed.astype(int)]
+        before = partial_sums(logs)[listed.astype(int)]
         return before + repeats + np.log1p(-fraction * hazard)
 
     def hazard_rate_formula(self, age: Floats) -> Floats:

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from maintmodels.core.arrays import Floats
-from maintmodels.core.errors import InputError
-from maintmodels.core.policy import NOT_SOLVED, Policy, ranked
+from maintmodels.core.policy import Policy, ranked
 from maintmodels.renewal.dynamics import listing, state_of
 from maintmodels.renewal.model import Grid, RenewalProcess
 
@@ -38,9 +37,6 @@ class RulePolicy(RenewalPolicy):
     def __init__(self, process: RenewalProcess, rule: Callable[[Any], Any]) -> None:
         super().__init__(process)
         self._rule = rule
-
-    def cost_to_go(self, state: Any = None, period: int = 0) -> dict[Any, float]:
-        raise InputError(NOT_SOLVED)
 
     def actions_in(self, states: Sequence[Any]) -> list[Any]:
         return [self._rule(state) for state in states]

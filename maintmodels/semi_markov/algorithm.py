@@ -218,7 +218,9 @@ def _iterate(scheme: Scheme, run: Run, goal: SolveOptions, options: Options) -> 
         if len(run.history) == options.max_iterations:
             run.notes.append("Stopped at max_iterations.")
             return
-        _check_clock(run, now.optimum, goal)
+        goal.timer.require_time()
+        detail = "{:.8g} to {:.8g}".format(*now.optimum)
+        goal.timer.show("value iteration", len(run.history), detail=detail)
         run.obstacle = scheme.proceed(now.margins, _excess(target, goal))
         if run.obstacle:
             run.notes.append(f"The bounds don't meet the tolerance: {run.obstacle}")
@@ -230,23 +232,16 @@ def _iterate(scheme: Scheme, run: Run, goal: SolveOptions, options: Options) -> 
 def solve(scheme: Scheme, goal: SolveOptions, options: Options) -> Run:
     """There is no answer without a first round. After it, the time limit or Ctrl-C ends the run."""
     run = Run(_bounded(scheme.step(), UNKNOWN))
-    try:
+    with goal.timer.until_stopped():
         _iterate(scheme, run, goal, options)
-    except (TimeoutError, KeyboardInterrupt) as stop:
-        goal.timer.interrupted |= isinstance(stop, KeyboardInterrupt)
-        run.notes.append(goal.timer.stop_note)
+        return run
+    run.notes.append(goal.timer.stop_note)
     return run
 
 
 def has_stalled(widths: Sequence[float], patience: int) -> bool:
     """Whether the last `patience` rounds have not narrowed these by a tenth."""
     return not widths[-1] <= 0.9 * min(widths[:-patience], default=math.inf)
-
-
-def _check_clock(run: Run, bounds: Bounds, goal: SolveOptions) -> None:
-    goal.timer.require_time()
-    detail = f"{bounds.lower:.8g} to {bounds.upper:.8g}"
-    goal.timer.show("value iteration", len(run.history), None, detail)
 
 
 def _excess(bounds: Bounds, goal: SolveOptions) -> float:

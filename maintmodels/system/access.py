@@ -4,9 +4,8 @@ A set costs the cheapest tree from the root that spans it, through any operation
 other component; `steiner` finds those trees. Sets are bit masks over a list of parts.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
-from heapq import heappop, heappush
 
 import numpy as np
 
@@ -33,8 +32,9 @@ class AccessGraph:
             self.jobs[job.name] = job
         self.arcs = {name: job.access_arcs() for name, job in self.jobs.items()}
         self._check_names()
-        #: The fewest parts that must be replaced to replace each job, itself included.
-        self.fewest_parts = self._walk_from_root()
+        #: The smallest set of parts that must be replaced to do each job, itself included.
+        self.parts_on_path = self._walk_from_root()
+        self.fewest_parts = {name: mask.bit_count() for name, mask in self.parts_on_path.items()}
         self._cluster = self._find_clusters()
         self._tables: dict[tuple[tuple[str, ...], bytes], Floats] = {}
 
@@ -100,29 +100,34 @@ class AccessGraph:
                     continue
                 raise FieldError(f"{job_path(job)}.after", problem)
 
-    def _walk_from_root(self) -> dict[str, int]:
+    def _walk_from_root(self) -> dict[str | None, int]:
+        """Breadth first, where a part counts as a step and an operation as none."""
         followers = defaultdict(list)
-        for name, arcs in self.arcs.items():
+        for position, (name, arcs) in enumerate(self.arcs.items()):
             for source in arcs:
-                followers[source or ""].append(name)
-        fewest: dict[str, int] = {}
-        queue = [(0, "")]
+                followers[source].append((position, name))
+        paths: dict[str | None, int] = {None: 0}
+        queue: deque[str | None] = deque([None])
         while queue:
-            count, name = heappop(queue)
-            if name not in fewest:
-                fewest[name] = count
-                for other in followers[name]:
-                    is_part = isinstance(self.jobs[other], Component)
-                    heappush(queue, (count + 1 if is_part else count, other))
+            source = queue.popleft()
+            for position, name in followers[source]:
+                if name in paths:
+                    continue
+                if isinstance(self.jobs[name], Component):
+                    paths[name] = paths[source] | 1 << position
+                    queue.append(name)
+                else:
+                    paths[name] = paths[source]
+                    queue.appendleft(name)
         for name, job in self.jobs.items():
-            if name not in fewest:
+            if name not in paths:
                 key = "replace_cost" if isinstance(job, Component) else "cost"
                 raise FieldError(
                     job_path(job),
                     "has no access: no chain of `after` leads to it from a job with direct "
                     f"access. Give it a `{key}`, or give a direct cost to a job before it.",
                 )
-        return fewest
+        return paths
 
     def _find_clusters(self) -> dict[str, tuple[str, ...]]:
         neighbours: dict[str, list[str]] = {name: [] for name in self.jobs}

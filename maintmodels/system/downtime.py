@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, partial_sums
 
 DowntimePrice = Literal["start", "covered"]
 
@@ -21,7 +21,7 @@ def lost_revenue(
         return rates * downtime
     begins = np.arange(len(rates))
     ends = np.minimum(begins + np.floor(downtime / step), len(rates) - 1).astype(int)
-    earned_before = step * np.insert(rates.cumsum(), 0, 0.0)
+    earned_before = step * partial_sums(rates)
     in_whole_periods = earned_before[ends] - earned_before[begins]
     remainder = downtime - step * (ends - begins)
     return in_whole_periods + rates[ends] * remainder

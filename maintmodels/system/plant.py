@@ -97,6 +97,24 @@ class Plant(Description):
             raise FieldError(job_path(twin), "the name is used twice. Rename one of the two.")
         return self
 
+    def _check_one_discount(self, factor: float | None) -> None:
+        if factor is not None and self.discount_rate is not None:
+            raise FieldError("discount_rate", "can't stand beside `discount`. Keep one of the two.")
+
+
+class ContinuousPlant(Plant):
+    """A plant that may be stopped at any moment."""
+
+    setup_cost: NonNegative = 0.0
+    #: A factor for each `step` of time, in place of `discount_rate`.
+    discount: Positive | None = None
+    step: Positive = 1.0
+
+    @property
+    def continuous_rate(self) -> float:
+        """The discount rate, whichever key gives it; 0 if there is none."""
+        return -math.log(self.discount) / self.step if self.discount else self.discount_rate or 0.0
+
 
 class PeriodicPlant(Plant):
     """A plant where decisions are taken at the start of periods, and sets of parts have costs."""
@@ -186,8 +204,7 @@ class PeriodicPlant(Plant):
     def _check_time(self) -> None:
         if self.periods is not None and self.periods > MAX_PERIODS:
             raise FieldError("periods", f"is past the limit of {MAX_PERIODS:,}. Use a longer step.")
-        if self.discount is not None and self.discount_rate is not None:
-            raise FieldError("discount_rate", "can't stand beside `discount`. Keep one of the two.")
+        self._check_one_discount(self.discount)
         if self.discount_factor > 1:
             raise FieldError("discount", f"is a factor of at most 1, not {self.discount:g}.")
         if self.discount_factor == 0:

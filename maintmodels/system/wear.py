@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats, Ints
+from maintmodels.core.arrays import Floats, Ints, partial_sums
 from maintmodels.reliability.periods import log_reliability
 from maintmodels.system.amounts import varies
 from maintmodels.system.components import Component
@@ -31,7 +31,7 @@ class Wear:
         self.never = -count
         self._periods = periods = np.arange(count)
         is_steady = not varies(part.usage_rate)
-        used = periods * usage[0] if is_steady else np.concatenate([[0.0], usage[:-1].cumsum()])
+        used = periods * usage[0] if is_steady else partial_sums(usage[:-1])
         self._used = np.concatenate([used, np.full(count, -age)])
         self._by_age: Floats | None = None
         if is_steady:

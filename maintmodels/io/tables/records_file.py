@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from maintmodels.core.arrays import Floats
-from maintmodels.core.errors import InputError, TooLargeError, suggest
+from maintmodels.core.errors import InputError, TooLargeError, abridged, suggest
 from maintmodels.core.validation import MAX_MAGNITUDE, Flag, Name
 from maintmodels.io.tables.cells import Layout
 from maintmodels.io.tables.dates import is_date
@@ -323,8 +323,7 @@ def _events(
     for meaning, words in ((True, "failed"), (False, "still running")):
         own = sorted(t or "empty" for t, m in zip(texts, meanings, strict=True) if m is meaning)
         if own:
-            shown = own if len(own) <= 8 else [*own[:8], "..."]
-            readings.append(f"{', '.join(shown)} = {words}")
+            readings.append(f"{abridged(own, 8)} = {words}")
     return np.array([meaning is True for meaning in meanings])[codes], "; ".join(readings)
 
 

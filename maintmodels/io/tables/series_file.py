@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, partial_sums
 from maintmodels.core.errors import InputError, TooLargeError, suggest
 from maintmodels.core.limits import MAX_CYCLE, MAX_PERIODS
 from maintmodels.core.validation import (
@@ -79,7 +79,7 @@ class _Steps:
         knots = np.column_stack([self.starts, self.ends]).ravel()
 
         def of(heights: Any) -> Floats:
-            sums = np.cumsum(np.append(0.0, heights * (self.ends - self.starts)))
+            sums = partial_sums(heights * (self.ends - self.starts))
             within = np.interp(times, knots, np.repeat(sums, 2)[1:-1])
             return np.diff(within) + np.diff(laps) * sums[-1]
 
