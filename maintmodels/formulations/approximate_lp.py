@@ -39,7 +39,7 @@ def build(
     return lp
 
 
-def tether(lp: Any, weights: Floats, share: float) -> None:
+def keep_near(lp: Any, weights: Floats, share: float) -> None:
     """Keep each weight but the constant's within a share of weights[period, feature]."""
     for period, own in zip(lp.periods, weights / pyo.value(lp.money_unit), strict=True):
         for feature, weight in list(zip(lp.features, own.tolist(), strict=True))[1:]:

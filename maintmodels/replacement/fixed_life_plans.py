@@ -24,10 +24,11 @@ def build(model: Replacement, levels: Floats, first: int, count: int, relaxed: b
 
 
 def plan_from(
-    model: Replacement, levels: Floats, first: int, count: int, goal: SolveOptions
-) -> tuple[Actions, Outcome, float | None]:
+    model: Replacement, levels: Floats, first: int, count: int, goal: SolveOptions,
+    may_reduce: bool = True,
+) -> tuple[Actions, Outcome, float | None]:  # fmt: skip
     """The joint actions by period, the solver's outcome, and its bound on the cost."""
-    lp = build(model, levels, first, count, relaxed=fixed_lives.may_postpone(model))
+    lp = build(model, levels, first, count, relaxed=may_reduce and fixed_lives.may_postpone(model))
     goal = backend.to_tolerance(lp, goal)
     try:
         outcome, lower = minimise(lp, cost_of(lp), pyo.value(lp.money_unit), goal)

@@ -1,4 +1,8 @@
-"""The method "milp": fixed lives leave nothing to chance, so a plan is as good as any policy."""
+"""The method "milp": with fixed lives nothing is random, so a plan is as good as any policy.
+
+The program is that of `formulations.fixed_lives`. Where putting a stop off can never cost more, some
+optimal plan stops only when a life ends. With a warm start, all other stops are then fixed at 0.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +14,8 @@ from maintmodels.core.errors import InputError
 from maintmodels.core.monte_carlo import Batch
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
+from maintmodels.core.validation import Description, FieldError, Flag
+from maintmodels.formulations.fixed_lives import may_postpone
 from maintmodels.mdp.objectives import LinearCost, minimise, read_unfixed, unit_of
 from maintmodels.replacement.approximate.optimality_gap import result_of
 from maintmodels.replacement.dynamics import Dynamics
@@ -21,6 +27,10 @@ from maintmodels.replacement.planning import Planning, has_fixed_lives
 from maintmodels.replacement.simulate import PlantSimulator, period_weights
 from maintmodels.solvers import Outcome, backend
 
+_WARM = (
+    "Putting a stop off never costs more here, so the solver was only left the stops at which a "
+    "life can end. The option warm_start=false gives it the whole program."
+)
 _AS_GIVEN = "The bounds are those of the program as it was given, with any changes."
 _OTHER_OBJECTIVE = (
     "The objective was changed. The value is still the plan's own in the model, and has no bound "
@@ -33,6 +43,11 @@ _OTHER_PLAN = (
 _BELOW_BOUND = (
     "The plan costs less in the model than the program allows, so the solver's bound is left out."
 )
+
+
+class Options(Description):
+    #: Whether stops that no optimal plan needs are ruled out beforehand. By default, they are.
+    warm_start: Flag | None = None
 
 
 @dataclass(frozen=True)
@@ -63,7 +78,9 @@ class _Origin(backend.Origin):
         return replace(result, notes=tuple(notes))
 
 
-def formulate(model: Replacement, options: None) -> Any:
+def formulate(model: Replacement, options: Options) -> Any:
+    if options.warm_start:
+        raise FieldError("warm_start", "rules out stops that your changes may need. Leave it out.")
     lp = build(model, model.start_levels, 0, _checked_periods(model))
     variables, weights = cost_of(lp)
     keys = [(variable.parent_component().name, variable.index()) for variable in variables]
@@ -72,10 +89,12 @@ def formulate(model: Replacement, options: None) -> Any:
     return lp
 
 
-def solve(model: Replacement, goal: SolveOptions, options: None) -> Result:
+def solve(model: Replacement, goal: SolveOptions, options: Options) -> Result:
     periods = _checked_periods(model)
     solvers.check(goal.solver)
-    return _result(model, *plan_from(model, model.start_levels, 0, periods, goal), goal)
+    is_warm = options.warm_start is not False and may_postpone(model)
+    plan, outcome, lower = plan_from(model, model.start_levels, 0, periods, goal, is_warm)
+    return _result(model, plan, outcome, lower, goal, is_warm)
 
 
 def _checked_periods(model: Replacement) -> int:
@@ -89,14 +108,15 @@ def _checked_periods(model: Replacement) -> int:
 
 
 def _result(
-    model: Replacement, plan: Actions, outcome: Outcome, lower: float | None, goal: SolveOptions
-) -> Result:
+    model: Replacement, plan: Actions, outcome: Outcome, lower: float | None, goal: SolveOptions,
+    is_warm: bool = False,
+) -> Result:  # fmt: skip
     """`lower` is the solver's bound on the cost. `plan` becomes what the policy does."""
     goal = backend.within_precision(goal, outcome)
     policy = Planning(Dynamics(model), len(plan), goal.solver)
     policy.adopt(plan)
     cost = float(PlantSimulator(policy, period_weights(policy.plant))(Batch(0, 0, 1)).values[0])
-    notes = outcome.notes
+    notes = (*outcome.notes, _WARM) if is_warm else outcome.notes
     if lower is not None and lower > cost * (1 + goal.tolerance):
         lower, notes = None, (*notes, _BELOW_BOUND)
     elif lower is not None:
@@ -110,7 +130,9 @@ def _result(
         goal,
         method="milp",
         solver=outcome.solver,
-        was_cut=outcome.status == "limit",
+        stopped=outcome.status == "limit",
         notes=notes,
+        details={"warm_start": is_warm},
         tables={"replacements": table},
+        reports_gap=False,
     )

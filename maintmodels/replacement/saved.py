@@ -1,6 +1,7 @@
 """Rebuild a batch policy from what its `to_saved` gave.
 
-Arrays by slot follow `processes.large.indexes`, so a change to that layout needs a migration.
+Arrays by index follow `state_index`, so a change to that numbering needs a migration. The keys are
+those of the files: "outlook" is the kind of value function, and "reluctance" the `setup_factor`.
 """
 
 from typing import Any
@@ -15,8 +16,8 @@ from maintmodels.replacement.approximate.rollout_policy import Rollout
 from maintmodels.replacement.approximate.value_functions import (
     LinearValueFunction,
     PairValueFunction,
+    Table,
     TableValueFunction,
-    Visited,
 )
 from maintmodels.replacement.baselines import BASELINES
 from maintmodels.replacement.dynamics import Dynamics
@@ -45,7 +46,8 @@ def restore(model: Replacement, header: Saved, arrays: Saved) -> BatchPolicy:
         return Schedule(plant, arrays["sets"])
     if kind == "rollout":
         own = {k.removeprefix("base/"): a for k, a in arrays.items() if k.startswith("base/")}
-        base, (samples, depth, breadth) = restore(model, header["base"], own), header["sizes"]
+        base = restore(model, header["base"], own)
+        samples, depth, breadth = header["sizes"]
         _as_it_was(base.plant, header)
         return Rollout(
             base, PartValueFunction(arrays["values"]), samples, depth, breadth, header["seed"]
@@ -74,10 +76,9 @@ def _value_function(plant: Dynamics, header: Saved, arrays: Saved) -> ValueFunct
     if kind == "table":
         ends = np.cumsum(arrays["counts"])[:-1]
         columns = (np.split(arrays[key], ends) for key in ("keys", "corrections"))
-        tables = [Visited(*own) for own in zip(*columns, arrays["levels"], strict=True)]
-        return TableValueFunction(
-            plant, PartValueFunction(arrays["values"]), tables, header["is_post"]
-        )
+        tables = [Table(*own) for own in zip(*columns, arrays["levels"], strict=True)]
+        guess = PartValueFunction(arrays["values"]) if "values" in arrays else None
+        return TableValueFunction(plant, guess, tables, header["is_post"])
     basis: bases.Basis
     if header["basis"] == "full":
         basis = bases.FullBasis(plant)

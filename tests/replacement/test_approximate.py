@@ -12,7 +12,7 @@ from random_models import random_document
 import maintmodels as mm
 from maintmodels.core.options import SolveOptions
 from maintmodels.io.model_file import from_document
-from maintmodels.replacement import evaluation as pricing
+from maintmodels.replacement import evaluation
 from maintmodels.replacement.approximate import tuning
 from maintmodels.replacement.approximate.bound import Bound
 from maintmodels.replacement.approximate.lagrangian import Multipliers, solve_parts
@@ -31,8 +31,8 @@ QUICK = [
 
 @pytest.fixture(autouse=True)
 def little_work(monkeypatch):
-    monkeypatch.setattr(pricing, "_WORK", 1e6)
-    monkeypatch.setattr(pricing, "_BLOCK_WORK", 1e6)
+    monkeypatch.setattr(evaluation, "_WORK", 1e6)
+    monkeypatch.setattr(evaluation, "_BLOCK_WORK", 1e6)
     monkeypatch.setattr(tuning, "_WORK", 2e4)
     monkeypatch.setattr(tuning, "_SEARCH_PERIODS", 1)
 

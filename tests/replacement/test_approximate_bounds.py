@@ -11,7 +11,8 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.mdp import driver
 from maintmodels.replacement.approximate.bound import Bound
 from maintmodels.replacement.approximate.lagrangian import Multipliers, solve_parts
-from maintmodels.replacement.approximate.optimality_gap import Search, result_of
+from maintmodels.replacement.approximate.optimality_gap import result_of
+from maintmodels.replacement.approximate.search import Search
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.evaluation import PolicyCost
 
@@ -94,8 +95,8 @@ def test_a_cluster_counts_only_if_its_own_bound_is_proven(monkeypatch):
 
 
 def test_bounds_that_cross_prove_nothing():
-    policy = Search(mm.Replacement(components=[WEARING], periods=3), SolveOptions()).first_policy
+    policy = Search(mm.Replacement(components=[WEARING], periods=3), SolveOptions()).start_policy
     result = result_of(
-        policy, PolicyCost(5.0), 5.1, SolveOptions(), method="adp", was_cut=False, notes=()
+        policy, PolicyCost(5.0), 5.1, SolveOptions(), method="adp", stopped=False, notes=()
     )
     assert (result.bounds_are, result.status) == ("estimated", "feasible")

@@ -7,17 +7,17 @@ import pytest
 import maintmodels as mm
 from maintmodels.core.options import SolveOptions
 from maintmodels.replacement.approximate import automatic as large
-from maintmodels.replacement.approximate.optimality_gap import Search
+from maintmodels.replacement.approximate.search import Search
 
 
 @cache
-def first_policy(name):
-    return Search(mm.load_model(name), SolveOptions()).first_policy
+def start_policy(name):
+    return Search(mm.load_model(name), SolveOptions()).start_policy
 
 
 @cache
 def start_and_optimum(name):
-    return mm.evaluate(name, first_policy(name)).value, mm.solve(name).value
+    return mm.evaluate(name, start_policy(name)).value, mm.solve(name).value
 
 
 def share_closed(name, result):
@@ -45,7 +45,7 @@ def test_a_method_closes_much_of_the_gap_from_its_start(name, method, options, s
 
 
 def test_so_does_a_rollout_of_the_start():
-    result = mm.solve("t2", "rollout", base=first_policy("t2"), samples=16)
+    result = mm.solve("t2", "rollout", base=start_policy("t2"), samples=16)
     assert share_closed("t2", result) > 0.25
 
 

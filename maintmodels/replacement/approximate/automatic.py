@@ -1,4 +1,8 @@
-"""What "auto" does with a plant that is too large for the exact methods."""
+"""What "auto" does with a plant that is too large for the exact methods.
+
+It solves the MILP if lives are fixed. Otherwise it tunes a few policies, takes the best of them in
+a trial, and spends the time that is left on the lower bound.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -8,7 +12,8 @@ from maintmodels.core.monte_carlo import DeadEndError
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.replacement.approximate import adp
-from maintmodels.replacement.approximate.optimality_gap import Search, price
+from maintmodels.replacement.approximate.optimality_gap import evaluate
+from maintmodels.replacement.approximate.search import Search
 from maintmodels.replacement.approximate.tuning import Trials, tuned_ages, tuned_greedy
 from maintmodels.replacement.evaluation import PolicyCost
 from maintmodels.replacement.model import Replacement
@@ -36,49 +41,51 @@ def _best_in_time(model: Replacement, goal: SolveOptions, reason: str, is_patien
         from maintmodels.replacement import milp
 
         with search.for_share(0.7), suppress(SolverError, TooLargeError):
-            planned = milp.solve(model, goal, None)
+            planned = milp.solve(model, goal, milp.Options())
         if planned is not None and planned.status != "limit":
             return planned
-    plant, bound, policies = search.plant, search.bound, [search.first_policy]
+    plant, bound, policies = search.plant, search.bound, [search.start_policy]
     effort = min((goal.timer.time_limit or 0.0) // 25 + 1, 8)
     with search.for_share(0.33):
         policies.append(tuned_greedy(plant, bound.multipliers, goal, effort))
-    if not plant.is_plain or plant.crew < plant.part_count:  # prices say too little of these
+    if not plant.is_plain or plant.crew < plant.part_count:  # multipliers say too little of these
         with suppress(DeadEndError):
-            policies.append(adp.learnt(search, adp.Options(basis="per-part"), share=0.3)[0])
+            policies.append(adp.learn(search, adp.Options(basis="per-part"), share=0.3)[0])
     with search.for_share(0.25):
-        policies.append(tuned_ages(plant, search.guide, goal))
+        policies.append(tuned_ages(plant, search.part_values, goal))
     final = Trials(plant, goal, 2 * effort, stream=1)
     with search.for_share(0.3):
         for policy in policies[1:]:
             final.admit(policy)
-    best, priced = _first_priced(search, [final.best or policies[0], *policies[::-1]])
+    best, cost = _first_evaluated(search, [final.best or policies[0], *policies[::-1]])
+    cluster_states = _CLUSTER_STATES if is_patient else _CLUSTER_STATES[:-1]
+    sweeps = plant.length if model.periods is None else max(plant.length / _SWEEPS, 1)
     with search.for_share(0.9, is_search=False):
-        for states in _CLUSTER_STATES[: 2 + is_patient]:
-            bound.tighten(states / max(plant.length / (_SWEEPS if model.periods else 1), 1))
+        for states in cluster_states:
+            bound.tighten(states / sweeps)
     best.notes = ("The plant is too large to solve exactly: 'optimal' is approximate.",)
     note = f"This policy is approximate. {reason.partition('. ')[0].rstrip('.')}."
-    result = search.result(best, best.name, priced, notes=[note])
+    result = search.result(best, best.name, cost, notes=[note])
     return result if planned is None else _joined(result, planned)
 
 
-def _first_priced(
+def _first_evaluated(
     search: Search, policies: list[BatchPolicy]
 ) -> tuple[BatchPolicy, PolicyCost | None]:
     """A dead end can be too rare for the trials to meet. Another policy then gets its turn."""
     *others, last = dict.fromkeys(policies)
     for policy in others:
         with suppress(DeadEndError), search.for_share(0.35, is_search=False):
-            return policy, price(policy, search.goal)
+            return policy, evaluate(policy, search.goal)
     return last, None
 
 
 def _joined(result: Result, planned: Result) -> Result:
     """The better policy of the two, with the better bounds."""
-    best = (min if result.sense == "min" else max)(result, planned, key=lambda one: one.value)
-    if not (proven := [one for one in (result, planned) if one.bounds_are == "proven"]):
-        return replace(best, details={}, seconds=result.seconds)
-    lower = max((one.lower for one in proven if one.lower is not None), default=None)
-    upper = min((one.upper for one in proven if one.upper is not None), default=None)
-    best = replace(best, lower=lower, upper=upper, bounds_are="proven")
+    better = min if result.sense == "min" else max
+    best = better(result, planned, key=lambda one: one.value)
+    if proven := [one for one in (result, planned) if one.bounds_are == "proven"]:
+        lower = max((one.lower for one in proven if one.lower is not None), default=None)
+        upper = min((one.upper for one in proven if one.upper is not None), default=None)
+        best = replace(best, lower=lower, upper=upper, bounds_are="proven")
     return replace(best, details={}, seconds=result.seconds)

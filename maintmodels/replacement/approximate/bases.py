@@ -5,13 +5,14 @@ Every basis but "full" starts with a constant.
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import PlainValidator
 from scipy import sparse
 
 from maintmodels.core.arrays import Floats, weighted_sums
-from maintmodels.core.errors import InputError, TooLargeError
+from maintmodels.core.errors import InputError, TooLargeError, suggest
 from maintmodels.core.policy import takes_period
 from maintmodels.core.validation import FieldError, brief
 from maintmodels.replacement.dynamics import Dynamics, Period, States
@@ -21,6 +22,19 @@ from maintmodels.replacement.transitions import are_listed, likely_count, likely
 
 MAX_FULL_STATES = 4000
 _MOST_REMEMBERED = 200_000
+
+
+def name_or_function(*names: str) -> PlainValidator:
+    def check(value: Any) -> Any:
+        if callable(value) or (isinstance(value, str) and value in names):
+            return value
+        raise ValueError(f"{brief(value)} is not known. {suggest(str(value), names)}")
+
+    return PlainValidator(check)
+
+
+BASES = ("per-part", "linear", "quadratic", "logistic", "full")
+BasisChoice = Annotated[Any, name_or_function(*BASES)]
 
 
 class Basis:
@@ -131,7 +145,9 @@ class OwnBasis(Basis):
 
     def _call(self, period: int, state: States) -> Any:
         described = self.plant.at(period).described(state)
-        return self._function(*(described, period)[: 1 + self._takes_period])
+        if self._takes_period:
+            return self._function(described, period)
+        return self._function(described)
 
     @staticmethod
     def _numbers(given: Any) -> Floats:
@@ -168,9 +184,11 @@ class DifferenceBasis(Basis):
 
 
 def all_states(plant: Dynamics, most: float, among: Any = None) -> States | None:
-    """Every combination of the slots flagged in `among`, or None if there are more than `most`."""
+    """Every combination of the indices flagged in `among`; None if there are more than `most`."""
+    if plant.part_count > 30:  # each needs an axis
+        return None
     among = plant.is_state if among is None else among & plant.is_state
-    own = np.split(np.flatnonzero(among), np.cumsum(np.add.reduceat(among, plant.first))[:-1])
-    if math.prod(map(len, own)) > most or plant.part_count > 30:
+    own = [np.flatnonzero(among & (plant.part_of == part)) for part in range(plant.part_count)]
+    if math.prod(map(len, own)) > most:
         return None
     return np.stack(np.meshgrid(*own, indexing="ij"), axis=-1).reshape(-1, plant.part_count)

@@ -44,41 +44,42 @@ def clusters_of(plant: Dynamics, most_states: float) -> list[list[int]]:
             states = 1.0
         clusters[-1].append(i)
         states *= size
-    clusters[0] += pooled  # these share one axis of two slots
+    clusters[0] += pooled  # these share one axis of two states
     return [sorted(cluster) for cluster in clusters]
 
 
-class Cut:
+class Partition:
     def __init__(self, model: Replacement, clusters: Sequence[Sequence[int]]) -> None:
         self.model, self.clusters = model, clusters
         graph = model.access_graph
-        self._touched = [
+        #: By cluster, the pieces of the graph that it has parts in, each named by its first job.
+        self._pieces = [
             {graph.cluster(model.parts[i].name)[0] for i in cluster} for cluster in clusters
         ]
-        self._sharers = Counter(head for heads in self._touched for head in heads)
+        self._sharers = Counter(piece for pieces in self._pieces for piece in pieces)
+        #: Numbers from 0, which are equal for clusters that differ only in their names.
+        self.kinds: list[int] = []
+        numbers: dict[tuple[int | str, ...], int] = {}
+        for cluster in clusters:
+            key = tuple(self._kind_of_part(i) for i in cluster)
+            self.kinds.append(numbers.setdefault(key, len(numbers)))
 
-    def kind(self, index: int) -> Any:
-        """Equal for clusters that differ only in their names."""
-        model = self.model
-        return tuple(
-            model.component_of[i]
-            if len(model.access_graph.cluster(model.parts[i].name)) == 1
-            else -1 - i
-            for i in self.clusters[index]
-        )
+    def _kind_of_part(self, position: int) -> int | str:
+        """The copies of a component are alike, unless the graph ties them to other jobs."""
+        name = self.model.parts[position].name
+        is_alone = len(self.model.access_graph.cluster(name)) == 1
+        return self.model.component_of[position] if is_alone else name
 
-    def model_of(self, index: int, share: float, crew_price: float = 0.0) -> Replacement:
-        """With a share of the set-up cost, and `crew_price` on top of each replacement."""
+    def model_of(self, index: int, share: float, crew_multiplier: float = 0.0) -> Replacement:
+        """With a share of the set-up cost, and `crew_multiplier` on top of each replacement."""
         model, graph = self.model, self.model.access_graph
-        if len(self.clusters) == 1:
-            return model.updated(revenue_rate=None)
         parts = [model.parts[i] for i in self.clusters[index]]
-        sharers = {head: self._sharers[head] for head in self._touched[index]}
+        sharers = {piece: self._sharers[piece] for piece in self._pieces[index]}
         operations = [job for job in model.operations if graph.cluster(job.name)[0] in sharers]
         inside = {job.name for job in (*parts, *operations)}
         can_fail = any(model.chains[i].can_fail for i in self.clusters[index])
         return model.updated(
-            components=[self._rewired(part, inside, 1.0, crew_price) for part in parts],
+            components=[self._rewired(part, inside, 1.0, crew_multiplier) for part in parts],
             operations=[
                 self._rewired(job, inside, 1 / sharers[graph.cluster(job.name)[0]], 0.0)
                 for job in operations

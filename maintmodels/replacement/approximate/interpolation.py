@@ -1,40 +1,52 @@
 """The method "interpolation": section 5.5.2 of Gröger, for one pair of parts at a time.
 
-In each period, last first, the values are found exactly on the edges of the pair's grid, where a
-part has failed or is at its oldest. The points at which the decision changes along those edges
-cut the inside into at most nine regions. In each, the values are found at the points of a Latin
-hypercube, and are linear on the triangles between them.
+Backward over the periods, with V~ the estimate and d the discount factor, the exact backup
+
+    V~(t, x) = min over a of  c(x, a) + d E[V~(t + 1, x')]                         (5.14)
+
+is made only in some states x of the pair's grid:
+
+1. On its edges, where a part has failed or is at its oldest.
+2. The points at which the decision changes along the edges cut the inside into at most nine
+   regions. In each, at the points of a Latin hypercube.
+
+Between those points, V~ is linear on the triangles of a Delaunay mesh.
 
 A larger plant is cut into pairs that share the set-up cost, and their values are summed.
 """
 
 from functools import cache
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import Delaunay
 
-from maintmodels.core.arrays import Floats
+from maintmodels.core.arrays import Floats, Ints
 from maintmodels.core.limits import require_memory
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result
 from maintmodels.core.validation import Counting, Description, Flag
-from maintmodels.replacement.approximate.clusters import Cut, neighbourly_order
+from maintmodels.replacement.approximate import defaults
+from maintmodels.replacement.approximate.clusters import Partition, neighbourly_order
 from maintmodels.replacement.approximate.greedy import Greedy
-from maintmodels.replacement.approximate.optimality_gap import Search
+from maintmodels.replacement.approximate.lagrangian import DAMPING
+from maintmodels.replacement.approximate.search import Search
 from maintmodels.replacement.approximate.value_functions import PairValueFunction
-from maintmodels.replacement.dynamics import Dynamics, States
+from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.joint_actions import all_actions
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.safe_states import safe_costs
 from maintmodels.replacement.transitions import all_outcomes
 
-#: Over an infinite horizon, the backups of all pairs together, and the least for each.
-_BACKUPS, _LEAST_BACKUPS = 4000, 20
-#: Part of each step is left out there, so that the values of fixed lives settle.
-_STEP = 0.8
+_OUT_OF_TIME = (
+    "There was no time for {left} of the {count} pairs. Their parts' own values stand in."
+)
+_ALL_EXACT = (
+    "No region has more states than its mesh would have points, so nothing was interpolated: "
+    "every state of a pair got the exact backup."
+)
 
 
 class Options(Description):
@@ -48,171 +60,222 @@ def solve(model: Replacement, goal: SolveOptions, options: Options) -> Result:
     search = Search(model, goal)
     plant, order = search.plant, neighbourly_order(search.plant)
     pairs = [sorted(order[i : i + 2]) for i in range(0, plant.part_count, 2)]
-    cut, prices = Cut(model, pairs), search.bound.multipliers
-    kinds: dict[Any, int] = {}
-    of_pair = [kinds.setdefault(cut.kind(i), len(kinds)) for i in range(len(pairs))]
-    firsts = [of_pair.index(kind) for kind in range(len(kinds))]
+    partition = Partition(model, pairs)
+    # Of pairs that differ only in their names, the first is solved for all.
+    firsts = [partition.kinds.index(kind) for kind in range(max(partition.kinds) + 1)]
     cells = sum(int(plant.sizes[pairs[i]].prod()) for i in firsts)
     subject = f"The pairs of parts have {cells:,} states in each of {plant.length:,} periods"
     require_memory(cells * (24 * plant.length + 400), subject, "Use a longer `step`, or adp.")
-    sweeps = max(min(_BACKUPS // len(firsts), 20 * plant.lifespan), _LEAST_BACKUPS) // plant.length
-    sweeps = 1 if model.periods else max(sweeps, 3)
-    grids = [_added_up(search, pairs[i]) for i in firsts]
-    errors, points = [], 0
+    sweeps = defaults.interpolation_sweeps(plant, len(firsts))
+    wants_errors = len(pairs) == 1 if options.errors is None else options.errors
+
+    grids = [_summed_part_values(search, pairs[i]) for i in firsts]
+    solved, backups, has_interpolated, errors = 0, 0, False, []
     with search.for_share():
         for kind, i in enumerate(firsts):
-            share = (
-                len(pairs[i]) / plant.part_count
-            ) ** 0.75  # more than its due: stops are shared
-            part = model if len(pairs) == 1 else cut.model_of(i, share, prices.crew)
-            ladders = [plant.indexes[j] for j in pairs[i]]
-            pair = _Pair(Dynamics(part, indexes=ladders), plant.length, goal)
-            if (found := pair.solve(sweeps, options.points)) is None:
-                break
-            grids[kind], points = found[0], points + pair.evaluated
-            wants_errors = len(pairs) == 1 if options.errors is None else options.errors
-            if wants_errors and (exact := pair.solve(sweeps, None)) is not None:
-                errors.append(pair.errors(found, exact))
-    ends = np.array([[pair[0], pair[-1]] for pair in pairs])
-    policy = Greedy(
-        plant, PairValueFunction(plant, ends, np.array(of_pair), grids), "interpolation"
-    )
-    details: dict[str, Any] = {"share_evaluated": points / (cells * plant.length * sweeps)}
+            share = defaults.pair_setup_share(plant, len(pairs[i]))
+            own = model
+            if len(pairs) > 1:
+                own = partition.model_of(i, share, search.bound.multipliers.crew)
+            indexes = [plant.indexes[part] for part in pairs[i]]
+            pair = _Pair(Dynamics(own, indexes=indexes), plant.length, goal)
+            found = pair.solve(sweeps, options.points)
+            grids[kind] = found.continuation
+            solved, backups = solved + 1, backups + pair.backups
+            has_interpolated |= pair.has_interpolated
+            if wants_errors:
+                errors.append(pair.errors(found, pair.solve(sweeps, None)))
+
+    notes = []
+    if left := sum(kind >= solved for kind in partition.kinds):
+        notes.append(_OUT_OF_TIME.format(left=left, count=len(pairs)))
+    elif not has_interpolated:
+        notes.append(_ALL_EXACT)
+    details: dict[str, Any] = {"share_evaluated": backups / (cells * plant.length * sweeps)}
     tables = {}
     if errors:
-        (mean, _, wrong), worst = np.mean(errors, axis=0), np.max(errors, axis=0)[1]
-        details |= {"value_error": mean.mean(), "worst_value_error": worst.max()}
-        details["policy_error"] = wrong.mean()
-        tables["errors"] = {"period": range(plant.length), "value_error": mean}
-        tables["errors"] |= {"worst_value_error": worst, "policy_error": wrong}
-    return search.result(policy, "interpolation", details=details, tables=tables)
+        value_errors, _, policy_errors = np.mean(errors, axis=0)
+        _, worst_errors, _ = np.max(errors, axis=0)
+        details["value_error"] = value_errors.mean()
+        details["worst_value_error"] = worst_errors.max()
+        details["policy_error"] = policy_errors.mean()
+        tables["errors"] = {
+            "period": range(plant.length),
+            "value_error": value_errors,
+            "worst_value_error": worst_errors,
+            "policy_error": policy_errors,
+        }
+    details |= {"interpolated": has_interpolated, "fell_back": left > 0}
+    ends = np.array([[pair[0], pair[-1]] for pair in pairs])
+    values = PairValueFunction(plant, ends, np.array(partition.kinds), grids)
+    policy = Greedy(plant, values, "interpolation")
+    return search.result(policy, "interpolation", notes=notes, details=details, tables=tables)
 
 
-def _added_up(search: Search, pair: list[int]) -> Floats:
-    """The sum of the parts' own values, which stands if time runs out before the pair's turn."""
+def _summed_part_values(search: Search, pair: list[int]) -> Floats:
+    """The continuation values that stand if time runs out before the pair's turn."""
     plant = search.plant
-    terms = np.array([search.guide.by_index(plant.at(t), t) for t in range(plant.length)])
-    own = [terms[:, plant.first[i] : plant.first[i] + plant.sizes[i]] for i in pair]
-    return own[0][:, :, None] + (own[1][:, None] if len(own) > 1 else 0.0)
+    terms = np.array([search.part_values.by_index(plant.at(t), t) for t in range(plant.length)])
+    grid = terms[:, plant.span(pair[0]), None]
+    if len(pair) == 1:
+        return grid
+    return grid + terms[:, None, plant.span(pair[1])]
+
+
+class _PairValues(NamedTuple):
+    """[period, index of the first part, index of the second]: before the decision, and after it."""
+
+    values: Floats
+    continuation: Floats
+
+
+class _Mesh(NamedTuple):
+    #: The cells of a region that get a backup, counted from its corner.
+    nodes: Ints
+    #: [cell, node]: gives the values of all its cells from those of the nodes.
+    weights: sparse.csr_array
 
 
 class _Pair:
     """Values are grids with an axis for each part; a single part's has one column.
 
-    `length` is the whole plant's horizon or cycle, of which the pair's own cycle is a divisor.
+    A cell is a row with each part's own index. `length` is the whole plant's horizon or cycle, of
+    which the pair's own cycle is a divisor.
     """
 
     def __init__(self, plant: Dynamics, length: int, goal: SolveOptions) -> None:
-        self.plant, self.length, self.goal, self.evaluated = plant, length, goal, 0
+        self.plant, self.length, self.timer = plant, length, goal.timer
+        self.backups, self.has_interpolated = 0, False
         self.shape = (*plant.sizes.tolist(), 1)[:2]
-        self.slots = np.indices(self.shape).reshape(2, -1).T[:, : plant.part_count]
+        self.cells = np.indices(self.shape).reshape(2, -1).T[:, : plant.part_count]
         self.is_edge = np.ones(self.shape, dtype=bool)
         self.is_edge[1:-1, 1:-1] = False
-        self._mesh = cache(self._make_mesh)
+        self._mesh = cache(lambda height, width, points: _mesh(height, width, points, goal.seed))
 
-    def solve(self, sweeps: int, points: int | None) -> tuple[Floats, Floats] | None:
-        """By period, the values after and before the decision. Without `points`, exactly."""
-        plant, values = self.plant, np.zeros(self.shape)
-        onward, before = np.zeros((2, self.length, *self.shape))
+    def solve(self, sweeps: int, points: int | None) -> _PairValues:
+        """Without `points`, exactly. Over an infinite horizon, by damped value iteration."""
+        plant, following = self.plant, np.zeros(self.shape)
+        values, continuation = np.zeros((2, self.length, *self.shape))
         for sweep in range(sweeps):
-            start = values
+            previous = following
             for t in reversed(range(self.length)):
-                if self.goal.timer.expired:
-                    return None
-                onward[t] = plant.discount * self._expected(t, values)
-                values = before[t] = self._backup(t, onward[t], points)
-            self.goal.timer.show("interpolation", sweep + 1, sweeps)
-            change = values - start
-            values = start + _STEP * change
+                self.timer.require_time()
+                continuation[t] = plant.discount * self._expected(t, following)
+                following = values[t] = self._interpolated_backup(t, continuation[t], points)
+            self.timer.show("interpolation", sweep + 1, sweeps)
+            change = following - previous
+            following = previous + DAMPING * change
             if plant.model.periods is None and not plant.is_average:  # the level, by MacQueen
-                future = plant.discount**self.length
-                values += np.median(change) * (1 / (1 - future) - _STEP)
-            if np.ptp(change) <= 1e-7 * np.ptp(values):
+                cycle_discount = plant.discount**self.length
+                following += np.median(change) * (1 / (1 - cycle_discount) - DAMPING)
+            if np.ptp(change) <= 1e-7 * np.ptp(following):
                 break
-        return onward, before
+        return _PairValues(values, continuation)
 
-    def errors(self, found: tuple[Floats, Floats], exact: tuple[Floats, Floats]) -> Floats:
-        """Equations 5.18 and 5.19 by period: the mean and worst value error, the policy error."""
-        slots = self.slots[self.plant.is_state[self.slots + self.plant.first].all(axis=1)]
-        cells, rows = np.ravel_multi_index(self._indices(slots), self.shape), []
-        for t in range(self.length):
-            own, true = found[1][t].ravel()[cells], exact[1][t].ravel()[cells]
-            if (model := self.plant.model).revenue_rate is not None:
-                own, true = model.revenue_from(t) - own, model.revenue_from(t) - true
-            ratios = np.abs(1 - np.divide(own, true, out=np.ones_like(own), where=true != 0))
-            choices = [self._best(t, onward[t], slots)[1] for onward in (found[0], exact[0])]
-            rows.append((ratios.mean(), ratios.max(), np.mean(choices[0] != choices[1])))
-        return np.array(rows).T
-
-    def _indices(self, slots: States) -> tuple[Any, Any]:
-        return slots[:, 0], slots[:, -1] * (self.plant.part_count - 1)
-
-    def _expected(self, t: int, values: Floats) -> Floats:
-        plant, now = self.plant, self.plant.at(t)
-        if plant.model.failures != "independent":
-            rows, states, probabilities = all_outcomes(now, self.slots + plant.first)
-            later = probabilities * values[self._indices(states - plant.first)]
-            return np.bincount(rows, later, len(self.slots)).reshape(self.shape)
-        if "blocks" not in now.derived:
-            ends = pairwise([*plant.first, plant.index_count])
-            now.derived["blocks"] = [now.transitions[a:b, a:b] for a, b in ends]
-        first, *second = now.derived["blocks"]
-        return (second[0] @ (first @ values).T).T if second else first @ values
-
-    def _best(self, t: int, onward: Floats, slots: States) -> tuple[Floats, States]:
-        plant, actions = self.plant, all_actions(self.plant.action_counts)
-        states = (slots + plant.first).repeat(len(actions), axis=0)
-        chosen = np.tile(actions, (len(slots), 1))
-        now = plant.at(t)
-        totals = safe_costs(now, t, states, chosen)
-        totals += onward[self._indices(now.after(states, chosen) - plant.first)]
-        totals = totals.reshape(len(slots), -1)
-        least = totals.min(axis=1)
-        # A dead end must be dear, but finite for the sake of the states round it.
-        dear = least[least < np.inf].max(initial=0)
-        return np.where(least < np.inf, least, dear), totals.argmin(1)
-
-    def _backup(self, t: int, onward: Floats, points: int | None) -> Floats:
+    def _interpolated_backup(self, t: int, continuation: Floats, points: int | None) -> Floats:
         if points is None:
-            return self._best(t, onward, self.slots)[0].reshape(self.shape)
-        values, choices = np.empty(self.shape), np.zeros(self.shape, dtype=np.int64)
-        edge = self.slots[self.is_edge.ravel()]
-        values[self.is_edge], choices[self.is_edge] = self._best(t, onward, edge)
-        self.evaluated += len(edge)
+            return self._backup(t, continuation, self.cells)[0].reshape(self.shape)
+        values, decisions = np.empty(self.shape), np.zeros(self.shape, dtype=np.int64)
+        edges = self.cells[self.is_edge.ravel()]
+        values[self.is_edge], decisions[self.is_edge] = self._backup(t, continuation, edges)
+        self.backups += len(edges)
         if self.is_edge.all():
             return values
-        regions = list(product(pairwise(_cuts(choices)), pairwise(_cuts(choices.T))))
-        meshes = [self._mesh(a[1] - a[0], b[1] - b[0], points) for a, b in regions]
-        nodes = [mesh[0] + (a[0], b[0]) for mesh, (a, b) in zip(meshes, regions, strict=True)]
-        found = self._best(t, onward, np.concatenate(nodes))[0]
-        self.evaluated += len(found)
-        pieces = np.split(found, np.cumsum([len(own) for own in nodes])[:-1])
-        for (a, b), (_, weights), own in zip(regions, meshes, pieces, strict=True):
-            values[slice(*a), slice(*b)] = (weights @ own).reshape(a[1] - a[0], -1)
+
+        corners, regions, meshes = [], [], []
+        for (top, bottom), (left, right) in product(_bands(decisions), _bands(decisions.T)):
+            corners.append((top, left))
+            regions.append(values[top:bottom, left:right])
+            meshes.append(self._mesh(bottom - top, right - left, points))
+        nodes = [mesh.nodes + corner for mesh, corner in zip(meshes, corners, strict=True)]
+        at_nodes = self._backup(t, continuation, np.concatenate(nodes))[0]
+        self.backups += len(at_nodes)
+        by_region = np.split(at_nodes, np.cumsum([len(own) for own in nodes])[:-1])
+        for region, mesh, own in zip(regions, meshes, by_region, strict=True):
+            region[:] = (mesh.weights @ own).reshape(region.shape)
+            self.has_interpolated |= len(own) < region.size
         return values
 
-    def _make_mesh(self, height: int, width: int, points: int) -> tuple[States, Any]:
-        """The nodes of a region, and the weights that give all its cells from them."""
-        cells, last = np.indices((height, width)).reshape(2, -1).T, np.array([height, width]) - 1
-        if len(cells) <= points + 4 or not last.all():
-            return cells, sparse.eye_array(len(cells), format="csr")
-        rng = np.random.default_rng([self.goal.seed, height, width])
-        inner = (rng.random((points, 2)).argsort(axis=0) + rng.random((points, 2))) / points
-        # Some points are copied to the borders, where long thin triangles would be poor.
-        borders = [np.where(np.arange(2) == k, end, inner[::3]) for k, end in np.ndindex(2, 2)]
-        unit = np.vstack([inner, *borders, list(np.ndindex(2, 2))])
-        nodes = np.unique(np.rint(unit * last).astype(np.int64), axis=0)
-        mesh = Delaunay(nodes / last)
-        inside = 0.5 + (cells / last - 0.5) * (1 - 1e-12)
-        triangle = mesh.find_simplex(inside, tol=1e-9)
-        maps = mesh.transform[triangle]
-        shares = np.einsum("nij,nj->ni", maps[:, :2], inside - maps[:, 2])
-        shares = np.column_stack([shares, 1 - shares.sum(axis=1)])
-        entries = shares.ravel(), mesh.simplices[triangle].ravel(), 3 * np.arange(len(cells) + 1)
-        return nodes, sparse.csr_array(entries, (len(cells), len(nodes)))
+    def _backup(self, t: int, continuation: Floats, cells: Ints) -> tuple[Floats, Ints]:
+        """Equation 5.14 in some cells: the values, and the numbers of the best joint actions."""
+        plant, now = self.plant, self.plant.at(t)
+        actions = all_actions(plant.action_counts)
+        states = (cells + plant.first).repeat(len(actions), axis=0)
+        actions = np.tile(actions, (len(cells), 1))
+        totals = safe_costs(now, t, states, actions)
+        totals += continuation[self._places(now.after(states, actions) - plant.first)]
+        totals = totals.reshape(len(cells), -1)
+        least = totals.min(axis=1)
+        # A dead end must be dear, but finite for the sake of the states round it.
+        dearest = least[least < np.inf].max(initial=0)
+        return np.where(least < np.inf, least, dearest), totals.argmin(axis=1)
+
+    def _expected(self, t: int, values: Floats) -> Floats:
+        """For each post-decision state, the expected value of the next state."""
+        plant, now = self.plant, self.plant.at(t)
+        if plant.model.failures != "independent":
+            rows, states, probabilities = all_outcomes(now, self.cells + plant.first)
+            weighted = probabilities * values[self._places(states - plant.first)]
+            return np.bincount(rows, weighted, len(self.cells)).reshape(self.shape)
+        if "blocks" not in now.derived:
+            spans = [plant.span(part) for part in range(plant.part_count)]
+            now.derived["blocks"] = [now.transitions[span, span] for span in spans]
+        matrices = now.derived["blocks"]
+        expected = matrices[0] @ values
+        if plant.part_count == 2:
+            expected = (matrices[1] @ expected.T).T
+        return expected
+
+    def _places(self, cells: Ints) -> tuple[Any, Any]:
+        """The rows and columns of cells in a grid."""
+        return cells[:, 0], cells[:, 1] if self.plant.part_count == 2 else 0
+
+    def errors(self, found: _PairValues, exact: _PairValues) -> Floats:
+        """Equations 5.18 and 5.19 by period: the mean and worst value error, the policy error."""
+        plant, model = self.plant, self.plant.model
+        cells = self.cells[plant.is_state[self.cells + plant.first].all(axis=1)]
+        places, rows = self._places(cells), []
+        for t in range(self.length):
+            own, true = found.values[t][places], exact.values[t][places]
+            if model.revenue_rate is not None:
+                own, true = model.revenue_from(t) - own, model.revenue_from(t) - true
+            errors = np.abs(1 - np.divide(own, true, out=np.ones_like(own), where=true != 0))
+            decisions = self._backup(t, found.continuation[t], cells)[1]
+            best = self._backup(t, exact.continuation[t], cells)[1]
+            rows.append((errors.mean(), errors.max(), np.mean(decisions != best)))
+        return np.array(rows).T
 
 
-def _cuts(choices: States) -> list[int]:
-    """The ends of the inside along the first axis, and where each edge's decision first changes."""
-    changes = (np.flatnonzero(np.diff(choices[1:-1, edge])) for edge in (0, -1))
-    return sorted({1, len(choices) - 1, *(int(found[0]) + 2 for found in changes if found.size)})
+def _bands(decisions: Ints) -> list[tuple[int, int]]:
+    """The inside along the first axis, cut where the decision on each edge first changes."""
+    cuts = {1, len(decisions) - 1}
+    for edge in (decisions[1:-1, 0], decisions[1:-1, -1]):
+        changes = np.flatnonzero(np.diff(edge))
+        if changes.size:
+            cuts.add(int(changes[0]) + 2)
+    return list(pairwise(sorted(cuts)))
+
+
+def _mesh(height: int, width: int, points: int, seed: int) -> _Mesh:
+    cells = np.indices((height, width)).reshape(2, -1).T
+    if len(cells) <= points + 4 or min(height, width) == 1:
+        return _Mesh(cells, sparse.eye_array(len(cells), format="csr"))
+    rng = np.random.default_rng([seed, height, width])
+    hypercube = (rng.random((points, 2)).argsort(axis=0) + rng.random((points, 2))) / points
+    in_unit_square = [hypercube, np.array([[0, 0], [0, 1], [1, 0], [1, 1]])]
+    for axis, end in product((0, 1), (0, 1)):  # long thin triangles along a border would be poor
+        on_border = hypercube[::3].copy()
+        on_border[:, axis] = end
+        in_unit_square.append(on_border)
+    last = np.array([height, width]) - 1
+    nodes = np.unique(np.rint(np.vstack(in_unit_square) * last).astype(np.int64), axis=0)
+
+    triangulation = Delaunay(nodes / last)
+    just_inside = 0.5 + (cells / last - 0.5) * (1 - 1e-12)
+    triangles = triangulation.find_simplex(just_inside, tol=1e-9)
+    maps = triangulation.transform[triangles]
+    barycentric = np.einsum("nij,nj->ni", maps[:, :2], just_inside - maps[:, 2])
+    barycentric = np.column_stack([barycentric, 1 - barycentric.sum(axis=1)])
+    corners, row_starts = triangulation.simplices[triangles], 3 * np.arange(len(cells) + 1)
+    entries = barycentric.ravel(), corners.ravel(), row_starts
+    return _Mesh(nodes, sparse.csr_array(entries, (len(cells), len(nodes))))

@@ -40,11 +40,11 @@ BACKUP_ROUNDING = 16 * float(np.finfo(float).eps)
 _WORK, _LEAST_SWEEPS, _MOST_SWEEPS = 2e7, 10, 3000
 _ACCURACY = 1e-6
 #: Steps are damped, so that the values of fixed lives don't go round in circles.
-_DAMPING = 0.8
+DAMPING = 0.8
 #: Where the sweeps would not last so many lifespans, the first few are policy iterations.
 #: Otherwise those come after so many lifespans, if the values have not converged by then.
 _LIFESPANS, _POLICY_ITERATIONS = 20, 25
-#: A state with no allowed action costs so many of the dearest periods, in place of infinity.
+#: A state with no allowed action costs so many of the costliest periods, in place of infinity.
 _DEAD_END = 10.0
 
 
@@ -111,7 +111,7 @@ def solve_parts(
         if stationary and done in policy_iterations:
             current = current + stationary.evaluate(current, change - least[plant.part_of])
         else:
-            current = current + _DAMPING * change
+            current = current + DAMPING * change
 
     rounding = _rounding(plant, multipliers, np.vstack([values, after - change]))
     if plant.is_average:
@@ -130,16 +130,16 @@ class _Bellman:
     def __init__(self, now: Period, multipliers: Multipliers) -> None:
         plant, is_bound = now.plant, multipliers.opportunity is None
         self.now, self.multipliers = now, multipliers
-        self.fixed = _fixed_of(now)
+        self.data = _period_data(now)
         self.operating = now.operating_costs.copy()
         if multipliers.floor:
             self.operating -= multipliers.floor * now.log_reliability
-        access = now.least_access + self.fixed.access_shares if is_bound else now.least_access
+        access = now.least_access + self.data.access_shares if is_bound else now.least_access
         #: [action other than keeping, index].
         self.action_costs = now.with_access(access).T[1:] + multipliers.crew
         self.setup = (multipliers.shares * now.setup)[plant.part_of]
         if is_bound:
-            truncated = self.fixed.truncated
+            truncated = self.data.truncated
             self.operating[truncated] = _least_costs(plant)[plant.part_of[truncated]]
             self.sparing = multipliers.sparing * _usual_costs(now)
         elif plant.coupling.only_on_failure and not plant.coupling.has_floor:
@@ -160,7 +160,7 @@ class _Bellman:
         plant, matrix = self.now.plant, self.now.transitions
         kept, by_action, failing = self._action_values(following)
         if failing is not None:
-            indices = self.fixed.uncertain.indices
+            indices = self.data.uncertain.indices
             more = failing + np.expm1(self.now.log_reliability[indices])
             targets = np.append(plant.first[plant.part_of[indices]], plant.aged[indices])
             entries = np.append(more, -more), (np.tile(indices, 2), targets)
@@ -168,7 +168,7 @@ class _Bellman:
         best = by_action.argmin(axis=0), np.arange(plant.index_count)
         at_a_stop = (self.multipliers.opportunity or 0.0) * (by_action[best] < kept)
         acts = np.where(by_action[best] + self.setup < kept, 1.0, at_a_stop)[:, None]
-        matrix = matrix * (1 - acts) + matrix[self.fixed.post[best]] * acts
+        matrix = matrix * (1 - acts) + matrix[self.data.post[best]] * acts
         system = sparse.eye_array(plant.index_count) - min(plant.discount, 1 - 1e-8) * matrix
         # From the oldest age down, the equations are all but triangular.
         backwards = sparse.csc_array(sparse.csr_array(system)[::-1, ::-1])
@@ -180,7 +180,7 @@ class _Bellman:
         plant, failing = self.now.plant, None
         continuation = plant.discount * (self.now.transitions @ following)
         if self.multipliers.opportunity is None:
-            indices, low, high, most_spared = self.fixed.uncertain
+            indices, low, high, most_spared = self.data.uncertain
             parts = plant.part_of[indices]
             own = self.sparing[parts]
             lasting = plant.discount * following[plant.aged[indices]]
@@ -191,8 +191,8 @@ class _Bellman:
             failing *= 1 - spared
             continuation[indices] = lasting + failing * loss + spared * own
         kept = self.operating + continuation
-        by_action = self.action_costs + kept[self.fixed.post]
-        if (stuck := self.fixed.dead_ends).size:
+        by_action = self.action_costs + kept[self.data.post]
+        if (stuck := self.data.dead_ends).size:
             kept[stuck] = continuation[stuck] + _DEAD_END * plant.model.cost_scale.width
         return kept, by_action, failing
 
@@ -207,7 +207,7 @@ class _Uncertain(NamedTuple):
     most_spared: Floats
 
 
-class _Fixed:
+class _PeriodData:
     """What a period's operator needs, whatever the multipliers."""
 
     def __init__(self, now: Period) -> None:
@@ -238,9 +238,9 @@ class _Fixed:
         self.uncertain = _Uncertain(indices, low[indices], high[indices], most_spared[indices])
 
 
-def _fixed_of(now: Period) -> _Fixed:
+def _period_data(now: Period) -> _PeriodData:
     if "relaxation" not in now.derived:
-        now.derived["relaxation"] = _Fixed(now)
+        now.derived["relaxation"] = _PeriodData(now)
     return now.derived["relaxation"]
 
 

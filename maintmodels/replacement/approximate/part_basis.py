@@ -12,16 +12,19 @@ from scipy.special import expit
 
 from maintmodels.core.arrays import Floats, weighted_sums
 from maintmodels.replacement.approximate.bases import Basis
+from maintmodels.replacement.approximate.greedy import FEW_PARTS
+from maintmodels.replacement.chains import Flags
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.exact.reductions import uncoupled_groups
 
-#: Products of two parts' features are included up to so many parts.
-_MOST_PAIRED = {"per-part": 6, "quadratic": 16}
+#: The quadratic basis has the products of two parts' wear up to so many parts.
+_MOST_QUADRATIC = 16
+#: The terms that have a product over all parts.
 _JOINT = ("value", "value at a stop", "risk", "failed")
 
 
 class PartBasis(Basis):
-    """`terms[period, slot, term]` for each part; with `paired`, products of terms too.
+    """`terms[period, index, term]` for each part; with `paired`, products of terms too.
 
     Those are of two parts' first terms, and of 1 less each term over all parts: a stop is paid
     for once, whichever parts call for it.
@@ -58,7 +61,7 @@ class PartBasis(Basis):
         return weighted_sums(self.after(now, period, post), weights)
 
     def by_index(self, period: int, weights: Floats) -> Floats:
-        """If it is additive: each slot's term of the value, with the constant in the first part."""
+        """If it is additive: each index's term of the value; the first part has the constant."""
         plant, own = self.plant, np.zeros(self._is_used.shape)
         own[self._is_used] = weights[1:]
         terms = (self._terms[period % len(self._terms)] * own[plant.part_of]).sum(axis=1)
@@ -79,39 +82,52 @@ class PartBasis(Basis):
         return np.hstack([np.ones((len(terms), 1)), terms[:, self._is_used], products, joint])
 
 
-def part_basis(plant: Dynamics, given: str, part_values: Floats) -> PartBasis:
-    """By its name. `part_values` is [period, slot]."""
-    has_life, failed = plant.has_life[plant.part_of], plant.is_failed
-    number = np.arange(plant.index_count) - plant.first_working[plant.part_of] + 1
-    can_age = (plant.first + plant.sizes - plant.first_working > 1)[plant.part_of]
+def wear_basis(plant: Dynamics, name: str) -> PartBasis:
+    """The basis "linear", "quadratic" or "logistic"."""
+    can_age = _can_age(plant)
     wear = plant.wear * can_age
     terms: dict[str, Any] = {"wear": wear}
-    if given == "quadratic":
+    if name == "quadratic":
         terms["wear squared"] = wear**2
-    elif given == "logistic":  # for a condition, the paper's function of its state from 1 less 3
-        terms = {"logistic": expit(np.where(has_life, 6 * wear - 3, number - 3)) * can_age}
-    is_paired = plant.part_count <= _MOST_PAIRED.get(given, 0)
-    if given == "per-part":
-        is_paired &= len(uncoupled_groups(plant.model)) < plant.part_count
-        terms, failed = _value_terms(plant, part_values, is_paired), failed & can_age
-    terms["failed"] = failed
-    stacked = np.stack(np.broadcast_arrays(*map(np.atleast_2d, terms.values())), axis=2)
-    return PartBasis(plant, stacked, list(terms), is_paired)
+    elif name == "logistic":  # for a condition, the LSTD paper's function of its number from 1
+        number = np.arange(plant.index_count) - plant.first_working[plant.part_of] + 1
+        has_life = plant.has_life[plant.part_of]
+        terms = {"logistic": expit(np.where(has_life, 6 * wear, number) - 3) * can_age}
+    terms["failed"] = plant.is_failed
+    return _basis_of(plant, terms, name == "quadratic" and plant.part_count <= _MOST_QUADRATIC)
 
 
-def _value_terms(plant: Dynamics, part_values: Floats, is_rich: bool) -> dict[str, Floats]:
-    """A part's value over a new one's; that at a stop which others pay for; its probability to fail."""
-    values = part_values - part_values[:, plant.new][:, plant.part_of]
-    terms = {"value": values}
-    if is_rich:
-        now = plant.at(0)
-        terms["value at a stop"] = np.minimum(values, _renewal_costs(now)[plant.part_of])
-    for label, term in terms.items():
+def value_basis(plant: Dynamics, part_values: Floats) -> PartBasis:
+    """The basis "per-part", from the parts' own values by period and index.
+
+    Its first term is a part's value over a new one's. For a few coupled parts it also has that
+    value at a stop which others pay for, and the probability of failing.
+    """
+
+    def scaled(term: Floats) -> Floats:
         largest = np.maximum.reduceat(np.abs(term).max(axis=0), plant.first)[plant.part_of]
-        terms[label] = term / np.where(largest > 0, largest, 1.0)
-    if is_rich:
+        return term / np.where(largest > 0, largest, 1.0)
+
+    values = part_values - part_values[:, plant.new][:, plant.part_of]
+    terms: dict[str, Any] = {"value": scaled(values)}
+    is_paired = len(uncoupled_groups(plant.model)) < plant.part_count <= FEW_PARTS
+    if is_paired:
+        now = plant.at(0)
+        terms["value at a stop"] = scaled(np.minimum(values, _renewal_costs(now)[plant.part_of]))
         terms["risk"] = np.where(now.is_due, 1.0, -np.expm1(now.log_reliability))
-    return terms
+    terms["failed"] = plant.is_failed & _can_age(plant)
+    return _basis_of(plant, terms, is_paired)
+
+
+def _basis_of(plant: Dynamics, terms: dict[str, Any], is_paired: bool) -> PartBasis:
+    """Each term is by index, or by period and index."""
+    by_period = np.broadcast_arrays(*(np.atleast_2d(term) for term in terms.values()))
+    return PartBasis(plant, np.stack(by_period, axis=2), list(terms), is_paired)
+
+
+def _can_age(plant: Dynamics) -> Flags:
+    """By index: whether the part has several working states."""
+    return (plant.first + plant.sizes - plant.first_working > 1)[plant.part_of]
 
 
 def _renewal_costs(now: Period) -> Floats:

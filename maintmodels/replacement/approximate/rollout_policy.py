@@ -1,7 +1,13 @@
 """One step of policy improvement by simulation: try a few actions, then follow a base policy.
 
-All trials meet the same uniforms, and the same in every state, so the decision is a function of the
-state. The base's own set stands unless another beats it by more than the standard error.
+With d the discount factor, H the depth, and V the sum of the parts' own values,
+
+    Q(s, a) = c(s, a) + the mean over some runs of the base from y(s, a) of
+              [the sum over k = 1 .. H of d^k cost(k)  +  d^(H + 1) V(state H + 1)].
+
+The base's own action stands unless another's Q is less by more than the standard error of the
+difference. All actions in all states meet common random numbers, so a decision is a function of
+the state.
 """
 
 from typing import Any
@@ -17,22 +23,22 @@ from maintmodels.replacement.policy import BatchPolicy, Memory
 from maintmodels.replacement.safe_states import safe_states_of
 from maintmodels.replacement.simulate import discounts, run_on
 
-#: The slots of all the runs that are under way at once.
+#: The parts of all the runs that are under way at once.
 _CHUNK = 2**17
 
 
 class Rollout(BatchPolicy):
-    """`guide` picks the `breadth` actions to try, and values the states that runs end in."""
+    """`part_values` picks the `breadth` actions to try, and values the states that runs end in."""
 
     name = "rollout"
     memory: Memory
 
     def __init__(
-        self, base: BatchPolicy, guide: PartValueFunction, samples: int, depth: int, breadth: int,
-        seed: int = 0,
+        self, base: BatchPolicy, part_values: PartValueFunction, samples: int, depth: int,
+        breadth: int, seed: int = 0,
     ) -> None:  # fmt: skip
         super().__init__(base.plant, seed)
-        self._base, self._guide, self.cycle_length = base, guide, base.cycle_length
+        self._base, self._part_values, self.cycle_length = base, part_values, base.cycle_length
         self._samples, self._depth, self._breadth = samples, depth, breadth
         self.effort = 0.5 * breadth * samples * depth * base.effort
         self.memory = Memory(self)
@@ -44,7 +50,9 @@ class Rollout(BatchPolicy):
             actions = np.zeros(rows.shape, dtype=np.uint8)
             free = np.flatnonzero(now.may_maintain(rows))
             # A base's own draws would make the answer depend on the other rows.
-            at_once = 1 if self._base.is_random else max(_CHUNK // self._samples // len(rows.T), 1)
+            at_once = 1
+            if not self._base.is_random:
+                at_once = max(_CHUNK // self._samples // self.plant.part_count, 1)
             for begin in range(0, len(free), at_once):
                 own = free[begin : begin + at_once]
                 actions[own] = self._improved(now, period, rows[own])
@@ -55,27 +63,25 @@ class Rollout(BatchPolicy):
 
     def _improved(self, now: Period, period: int, states: States) -> Actions:
         plant, rows = self.plant, np.arange(len(states))
-        others = candidates(now, period, states, self._guide)
-        totals = action_values(now, period, states, others, self._guide)
+        others = candidates(now, period, states, self._part_values)
+        totals = action_values(now, period, states, others, self._part_values)
         order = np.argsort(totals, axis=1, kind="stable")[:, : self._breadth]
         own = self._base.choose(now, period, states, np.random.default_rng(self.draw_seed))
         is_allowed = np.isfinite(totals[rows[:, None], order])[:, :, None]
         others = np.where(is_allowed, others[rows[:, None], order], own[:, None])
         actions = np.concatenate([own[:, None], others], axis=1)
-        repeated, flat = (
-            states.repeat(actions.shape[1], axis=0),
-            actions.reshape(-1, plant.part_count),
-        )
+        repeated = states.repeat(actions.shape[1], axis=0)
+        flat = actions.reshape(-1, plant.part_count)
         made_safe = project_safely if safe_states_of(plant) is None else kept_safe
         flat[:] = made_safe(now, period, repeated, flat)
         post, which = plant.distinct(now.after(repeated, flat))
-        costs = now.costs(repeated, flat)[:, None] + self._futures(now, period, post)[which]
+        costs = now.costs(repeated, flat)[:, None] + self._simulated_costs(now, period, post)[which]
         costs = costs.reshape(len(states), -1, self._samples)
         extra = costs - costs[:, :1]
         scores = extra.mean(axis=2) + extra.std(axis=2) / np.sqrt(self._samples)
         return actions[rows, scores.argmin(axis=1)]
 
-    def _futures(self, now: Period, period: int, post: States) -> Floats:
+    def _simulated_costs(self, now: Period, period: int, post: States) -> Floats:
         """[row, sample]: the discounted cost from the next period on."""
         plant, periods = self.plant, self.model.periods
         depth = self._depth if periods is None else min(self._depth, periods - period - 1)
@@ -84,7 +90,7 @@ class Rollout(BatchPolicy):
             self._base, now, period, post, weights[:-1], self._samples, self.draw_seed
         )
         if (end := period + depth + 1) != periods:
-            values = self._guide.values[end % plant.length]
+            values = self._part_values.values[end % plant.length]
             costs += weights[-1] * values[ends].sum(axis=1).reshape(costs.shape)
         return costs
 
@@ -97,4 +103,4 @@ class Rollout(BatchPolicy):
         header = {"is": self.name, "base": base, "sizes": sizes, "seed": self.draw_seed}
         header |= self.saved_plant()
         of_base = {f"base/{key}": array for key, array in arrays.items()}
-        return header, of_base | {"values": self._guide.values}
+        return header, of_base | {"values": self._part_values.values}

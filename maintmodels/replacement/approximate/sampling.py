@@ -2,18 +2,14 @@
 
 from collections import defaultdict
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import PlainValidator
 
 from maintmodels.core.arrays import Floats
-from maintmodels.core.errors import suggest
 from maintmodels.core.monte_carlo import DeadEndError
 from maintmodels.core.timer import Timer
-from maintmodels.core.validation import brief
 from maintmodels.replacement.approximate import bases
-from maintmodels.replacement.approximate.part_basis import part_basis
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.joint_actions import Actions
 from maintmodels.replacement.lookahead import project_safely
@@ -25,27 +21,8 @@ Sample = dict[int, States]
 
 #: The share of a sample's runs that neglect some parts, so that these are seen to grow old.
 _NEGLECTFUL = 0.25
-_SHAKEN = 0.2
-
-
-def name_or_function(*names: str) -> PlainValidator:
-    def check(value: Any) -> Any:
-        if callable(value) or (isinstance(value, str) and value in names):
-            return value
-        raise ValueError(f"{brief(value)} is not known. {suggest(str(value), names)}")
-
-    return PlainValidator(check)
-
-
-BASES = ("per-part", "linear", "quadratic", "logistic", "full")
-BasisChoice = Annotated[Any, name_or_function(*BASES)]
-
-
-def basis_of(plant: Dynamics, given: Any, part_values: Floats) -> bases.Basis:
-    """From one of `BASES` or a function. `part_values` is [period, slot]."""
-    if callable(given):
-        return bases.OwnBasis(plant, given)
-    return bases.FullBasis(plant) if given == "full" else part_basis(plant, given, part_values)
+#: The share of its states in which one part is put in a random state.
+_PERTURBED = 0.2
 
 
 def pass_length(plant: Dynamics) -> int:
@@ -61,7 +38,7 @@ def explored(
     probability: float,
     rng: np.random.Generator,
 ) -> Actions:
-    """With that probability, a row's set gives way to one drawn at random."""
+    """With that probability, a row's joint action gives way to one drawn at random."""
     if not (rows := np.flatnonzero(rng.random(len(states)) < probability)).size:
         return actions
     actions, density = actions.copy(), rng.uniform(-0.5, 1, (len(rows), 1))
@@ -79,36 +56,34 @@ def sample_of(
     timer: Timer,
     exploration: float = 0.1,
 ) -> Sample:
-    """About `count` states that a policy visits when it strays now and then."""
+    """About `count` states that a policy visits when it explores now and then."""
     plant, found = policy.plant, defaultdict(list)
     periods = pass_length(plant)
     states = plant.start.repeat(max(count // periods, 4), axis=0)
-    is_neglectful = rng.random((len(states), 1)) < _NEGLECTFUL * (exploration > 0)
+    is_neglectful = rng.random((len(states), 1)) < (_NEGLECTFUL if exploration else 0.0)
     is_tended = ~is_neglectful | (rng.random(states.shape) < 0.5)
+    explores = exploration > 0 and not plant.has_dead_ends
     for period in range(periods):
         timer.require_time()
         now = plant.at(period)
         actions = policy.choose(now, period, states, rng)
-        may_stray = exploration and not plant.has_dead_ends
-        found[period % plant.length].append(_shaken(now, states, rng) if may_stray else states)
-        if may_stray:
+        found[period % plant.length].append(_perturbed(now, states, rng) if explores else states)
+        if explores:
             with suppress(DeadEndError):
-                lazy = project_safely(now, period, states, actions * is_tended)
-                actions = explored(now, period, states, lazy, exploration, rng)
+                with_neglect = project_safely(now, period, states, actions * is_tended)
+                actions = explored(now, period, states, with_neglect, exploration, rng)
         states = draw(now, now.after(states, actions), random_numbers(plant, rng, len(states)))
     return {period: np.concatenate(own) for period, own in found.items()}
 
 
-def _shaken(now: Period, states: States, rng: np.random.Generator) -> States:
+def _perturbed(now: Period, states: States, rng: np.random.Generator) -> States:
     """In some rows a part has failed or has any age: no run may show the rare states."""
     plant, states = now.plant, states.copy()
-    rows = np.flatnonzero(rng.random(len(states)) < _SHAKEN)
+    rows = np.flatnonzero(rng.random(len(states)) < _PERTURBED)
     parts = rng.integers(plant.part_count, size=len(rows))
     fails = plant.has_life[parts] & (rng.random(len(rows)) < 0.5)
-    slots = np.where(
-        fails, 0, rng.integers((plant.first_working - plant.first)[parts], plant.sizes[parts])
-    )
-    states[rows, parts] = plant.first[parts] + slots
+    working = rng.integers((plant.first_working - plant.first)[parts], plant.sizes[parts])
+    states[rows, parts] = plant.first[parts] + np.where(fails, 0, working)
     return states
 
 
@@ -135,7 +110,7 @@ def feature_scales(basis: bases.Basis, sample: Sample) -> Floats:
     return np.where(largest > 1e-9, largest, 1.0)
 
 
-def nearest_fit(features: Floats, errors: Floats, least: Floats | float = 1e-9) -> Floats:
+def ridge_regression(features: Floats, errors: Floats, least: Floats | float = 1e-9) -> Floats:
     """The change of weights that best explains the errors, and is small where they say little.
 
     "Small" is measured by each feature's largest size, which counts as at least `least`. A feature
@@ -149,10 +124,11 @@ def nearest_fit(features: Floats, errors: Floats, least: Floats | float = 1e-9) 
     return change / sizes
 
 
-def first_weights(basis: bases.Basis, part_values: Floats, sample: Sample) -> Floats:
-    """[period, feature]: those that come closest to the sum of the parts' own values."""
+def fitted_weights(basis: bases.Basis, part_values: Floats, sample: Sample) -> Floats:
+    """[period, feature]: those that come closest to a sum of one value for each part."""
     weights = np.zeros((basis.plant.length, len(basis.names)))
     for period, states in sample.items():
         states = states[:: 1 + len(states) // 5000]
-        weights[period] = nearest_fit(basis.of(period, states), part_values[period][states].sum(1))
+        targets = part_values[period][states].sum(axis=1)
+        weights[period] = ridge_regression(basis.of(period, states), targets)
     return weights

@@ -1,6 +1,6 @@
 """Tune simple policies by simulation, on random numbers that no final value is taken from."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -13,6 +13,7 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.timer import Timer
 from maintmodels.replacement.approximate.greedy import Greedy, PartValueFunction
 from maintmodels.replacement.approximate.lagrangian import Multipliers, solve_parts
+from maintmodels.replacement.chains import Flags
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.heuristics import AgeLimits
 from maintmodels.replacement.policy import BatchPolicy
@@ -27,18 +28,17 @@ _SEARCH_WORK, _SEARCH_PERIODS = 1.5e8, 30_000
 
 
 class Trials:
-    """Prices policies on the same runs, and keeps the best."""
+    """Simulates policies on common random numbers, and keeps the best."""
 
     def __init__(
         self, plant: Dynamics, goal: SolveOptions, effort: float = 1.0, stream: int = 0
     ) -> None:
         self._goal, self._weights = goal, period_weights(plant, rough=True)
-        per_run = (
-            len(self._weights)
-            * plant.part_count
-            * (1 if plant.is_plain and not plant.has_dead_ends else 4)
-        )
-        per_run *= 1 if plant.model.failures == "independent" else 2
+        per_run = len(self._weights) * plant.part_count
+        if plant.has_dead_ends or not plant.is_plain:
+            per_run *= 4
+        if plant.model.failures != "independent":
+            per_run *= 2
         runs = int(np.clip(effort * _WORK / per_run, _LEAST_RUNS, _MOST_RUNS * effort))
         self._batch = Batch(goal.seed, _TRIAL_RUNS + stream, runs)
         affordable = min(
@@ -71,98 +71,117 @@ class Trials:
             self.best, self.least = policy, cost
         return is_better
 
-    def best_of(self, settings: Iterable[Any], make: Callable[[Any], BatchPolicy]) -> Any:
-        """The setting that gave the best policy so far, if any of these did."""
-        better = [one for one in settings if not self.are_over and self.improves(make(one))]
-        return better[-1] if better else None
+    def best_of(
+        self, settings: Iterable[Any], make: Callable[[Any], BatchPolicy], best: Any
+    ) -> Any:
+        """The setting of the best policy so far: one of these, or else `best`."""
+        for setting in settings:
+            if not self.are_over and self.improves(make(setting)):
+                best = setting
+        return best
 
 
-def guide_multipliers(plant: Dynamics, prices: Multipliers) -> Multipliers:
-    """For values to decide by: others' failures bring stops, and a stop of one's own is shared."""
+def guide_of(plant: Dynamics, multipliers: Multipliers, timer: Timer) -> PartValueFunction:
+    """The parts' own values for a policy to decide by, from the multipliers of the best bound."""
+    return PartValueFunction(solve_parts(plant, _for_deciding(plant, multipliers), timer).values)
+
+
+def _for_deciding(plant: Dynamics, multipliers: Multipliers) -> Multipliers:
+    """Others' failures bring stops for free, and a stop of a part's own is shared with some."""
     rates = 1 / plant.remaining[plant.new].clip(1)
     probability = -np.expm1(-rates.sum() * (1 - 1 / plant.part_count))
     shares = np.full(plant.part_count, plant.part_count**-0.5)
-    return replace(prices, shares=shares, opportunity=min(float(probability), 0.5))
-
-
-def guide_of(plant: Dynamics, prices: Multipliers, timer: Timer) -> PartValueFunction:
-    return PartValueFunction(solve_parts(plant, guide_multipliers(plant, prices), timer).values)
+    return replace(multipliers, shares=shares, opportunity=min(float(probability), 0.5))
 
 
 def tuned_greedy(
-    plant: Dynamics, prices: Multipliers, goal: SolveOptions, effort: float = 1.0
+    plant: Dynamics, multipliers: Multipliers, goal: SolveOptions, effort: float = 1.0
 ) -> BatchPolicy:
-    """Greedy for the parts' own values, with what they assume of the others tuned."""
-    trials, start = Trials(plant, goal, effort), guide_multipliers(plant, prices)
-    solved: dict[tuple[float, ...], Any] = {}
+    """Greedy for the parts' own values, with what they assume of the others tuned.
 
-    def make(setting: Sequence[float]) -> BatchPolicy:
-        share, probability, crew, risk, reluctance = setting
-        if (key := (share, probability, crew, risk)) not in solved:
-            odds = probability * (start.opportunity or 0.0)
-            split = Multipliers(
-                share * start.shares,
-                crew * start.crew,
-                risk * start.floor,
-                opportunity=min(odds, 1.0),
+    A coordinate search scales the multipliers, and the set-up cost as the greedy step sees it.
+    """
+    trials, start = Trials(plant, goal, effort), _for_deciding(plant, multipliers)
+    latest_key, latest = None, None
+
+    def make(factors: dict[str, float]) -> BatchPolicy:
+        nonlocal latest_key, latest
+        key = factors | {"setup": 1.0}  # which the parts' values don't depend on
+        if latest is None or key != latest_key:
+            scaled = Multipliers(
+                factors["shares"] * start.shares,
+                factors["crew"] * start.crew,
+                factors["floor"] * start.floor,
+                opportunity=min(factors["opportunity"] * (start.opportunity or 0.0), 1.0),
             )
-            latest = next(iter(solved.values()), None)
-            solved.clear()
-            solved[key] = solve_parts(plant, split, goal.timer, latest)
-        return Greedy(plant, PartValueFunction(solved[key].values), "per-part", reluctance)
+            latest_key, latest = key, solve_parts(plant, scaled, goal.timer, latest)
+        return Greedy(plant, PartValueFunction(latest.values), "per-part", factors["setup"])
 
     has_setup = any(plant.at(t).setup for t in range(plant.cycle)) and plant.part_count > 1
-    matters = has_setup, has_setup, start.crew, start.floor, has_setup
-    best = [1.0] * len(matters)
+    matters = {
+        "setup": has_setup,
+        "floor": start.floor > 0,
+        "crew": start.crew > 0,
+        "opportunity": has_setup,
+        "shares": has_setup,
+    }
+    best = dict.fromkeys(matters, 1.0)
     trials.improves(make(best))
-    for factor, index in product((2.0, 1.4, 1.4, 1.15), np.flatnonzero(matters)[::-1]):
-        for step in (factor, 1 / factor):
-            trial = best.copy()
-            trial[index] *= step
-            while not trials.are_over and trials.improves(make(trial)):
-                best = trial.copy()
-                trial[index] *= step
+    for stride, name in product((2.0, 1.4, 1.4, 1.15), [name for name in matters if matters[name]]):
+        for step in (stride, 1 / stride):
+            while not trials.are_over:
+                factors = best | {name: best[name] * step}
+                if not trials.improves(make(factors)):
+                    break
+                best = factors
     return trials.best
 
 
 def tuned_ages(
-    plant: Dynamics, guide: PartValueFunction, goal: SolveOptions, opportunistic: bool = True
+    plant: Dynamics, part_values: PartValueFunction, goal: SolveOptions, opportunistic: bool = True
 ) -> AgeLimits:
     """First limits that follow from a few common settings, then each component's own."""
     trials, now = Trials(plant, goal), plant.at(0)
-    gains = guide.gains(now, 0).amounts
-    is_used = (now.levels > 0) & ~now.is_due
-
-    def reaching(scores: Floats, level: float) -> Floats:
-        ages = np.where(is_used & (scores > level), now.levels, np.inf)
-        return np.minimum.reduceat(ages, plant.first)
+    can_be_limit = (now.levels > 0) & ~now.is_due
+    # The limits are [row, part]: the age that calls for a stop, and the one that joins a stop.
+    stopping, joining = 0, 1
+    rows = [joining, stopping]
+    if not opportunistic:
+        rows = [stopping]
+    elif plant.coupling.only_on_failure:
+        rows = [joining]
 
     def make(limits: Floats) -> AgeLimits:
-        return AgeLimits(plant, limits[0], limits[int(opportunistic)])
+        return AgeLimits(plant, limits[stopping], limits[joining if opportunistic else stopping])
 
-    never = np.full(plant.part_count, np.inf)
-    best = np.array([never, never])
+    def first_ages_where(holds: Flags) -> Floats:
+        return np.minimum.reduceat(np.where(can_be_limit & holds, now.levels, np.inf), plant.first)
+
+    def changed(limits: Floats, row: int, parts: Any, ages: Any) -> Floats:
+        limits = limits.copy()
+        limits[row, parts] = ages
+        return limits
+
+    best = np.full((2, plant.part_count), np.inf)
     trials.improves(make(best))
-    options = [reaching(gains, share * now.setup) for share in (0.0, 0.1, 0.3, 1.0)]
-    options += [reaching(plant.wear, wear) for wear in (0.3, 0.5, 0.7)]
-    options = list(np.unique(options, axis=0))
-    rows = [1, 0] if opportunistic else [0]
-    if opportunistic and plant.model.maintain == "on_failure":
-        rows = [1]
+    gains = part_values.gains(now, 0).amounts
+    common = [first_ages_where(gains > share * now.setup) for share in (0.0, 0.1, 0.3, 1.0)]
+    common += [first_ages_where(plant.wear > wear) for wear in (0.3, 0.5, 0.7)]
     for row in rows * 2:
-        tried = [np.where(np.arange(2)[:, None] == row, ages, best) for ages in options]
-        best = found if (found := trials.best_of(tried, make)) is not None else best
+        tried = [changed(best, row, slice(None), ages) for ages in np.unique(common, axis=0)]
+        best = trials.best_of(tried, make, best)
 
-    origin = np.array(plant.model.component_of)
-    for share, row, component in product((0.3, 0.15, 0.0, 0.0), rows, np.unique(origin)):
-        part = int(np.argmax(origin == component))
-        ages = np.append(np.unique(now.levels[is_used & (plant.part_of == part)]), np.inf)
-        likely = np.count_nonzero(is_used & (plant.part_of == part) & (plant.wear <= 1))
-        place, step = int(np.searchsorted(ages, best[row, part])), max(round(share * likely), 1)
-        tried = []
-        for other in sorted({min(place, likely + step) - step, place + step}):
-            if 0 <= other < len(ages) and (row or ages[other] >= best[1, part] or len(rows) == 1):
-                tried.append(best.copy())
-                tried[-1][row, origin == component] = ages[other]
-        best = found if (found := trials.best_of(tried, make)) is not None else best
+    component_of = np.array(plant.model.component_of)
+    for share, row, component in product((0.3, 0.15, 0.0, 0.0), rows, np.unique(component_of)):
+        copies = np.flatnonzero(component_of == component)
+        is_own = can_be_limit & (plant.part_of == copies[0])
+        ages = np.append(np.unique(now.levels[is_own]), np.inf)
+        likely_count = np.count_nonzero(is_own & (plant.wear <= 1))
+        step = max(round(share * likely_count), 1)
+        place = int(np.searchsorted(ages, best[row, copies[0]]))
+        places = [min(place, likely_count + step) - step, place + step]
+        nearby = [ages[other] for other in places if 0 <= other < len(ages)]
+        if row == stopping and joining in rows:
+            nearby = [age for age in nearby if age >= best[joining, copies[0]]]
+        best = trials.best_of([changed(best, row, copies, age) for age in nearby], make, best)
     return trials.best

@@ -1,4 +1,4 @@
-"""Estimates of what follows a decision that a method has learnt: weights or tables."""
+"""The value function approximations that the methods learn: weights, tables, and grids for pairs."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -43,7 +43,7 @@ class LinearValueFunction(ValueFunction):
         return header | {"outlook": "weights"}, arrays | {"weights": self.weights}
 
 
-class Visited:
+class Table:
     """The states of one period that have been seen, and a correction to a first guess for each.
 
     All states share `level`, so that those not yet seen don't fall behind as the others learn.
@@ -72,19 +72,25 @@ class Visited:
 
 
 class TableValueFunction(ValueFunction):
-    """Corrections to the parts' own values, by period: of states, or of post-decision states."""
+    """A table for each period, of states or of post-decision states.
+
+    Its entries are corrections to a `guess`, or without one, the values themselves.
+    """
 
     def __init__(
-        self, plant: Dynamics, guess: PartValueFunction, tables: Sequence[Visited], is_post: bool
-    ) -> None:
-        self.plant, self.guess, self.tables, self.is_post = plant, guess, tables, is_post
+        self, plant: Dynamics, guess: PartValueFunction | None, tables: Sequence[Table],
+        is_post: bool,
+    ) -> None:  # fmt: skip
+        self.plant, self.tables, self.is_post = plant, tables, is_post
+        self.has_guess = guess is not None
+        self.guess = guess or PartValueFunction(np.zeros((1, plant.index_count)))
         self.effort = 3.0 if is_post else 2.0 * likely_count(plant)
 
-    def table(self, period: int) -> Visited:
+    def table(self, period: int) -> Table:
         return self.tables[period % len(self.tables)]
 
     def value(self, period: int, states: States) -> Floats:
-        guess = self.guess.values[period % len(self.tables)][states].sum(axis=1)
+        guess = self.guess.values[period % len(self.guess.values)][states].sum(axis=1)
         return guess + self.table(period).look_up(self.plant.keys(states))
 
     def after(self, now: Period, period: int, post: States) -> Floats:
@@ -100,24 +106,27 @@ class TableValueFunction(ValueFunction):
         return plant.discount * outcomes.mean(self.value(period + 1, outcomes.states))
 
     def savings(self, now: Period, period: int, states: States, post: States) -> Floats:
-        return self.guess.savings(now, period, states, post)
+        if self.has_guess:
+            return self.guess.savings(now, period, states, post)
+        return super().savings(now, period, states, post)
 
     def savings_effort(self, plant: Dynamics) -> float:
-        return 1.0
+        return 1.0 if self.has_guess else super().savings_effort(plant)
 
     def saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays = {
-            "values": self.guess.values,
             "keys": np.concatenate([table.keys for table in self.tables]),
             "corrections": np.concatenate([table.corrections for table in self.tables]),
             "counts": np.array([len(table.keys) for table in self.tables]),
             "levels": np.array([table.level for table in self.tables]),
         }
+        if self.has_guess:
+            arrays["values"] = self.guess.values
         return {"outlook": "table", "is_post": self.is_post}, arrays
 
 
 class PairValueFunction(ValueFunction):
-    """A sum over pairs of parts. `grids[i]` is [period, slot, slot], after the decision.
+    """A sum over pairs of parts. `grids[i]` is [period, index, index], after the decision.
 
     A part that is left over is paired with itself, and its grid has one column.
     """
@@ -131,23 +140,23 @@ class PairValueFunction(ValueFunction):
         self.plant, self.pairs, self.kinds, self.grids = plant, pairs, kinds, grids
 
     def after(self, now: Period, period: int, post: States) -> Floats:
-        slots, total = post - self.plant.first, np.zeros(len(post))
+        own, total = post - self.plant.first, np.zeros(len(post))
         for (a, b), kind in zip(self.pairs, self.kinds, strict=True):
             grid = self.grids[kind][period % self.plant.length]
-            total += grid[slots[:, a], slots[:, b] if a != b else 0]
+            total += grid[own[:, a], own[:, b] if a != b else 0]
         return total
 
     def savings(self, now: Period, period: int, states: States, post: States) -> Floats:
-        """The mean of a part's savings with its partner kept and with it replaced."""
-        slots, fresh = states - self.plant.first, post - self.plant.first
+        """The mean of a part's savings with its partner kept and with it maintained."""
+        kept, maintained = states - self.plant.first, post - self.plant.first
         savings = np.empty(states.shape)
         for (a, b), kind in zip(self.pairs, self.kinds, strict=True):
             grid = self.grids[kind][period % self.plant.length]
             if a == b:
-                savings[:, a] = grid[slots[:, a], 0] - grid[fresh[:, a], 0]
+                savings[:, a] = grid[kept[:, a], 0] - grid[maintained[:, a], 0]
                 continue
-            both = grid[slots[:, a], slots[:, b]] - grid[fresh[:, a], fresh[:, b]]
-            lead = grid[slots[:, a], fresh[:, b]] - grid[fresh[:, a], slots[:, b]]
+            both = grid[kept[:, a], kept[:, b]] - grid[maintained[:, a], maintained[:, b]]
+            lead = grid[kept[:, a], maintained[:, b]] - grid[maintained[:, a], kept[:, b]]
             savings[:, a], savings[:, b] = (both + lead) / 2, (both - lead) / 2
         return savings
 
