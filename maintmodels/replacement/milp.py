@@ -1,7 +1,7 @@
 """The method "milp": with fixed lives nothing is random, so a plan is as good as any policy.
 
-The program is that of `formulations.fixed_lives`. Where putting a stop off can never cost more, some
-optimal plan stops only when a life ends. With a warm start, all other stops are then fixed at 0.
+The program is that of `formulations.fixed_lives`. Where putting a stop off can never cost more,
+some optimal plan stops only when a life ends. A warm start then fixes all other stops at 0.
 """
 
 from dataclasses import dataclass, replace

@@ -134,7 +134,9 @@ class PlantSource:
         )
         states = states_of_cells(policy.plant, group, t, cells[asked])
         mixture = policy.mixture(policy.plant.at(t), t, states)
-        rows, actions, probabilities = (column[mixture.probabilities > 0] for column in mixture)
+        is_possible = mixture.probabilities > 0
+        rows, actions = mixture.rows[is_possible], mixture.actions[is_possible]
+        probabilities = mixture.probabilities[is_possible]
         ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
         own_codes = encode(actions[:, np.argsort(self._axis_of_part)], group.action_counts)
         codes, rules, weights = np.full(len(cells), NO_ACTION), [], []

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import maintmodels as mm
-from maintmodels.reliability.first_failure import Exposed, first_failure, first_failure_approx
+from maintmodels.reliability.first_failure import AtRisk, first_failure, first_failure_approx
 
 PEERS = [
     (mm.Weibull(shape=2.5, scale=7), stats.weibull_min(2.5, scale=7)),
@@ -57,8 +57,7 @@ def test_the_first_failure_matches_quadrature(ages):
     lives, peers = zip(*(PEERS[i] for i in (0, 1, 3, 5)), strict=True)
     usage = [1.0, 2.0, 0.5, 1.5]
     parts = [
-        Exposed(life, np.array([float(a)]), u)
-        for life, a, u in zip(lives, ages, usage, strict=True)
+        AtRisk(life, np.array([float(a)]), u) for life, a, u in zip(lives, ages, usage, strict=True)
     ]
     logs = np.array([[p.life.log_reliability(p.ages, p.usage)[0] for p in parts]])
 

@@ -145,11 +145,8 @@ class _TableEstimates:
     feature_count = 0
 
     def __init__(self, search: Search, options: Options) -> None:
-        self.plant, self._step, self._shares_level = (
-            search.plant,
-            options.step,
-            not search.from_zero,
-        )
+        self.plant, self._step = search.plant, options.step
+        self._shares_level = not search.from_zero
         guess = None if search.from_zero else search.part_values
         tables = [Table() for _ in range(self.plant.length)]
         is_post = options.variant == "post-decision"

@@ -184,9 +184,8 @@ class _ConstraintGeneration:
             now, states = plant.at(period), plant.distinct(states)[0]
             actions = candidates(now, period, states, values, every=self.is_full)
             if self.options.warm_start and not self.is_full:
-                best_two = action_values(now, period, states, actions, values).argsort(axis=1)[
-                    :, :2
-                ]
+                totals = action_values(now, period, states, actions, values)
+                best_two = totals.argsort(axis=1)[:, :2]
                 actions = actions[np.arange(len(states))[:, None], best_two]
             states = states.repeat(actions.shape[1], axis=0)
             self._add_rows(lp, period, states, actions.reshape(states.shape), known_gain)
@@ -233,7 +232,8 @@ class _ConstraintGeneration:
         return total.ravel() / (np.abs(total).max() or 1.0)
 
     def _add_rows(
-        self, lp: Any, period: int, states: States, actions: Actions, known_gain: float | None = None
+        self, lp: Any, period: int, states: States, actions: Actions,
+        known_gain: float | None = None,
     ) -> None:  # fmt: skip
         """(f(s) - d E[f(s')]) r <= c(s, a), for those of the pairs that are allowed."""
         plant, now = self.plant, self.plant.at(period)
@@ -378,7 +378,7 @@ class _ConstraintGeneration:
 
 
 def _all_states(plant: Dynamics, is_needed: bool) -> sampling.Sample | None:
-    """By period, every combination of the indices that can be reached; None if they are too many."""
+    """By period, all combinations of the indices that can be reached; None if too many."""
     if plant.part_count > 2 * FEW_PARTS:
         return None
     room = np.inf if is_needed else MOST_CHECKED / math.prod(plant.action_counts)

@@ -6,17 +6,17 @@ pays the set-up cost K if any x_i = 1, and must keep
     sum of x_i <= crew          (multiplier m >= 0),
     sum of r_i >= log floor     (multiplier n >= 0).
 
-In the relaxation part i pays (w_i K + m) x_i - n r_i instead, with shares w_i that sum to at most 1.
-It also pays an even share of the operations that it can't be reached without, and may be
+In the relaxation part i pays (w_i K + m) x_i - n r_i instead, with shares w_i that sum to at most
+1. It also pays an even share of the operations that it can't be reached without, and may be
 maintained in any period. No policy of the plant pays more that way than its own cost plus
 m crew - n log floor in each period. So with V_i the optimum of part i alone,
 
     optimum >= sum of V_i - (m crew - n log floor) x the discounted number of periods.
 
-Where only the first failure counts, part i is spared a share z_i of its probability of failing. That
-share is at most the probability that another part fails: z_i <= the sum of the others' f_j, where
-f_j is the probability that j is the one to fail. This constraint gets a multiplier too, so a part
-chooses z_i and pays for it, and is paid for f_i by the multipliers of all the others.
+Where only the first failure counts, part i is spared a share z_i of its probability of failing.
+That share is at most the probability that another part fails: z_i <= the sum of the others' f_j,
+where f_j is the probability that j is the one to fail. This constraint gets a multiplier too, so a
+part chooses z_i and pays for it, and is paid for f_i by the multipliers of all the others.
 """
 
 import math
@@ -81,7 +81,7 @@ def solve_parts(
     timer: Timer | None = None,
     guess: PartValues | None = None,
 ) -> PartValues:
-    """By backward recursion, or by relative value iteration with the bounds of MacQueen or Odoni."""
+    """By backward recursion, or relative value iteration with the bounds of MacQueen or Odoni."""
     subject = f"The parts have {plant.index_count:,} ages in each of {plant.length:,} periods"
     require_memory(32 * plant.index_count * plant.length, subject, "Use a longer `step`.")
     values, start = np.empty((plant.length, plant.index_count)), plant.start[0]

@@ -1,4 +1,4 @@
-"""The method "lstd": multi-trajectory least-squares temporal differences, the LSTD paper's section 7.
+"""The method "lstd": least-squares temporal differences, as in the LSTD paper's section 7.
 
 With f the features and d the discount factor, Q trajectories of L steps from x to x' feed
 

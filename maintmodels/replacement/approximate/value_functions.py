@@ -1,4 +1,4 @@
-"""The value function approximations that the methods learn: weights, tables, and grids for pairs."""
+"""The value function approximations that the methods learn: weights, tables and grids."""
 
 from collections.abc import Sequence
 from typing import Any
