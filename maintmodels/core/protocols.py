@@ -190,7 +190,7 @@ class Kind(Wording, Protocol[Model]):
         return PolicyReport(policy)
 
     def optimum_bounds(self, model: Model, goal: SolveOptions) -> OptimumBounds:
-        """By default those of "auto". A kind may know a quicker way to the bound alone."""
+        """Those of the method "auto"."""
         auto = next(method for method in self.methods if method.name == "auto")
         result = auto.solve(model, goal, auto.prepare({}, goal))
         lower = -math.inf if result.lower is None else result.lower

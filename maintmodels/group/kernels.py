@@ -265,7 +265,7 @@ def enclosed_waits(
                 most_failing = -math.expm1(-hazard)
 
             # A part is surely the first to fail if no other fails in the step.
-            attributed = least_paid = most_paid = dearest = 0.0
+            attributed = least_paid = most_paid = costliest = 0.0
             cheapest = np.inf
             for part in range(len(rows)):
                 own = hazards[rows[part], end] - hazards[rows[part], end - 1]
@@ -274,9 +274,9 @@ def enclosed_waits(
                 late, _ = _best_of_oldest(grid, rows, end, part)
                 attributed += alone
                 least_paid, most_paid = least_paid + alone * early, most_paid + alone * late
-                cheapest, dearest = min(cheapest, early), max(dearest, late)
+                cheapest, costliest = min(cheapest, early), max(costliest, late)
             least_paid += (least_failing - attributed) * cheapest
-            most_paid += (most_failing - attributed) * dearest
+            most_paid += (most_failing - attributed) * costliest
             least_paid += least_failing * (failure_cost + least_stop) - gain * most_running
             most_paid += most_failing * (failure_cost + least_stop) - gain * least_running
 

@@ -4,7 +4,7 @@ Over an infinite horizon, the ages of a part without `max_age` are truncated. Fo
 at some age leaves a true policy, so its value is true. The optimum can be better only through the
 periods that a part would spend past that age. With their discounted number as the tail mass,
 
-    optimum >= value - tail mass x (the spread of the values + the dearest period's cost).
+    optimum >= value - tail mass x (the spread of the values + the largest cost of a period).
 
 Under a crew limit, a part that outlasts that age counts as failed instead, so that it may wait.
 """
@@ -137,12 +137,13 @@ def _truncate(form: ObservedForm, risk: float) -> float:
 
 def _most_saved(form: ObservedForm, spread: float) -> float:
     """In one period past the limit. `spread` is that of the values at the start of the cycle."""
-    dearest, discount = 0.0, form.model.discount_factor
+    largest_cost, discount = 0.0, form.model.discount_factor
     for stage in map(form.stage, range(form.length)):
         costs = [stage.action_costs, *(chain.costs for chain in stage.chains)]
-        dearest = max(dearest, sum(float(c.max(where=c < np.inf, initial=0.0)) for c in costs))
-    within_cycle = spread + form.length * dearest
-    return within_cycle if discount == 1 else min(within_cycle, dearest / (1 - discount))
+        in_period = sum(float(c.max(where=c < np.inf, initial=0.0)) for c in costs)
+        largest_cost = max(largest_cost, in_period)
+    within_cycle = spread + form.length * largest_cost
+    return within_cycle if discount == 1 else min(within_cycle, largest_cost / (1 - discount))
 
 
 def _tail_mass(part: ObservedPart, limit: int) -> float:

@@ -221,7 +221,8 @@ class ObservedPart:
 
     def size(self, t: int) -> int:
         """The number of states of stage t, without listing them."""
-        young, (age, last) = self._young(t), divmod(self.start, BASE)
+        young = self._young(t)
+        age, last = divmod(self.start, BASE)
         own = t + (last < age) if t and self.model.periods else 1
         return young * (young + 1) // 2 + 1 + (own if self._stands_out(t) else 0)
 

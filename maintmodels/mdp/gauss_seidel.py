@@ -33,10 +33,8 @@ def values_of(process: Process, stage: SparseStage, goal: SolveOptions) -> tuple
     moves = stage.moves
     # By state and by post-decision state: the value, and how fast it falls with the gain.
     values, continuation = np.zeros((stage.size, 2)), np.empty((moves.shape[0], 2))
-    actions, is_known = (
-        np.empty(stage.size, dtype=np.int64),
-        np.empty(len(continuation), dtype=bool),
-    )
+    actions = np.empty(stage.size, dtype=np.int64)
+    is_known = np.empty(len(continuation), dtype=bool)
     rest = moves.indptr, moves.indices, moves.data, process.discount, process.start
     scratch, one_each = (values, continuation, is_known, actions), np.arange(stage.size + 1)
     best, gain, changes = np.zeros(stage.size), 0.0, [np.inf]

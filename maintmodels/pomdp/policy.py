@@ -225,7 +225,8 @@ def _policy_graph(process: BeliefMDP, layer: Layer, following: Layer) -> PolicyG
     Going on with any vector after those extends it to every state, and changes nothing within the
     block.
     """
-    model, (states, _, observations) = process.model, process.model.sizes
+    model = process.model
+    states, _, observations = process.model.sizes
     count = vector_count(layer) + 1
     subject = f"The policy has {count:,} vectors of {states:,} states"
     require_memory(24 * count * (states + observations), subject, "Ask the policy itself.")

@@ -158,7 +158,8 @@ def _rows(rivals: Floats) -> Floats:
 def _on_highs(rivals: Floats) -> Program:
     import highspy
 
-    (count, states), rows = rivals.shape, _rows(rivals)
+    count, states = rivals.shape
+    rows = _rows(rivals)
     highs, columns = highspy.Highs(), np.arange(states + 1, dtype=np.int32)
     highs.silent()
     highs.setOptionValue("presolve", "off")

@@ -98,7 +98,7 @@ class ComponentChain(ABC):
         """The action that a rule of thumb takes in place of a replacement; `KEEP` if none."""
         return np.full(len(states), REPLACE)
 
-    def exposed(self, post: Floats, period: int) -> AtRisk | None:
+    def at_risk(self, post: Floats, period: int) -> AtRisk | None:
         """The part's life, if it competes with other lives to fail first."""
         return None
 
@@ -168,7 +168,7 @@ class LifeChain(ComponentChain):
     def is_failed(self, states: Floats) -> Flags:
         return states == DOWN
 
-    def exposed(self, post: Floats, period: int) -> AtRisk:
+    def at_risk(self, post: Floats, period: int) -> AtRisk:
         return AtRisk(self.life, np.where(post == DOWN, np.nan, post), self.usage(period))
 
     def level_of(self, key: str, state: Any) -> float:

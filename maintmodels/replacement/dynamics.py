@@ -208,7 +208,7 @@ class Period:
         arcs = [plant.model.access_graph.arcs[part.name].values() for part in plant.model.parts]
         #: By part, its cheapest way in. That is the whole cost of access unless it is linked.
         self.least_access = np.array([min(at(cost, phase) for cost in own) for own in arcs])
-        self.link_prices = [link.prices(phase) for link in plant.links]
+        self.access_tables = [link.cost_table(phase) for link in plant.links]
         unlinked = self.least_access.copy()
         for link in plant.links:
             unlinked[link.positions] = 0.0
@@ -244,8 +244,8 @@ class Period:
         costs += self.plant.coupling.cost(
             self.phase, maintained, has_occasion, log_before, log_after
         )
-        for link, prices in zip(self.plant.links, self.link_prices, strict=True):
-            costs += link.cost(prices, actions)
+        for link, table in zip(self.plant.links, self.access_tables, strict=True):
+            costs += link.cost(table, actions)
         return costs
 
     def calls_for_stop(self, states: States) -> Flags:

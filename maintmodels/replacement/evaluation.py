@@ -1,4 +1,4 @@
-"""What any policy of a replacement model is worth: exactly if that is in reach, else simulated."""
+"""The value of any policy of a replacement model: exact if that is in reach, else simulated."""
 
 import math
 from contextlib import suppress
@@ -90,7 +90,7 @@ def simulated_cost(policy: BatchPolicy, goal: SolveOptions, insist: bool = True)
         )
         draws = PlantSimulator(policy, short, is_cut_off=is_cut_off)(Batch(goal.seed, 0, runs))
         values, changes = draws.values.tolist(), draws.cutoff_changes
-        notes = (UNSETTLED,) * (len(short) < len(simulator.weights))
+        notes = (UNSETTLED,) if len(short) < len(simulator.weights) else ()
     note = f"The value is the mean of {len(values):,} fresh simulated runs."
     stderr = float(np.std(values, ddof=1)) / math.sqrt(len(values))
     stderr = total_stderr(stderr, cutoff_error(changes, len(values)))

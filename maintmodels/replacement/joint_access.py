@@ -34,26 +34,27 @@ class Link:
         self._on_way = np.array([np.isin(jobs, ways[name]) for name in self._names], dtype=float)
         self._part_columns = [jobs.index(name) for name in self._names]
 
-    def prices(self, period: int) -> Floats:
+    def cost_table(self, period: int) -> Floats:
         """Of all sets, by their codes; or of the jobs, for a tree with too many sets."""
         if not self._is_tree:
             return self._graph.all_costs(self._names, period)
-        prices, count = self._job_prices(period), len(self._names)
+        job_costs, count = self._job_costs(period), len(self._names)
         if count > _MOST_TABULATED:
-            return prices
-        return self._along_ways(prices, np.arange(2**count)[:, None] >> np.arange(count) & 1 > 0)
+            return job_costs
+        codes, bits = np.arange(2**count)[:, None], 1 << np.arange(count)
+        return self._along_ways(job_costs, (codes & bits) > 0)
 
-    def cost(self, prices: Floats, actions: Actions) -> Floats:
+    def cost(self, table: Floats, actions: Actions) -> Floats:
         """Of reaching this cluster's parts that are replaced; infinite where there is no access."""
         if self._is_tree and len(self._names) > _MOST_TABULATED:
-            return self._along_ways(prices, actions[:, self.positions] == REPLACE)
+            return self._along_ways(table, actions[:, self.positions] == REPLACE)
         costs = np.empty(len(actions))
-        _look_up(prices, self.positions, np.ascontiguousarray(actions), costs)
+        _look_up(table, self.positions, np.ascontiguousarray(actions), costs)
         return costs
 
-    def open_up(self, prices: Floats, actions: Actions) -> None:
+    def open_up(self, table: Floats, actions: Actions) -> None:
         """In each joint action that has no access, replace the parts that are in the way too."""
-        blocked = np.ix_(np.flatnonzero(np.isinf(self.cost(prices, actions))), self.positions)
+        blocked = np.ix_(np.flatnonzero(np.isinf(self.cost(table, actions))), self.positions)
         is_needed = (actions[blocked] == REPLACE) @ self._on_way[:, self._part_columns] > 0
         actions[blocked] = np.where(is_needed, REPLACE, actions[blocked])
 
@@ -61,17 +62,17 @@ class Link:
         """By part, its even share of the operations that it can't be reached without."""
         if not self._is_tree:
             return np.zeros(len(self._names))
-        shares = self._job_prices(period) / self._on_way.sum(axis=0).clip(1)
+        shares = self._job_costs(period) / self._on_way.sum(axis=0).clip(1)
         shares[self._part_columns] = 0.0
         return self._on_way @ shares
 
-    def _job_prices(self, period: int) -> Floats:
+    def _job_costs(self, period: int) -> Floats:
         return np.array([at(s, period) for j in self._jobs for s in self._graph.arcs[j].values()])
 
-    def _along_ways(self, prices: Floats, own: NDArray[np.bool_]) -> Floats:
+    def _along_ways(self, job_costs: Floats, own: NDArray[np.bool_]) -> Floats:
         done = own @ self._on_way > 0
         is_blocked = (done[:, self._part_columns] & ~own).any(axis=1)
-        return np.where(is_blocked, np.inf, weighted_sums(done, prices))
+        return np.where(is_blocked, np.inf, weighted_sums(done, job_costs))
 
     def _shortest_ways(self) -> dict[Any, tuple[str, ...]]:
         """For each job, a chain of jobs that ends in it and has the fewest parts."""

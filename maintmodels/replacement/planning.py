@@ -56,7 +56,7 @@ class Planning(BatchPolicy):
     def cost_to_go(
         self, state: State = None, period: int = 0, sets: Iterable[Any] | None = None
     ) -> dict[Decision, float]:
-        """Each set takes a program of its own, so by default only the policy's own is priced."""
+        """Each set takes a program of its own, so by default only the policy's own has a cost."""
         return super().cost_to_go(state, period, sets or [self.decide(state, period)])
 
     def follower(self) -> BatchPolicy:
@@ -182,7 +182,7 @@ def _with_fixed_lives(plant: Dynamics, lives: States) -> Replacement:
         periods=model.periods,
         discount=None if model.discount_factor == 1 else model.discount_factor,
         setup_cost=model.setup_cost,
-        # While prices don't change, no plan gains by stopping before a life ends.
+        # While costs don't change, no plan gains by stopping before a life ends.
         maintain="on_failure" if plant.cycle == 1 else model.maintain,
     )
 

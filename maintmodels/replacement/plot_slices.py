@@ -55,10 +55,12 @@ class Slice:
             self.across = self._side(self.names[0], self.period)
             if len(self.names) == 2:
                 self.up = self._side(self.names[1], self.period)
-        self.caption = f" in period {self.period}" * (stages > 1 and not self._by_period)
-        given = [f"{short(name)}: {value}" for name, value in (state or {}).items()]
-        young = ["other parts young"] * any(p.name not in (state or ()) for p in others)
-        self.caption += f" ({', '.join(given + young)})" if others else ""
+        self.caption = f" in period {self.period}" if stages > 1 and not self._by_period else ""
+        if others:
+            fixed = [f"{short(name)}: {value}" for name, value in (state or {}).items()]
+            if any(part.name not in (state or ()) for part in others):
+                fixed.append("other parts young")
+            self.caption += f" ({', '.join(fixed)})"
 
     @staticmethod
     def period_for(model: Replacement, period: int | None) -> int:
@@ -116,7 +118,7 @@ class Slice:
         states = self._states(part, period)
         working = _thinned([state for state in states if state != FAILED], self._most)
         label = f"{'condition' if part.life is None else 'age'} of {short(name)}"
-        return Side(label, working + [FAILED] * (FAILED in states))
+        return Side(label, [*working, FAILED] if FAILED in states else working)
 
     def _states(self, part: Component, period: int) -> list[PartState]:
         """Youngest first, and failed last."""
@@ -136,7 +138,8 @@ class Slice:
                 oldest = min(oldest, part.age + max(period, 1) * usage)
             ages, can_fail = usage * np.arange(1, int(min(oldest / usage + 1.5, 100_000))), True
         usual = max(int((life.survival(ages) >= _RARE).sum()), 1)
-        return [*ages[:usual].tolist(), *[FAILED] * can_fail]
+        working = ages[:usual].tolist()
+        return [*working, FAILED] if can_fail else working
 
     def _listed(self, position: int, period: int) -> Floats:
         """The table's ages, as far as it is sound; it leaves older ones to a new solve."""
@@ -151,4 +154,5 @@ class Slice:
 
 
 def _thinned(values: Sequence[Any], most: int) -> list[Any]:
-    return list(values[:: -(-len(values) // most) or 1])
+    stride = max(math.ceil(len(values) / most), 1)
+    return list(values[::stride])

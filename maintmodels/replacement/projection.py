@@ -100,8 +100,8 @@ def _completed(now: Period, states: States, actions: Actions) -> Actions:
             is_added = ~plant.coupling.meets_floor(before) & (ranked > 0)
             is_added = np.take_along_axis(is_added, order.argsort(axis=1), axis=1)
             actions[is_added] = plant.renewal[states[is_added]]
-        for link, prices in zip(plant.links, now.link_prices, strict=True):
-            link.open_up(prices, actions)
+        for link, table in zip(plant.links, now.access_tables, strict=True):
+            link.open_up(table, actions)
     return actions
 
 

@@ -243,7 +243,7 @@ def _possible_actions(plant: Dynamics, needed: Ints) -> Actions:
             rows = np.zeros((len(listed), plant.part_count), dtype=np.uint8)
             for row, (picked, actions) in zip(rows, listed, strict=True):
                 row[picked] = actions
-            for link, prices in zip(plant.links, plant.at(0).link_prices, strict=True):
-                rows = rows[np.isfinite(link.cost(prices, rows))]
+            for link, table in zip(plant.links, plant.at(0).access_tables, strict=True):
+                rows = rows[np.isfinite(link.cost(table, rows))]
             return rows
     raise TooLargeError("The plant has too many joint actions to find the safe states.")

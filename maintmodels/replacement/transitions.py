@@ -85,10 +85,8 @@ def all_outcomes(now: Period, post: States, most: float = np.inf) -> Outcomes:
         lasts = np.exp(now.log_reliability[post].sum(axis=1))
         table = np.column_stack([failure_probabilities(now, post, exactly=True)[:, lives], lasts])
         rows, which = np.nonzero(table)
-        states, probabilities = (
-            np.where(plant.has_life, plant.aged[post], post)[rows],
-            table[rows, which],
-        )
+        states = np.where(plant.has_life, plant.aged[post], post)[rows]
+        probabilities = table[rows, which]
         hit = np.flatnonzero(which < len(lives))
         states[hit, lives[which[hit]]] = plant.first[lives[which[hit]]]
     for part in free:
@@ -97,11 +95,9 @@ def all_outcomes(now: Period, post: States, most: float = np.inf) -> Outcomes:
         if counts.sum() > most:
             raise TooLargeError("A period has too many outcomes to list.")
         source, entry = joined_ranges(begin, counts)
-        rows, states, probabilities = (
-            rows[source],
-            states[source],
-            probabilities[source] * matrix.data[entry],
-        )
+        rows = rows[source]
+        states = states[source]
+        probabilities = probabilities[source] * matrix.data[entry]
         states[:, part] = matrix.indices[entry]
     return Outcomes(rows, states, probabilities)
 
@@ -129,10 +125,10 @@ def failure_probabilities(now: Period, post: States, exactly: bool = False) -> F
 def _integrated(now: Period, lives: States, indices: States) -> Floats:
     """Equation 4 for rows of indices, each counted within its own part."""
     plant = now.plant
-    exposed: Any = [
-        plant.indexes[i].chain.exposed(now.levels[plant.span(i)], now.phase) for i in lives
+    at_risk: Any = [
+        plant.indexes[i].chain.at_risk(now.levels[plant.span(i)], now.phase) for i in lives
     ]
-    return first_failure(exposed, indices, now.log_reliability[indices + plant.first[lives]])
+    return first_failure(at_risk, indices, now.log_reliability[indices + plant.first[lives]])
 
 
 def _spare_all_but_one(now: Period, post: States, uniforms: Floats, following: States) -> None:
@@ -165,8 +161,8 @@ def _failure_curves(now: Period) -> Floats:
         curves = now.derived["curves"] = np.zeros((plant.index_count, _MOMENTS + 1))
         for part in np.flatnonzero(plant.has_life).tolist():
             own = slice(plant.first_working[part], plant.span(part).stop)
-            exposed: Any = plant.indexes[part].chain.exposed(now.levels[own], now.phase)
-            life, ages, usage = exposed
+            at_risk: Any = plant.indexes[part].chain.at_risk(now.levels[own], now.phase)
+            life, ages, usage = at_risk
             curves[own, 1:] = -np.expm1(log_reliability(life, ages[:, None], usage, moments))
     return now.derived["curves"]
 

@@ -51,7 +51,8 @@ def graph(answer: Any, ax: Axes, period: int = 0) -> None:
             arrow: dict[str, Any] = {"arrowstyle": "->" if end == head else "-", "color": GREY}
             arrow |= {"patchA": boxes.get(start), "patchB": boxes.get(end)}
             ax.annotate("", places[end], places[start], arrowprops=arrow, zorder=1)
-        (x0, y0), (x1, y1) = places[route[-2]], places[head]
+        x0, y0 = places[route[-2]]
+        x1, y1 = places[head]
         share = 0.65 if (head, tail) in routes else 0.5  # opposite arcs keep their costs apart
         if len(route) > 2:
             share = 0.0

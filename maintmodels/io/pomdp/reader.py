@@ -200,7 +200,8 @@ class _Reader:
         entries = self.entries[letter]
         actions, states, width = entries.shape
         action, state, column = cells = entries.support()
-        (values, turns), rows = entries.look_up(cells), action * states + state
+        values, turns = entries.look_up(cells)
+        rows = action * states + state
         totals = np.bincount(rows, values, actions * states)
         if (is_wrong := np.abs(totals - 1) > ROW_SUM_SLACK).any():
             row = int(is_wrong.argmax())

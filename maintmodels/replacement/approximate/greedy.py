@@ -195,10 +195,10 @@ def candidates(
     proposals = [best * (ranks < depth * gaining) for depth in _DEPTHS]
     if plant.links:  # leave alone each cluster whose gains don't pay for the way in
         proposed = proposals[-1].copy()
-        for link, prices in zip(plant.links, now.link_prices, strict=True):
+        for link, table in zip(plant.links, now.access_tables, strict=True):
             own = link.positions
             gross = np.where(proposed == REPLACE, gains + now.least_access, 0.0)[:, own]
-            does_not_pay = weighted_sums(gross, np.ones(len(own))) < link.cost(prices, proposed)
+            does_not_pay = weighted_sums(gross, np.ones(len(own))) < link.cost(table, proposed)
             proposed[:, own] *= ~(does_not_pay[:, None] & (proposed[:, own] == REPLACE))
         proposals.append(proposed)
     allowed = [project(now, states, proposed, gains) for proposed in proposals]

@@ -207,8 +207,8 @@ class _Pair:
         totals = totals.reshape(len(cells), -1)
         least = totals.min(axis=1)
         # A dead end must be dear, but finite for the sake of the states round it.
-        dearest = least[least < np.inf].max(initial=0)
-        return np.where(least < np.inf, least, dearest), totals.argmin(axis=1)
+        largest = least[least < np.inf].max(initial=0)
+        return np.where(least < np.inf, least, largest), totals.argmin(axis=1)
 
     def _expected(self, t: int, values: Floats) -> Floats:
         """For each post-decision state, the expected value of the next state."""

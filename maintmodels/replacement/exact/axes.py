@@ -70,8 +70,8 @@ class Axis:
         return len(self.chain.actions) == 2 and REPLACE not in self.actions[1:2]
 
     @property
-    def exposed(self) -> AtRisk | None:
-        return self.chain.exposed(self.post, self.period)
+    def at_risk(self) -> AtRisk | None:
+        return self.chain.at_risk(self.post, self.period)
 
     @cached_property
     def merged_slots(self) -> Ints:

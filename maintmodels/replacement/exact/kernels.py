@@ -199,10 +199,8 @@ def _finish_block(
     if axis > 0:
         values, actions = w.values, w.actions
     size, kept_at, replaced_at = own[at.BLOCK], own[at.KEPT_AT], own[at.REPLACED_AT]
-    out_at, replace_cost = (
-        w.output_at[axis] + state * size,
-        p.replace_cost[own[at.STATES_AT] + state],
-    )
+    out_at = w.output_at[axis] + state * size
+    replace_cost = p.replace_cost[own[at.STATES_AT] + state]
     has_locks, final = not w.occasion[axis + 1], max(size - WIDTH, 0)
     if not is_kept:
         for step in range(0, size, WIDTH):
@@ -250,10 +248,8 @@ def backup(
             w.operating[inner] = w.operating[axis] + p.operating[slot_at]
             w.log_reliability[inner] = w.log_reliability[axis] + p.log_reliability[slot_at]
             if state == _REPLACED:
-                w.output_at[inner], w.chosen[inner] = (
-                    own[at.REPLACED_AT],
-                    w.chosen[axis] | own[at.BIT],
-                )
+                w.output_at[inner] = own[at.REPLACED_AT]
+                w.chosen[inner] = w.chosen[axis] | own[at.BIT]
                 w.occasion[inner] = w.occasion[axis] or own[at.BIT] > 0
             else:
                 w.output_at[inner], w.chosen[inner] = own[at.KEPT_AT], w.chosen[axis]
@@ -319,10 +315,8 @@ def follow(p: Packed, state: Ints, actions: Any, cost: Floats, post: Ints) -> No
                     outer_cost += own_cost
                     outer_post = (outer_post + slot) * p.axes[axis + 1, at.POST_SIZE]
             own_cost, slot = _step(p, last, column, chosen)
-            cost[cell], post[cell] = (
-                p.joint_costs[u64(chosen)] + outer_cost + own_cost,
-                outer_post + slot,
-            )
+            cost[cell] = p.joint_costs[u64(chosen)] + outer_cost + own_cost
+            post[cell] = outer_post + slot
         axis = last - 1
         state[axis] += 1
         while axis > 0 and state[axis] == p.axes[axis, at.SIZE]:

@@ -38,10 +38,8 @@ class GroupLabels:
         """Such as "{seal, pump=service}" for replacing the one and servicing the other; or "{}"."""
         actions, items = decode(code, self.group.action_counts), []
         for axis in self._model_order():
-            name, action = (
-                self._axis_name(axis),
-                self.group.spaces[axis].chain.actions[actions[axis]],
-            )
+            name = self._axis_name(axis)
+            action = self.group.spaces[axis].chain.actions[actions[axis]]
             if action != "keep":
                 items.append(name if action == "replace" else f"{name}={_quoted(action)}")
         return "{" + ", ".join(items) + "}"

@@ -42,16 +42,14 @@ def list_moves(layer: Layer, also: Sequence[int] = ()) -> Moves:
         free = list(range(len(axes)))
         cells, probabilities = np.zeros((len(slots), 1), dtype=np.int64), np.ones((len(slots), 1))
     else:
-        free = [i for i, axis in enumerate(axes) if axis.exposed is None]
+        free = [i for i, axis in enumerate(axes) if axis.at_risk is None]
         lives = [i for i in range(len(axes)) if i not in free]
         probabilities = failure_probabilities(layer, slots)[:, lives]
         steps = _columns([(axes[i].targets[:, 1] * strides[i])[slots[:, i]] for i in lives])
         aged = steps.sum(axis=1, keepdims=True)
         lasts = np.exp(sum(axes[i].log_reliability[slots[:, i]] for i in lives))
-        cells, probabilities = (
-            np.hstack([aged - steps, aged]),
-            np.column_stack([probabilities, lasts]),
-        )
+        cells = np.hstack([aged - steps, aged])
+        probabilities = np.column_stack([probabilities, lasts])
     possible = probabilities != 0
     rows = np.repeat(np.arange(len(slots)), possible.sum(axis=1))
     cells, probabilities = cells[possible], probabilities[possible]
@@ -78,9 +76,9 @@ def failure_probabilities(layer: Layer, slots: Indices) -> Floats:
         return -np.expm1(logs)
     if layer.failures == "first_approx":
         return first_failure_approx(logs)
-    exposed = {i: axis.exposed for i, axis in enumerate(layer.axes) if axis.exposed is not None}
-    lives, probabilities = list(exposed), np.zeros_like(logs)
-    probabilities[:, lives] = first_failure(list(exposed.values()), slots[:, lives], logs[:, lives])
+    at_risk = {i: axis.at_risk for i, axis in enumerate(layer.axes) if axis.at_risk is not None}
+    lives, probabilities = list(at_risk), np.zeros_like(logs)
+    probabilities[:, lives] = first_failure(list(at_risk.values()), slots[:, lives], logs[:, lives])
     return probabilities
 
 

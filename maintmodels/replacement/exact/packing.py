@@ -143,7 +143,8 @@ def new_walk(packed: Packed, room: int, action_type: Any) -> Walk:
 def _has_one_future(axis: _Plain) -> bool:
     if len(axis.operating) != 2:
         return False
-    (targets, others), (probabilities, theirs) = axis.targets.tolist(), axis.probabilities.tolist()
+    targets, others = axis.targets.tolist()
+    probabilities, theirs = axis.probabilities.tolist()
     return bool(targets == others and probabilities == theirs)
 
 
@@ -162,10 +163,8 @@ def _for_vectors(axis: _Plain, length: int) -> tuple[Floats, Ints, Ints]:
     steps = [target - middle for target, probability in outcomes if target and probability]
     shifts = np.array(steps[:_MOST_SHIFTS] or [0])
     last = np.zeros((TO_SHIFTED + len(shifts), length))
-    size, kept = (
-        len(axis.occasion),
-        slice(axis.first_kept, axis.first_kept + len(axis.operating) - 1),
-    )
+    size = len(axis.occasion)
+    kept = slice(axis.first_kept, axis.first_kept + len(axis.operating) - 1)
     last[KEEP_COST] = np.inf
     last[KEEP_COST, kept], last[KEEP_LOG, kept] = axis.operating[1:], axis.log_reliability[1:]
     last[REPLACE_COST, :size] = axis.replace_cost
@@ -185,14 +184,11 @@ def _split_probabilities(axes: Ints, targets: Ints, probabilities: Floats) -> No
                 if probabilities[outcome] == 0:
                     likeliest = first
                     for other in range(first, first + axis[OUTCOMES]):
-                        likeliest = (
-                            other if probabilities[other] > probabilities[likeliest] else likeliest
-                        )
+                        if probabilities[other] > probabilities[likeliest]:
+                            likeliest = other
                     probabilities[likeliest] /= 2
-                    targets[outcome], probabilities[outcome] = (
-                        targets[likeliest],
-                        probabilities[likeliest],
-                    )
+                    targets[outcome] = targets[likeliest]
+                    probabilities[outcome] = probabilities[likeliest]
 
 
 @kernel

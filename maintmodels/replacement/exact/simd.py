@@ -16,22 +16,22 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 WIDTH = 8
 
 
-class _Lanes(types.Type):
+class _Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        super().__init__(f"lanes({dtype})")
+        super().__init__(f"simd_vector({dtype})")
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: _Lanes) -> None:
-        vector = ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH)
-        super().__init__(manager, lanes, vector)
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector_type: _Vector) -> None:
+        vector = ir.VectorType(manager.lookup(vector_type.dtype).get_value_type(), WIDTH)
+        super().__init__(manager, vector_type, vector)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    vector = context.get_value_type(_Lanes(array_type.dtype))
+    vector = context.get_value_type(_Vector(array_type.dtype))
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
@@ -43,15 +43,15 @@ def load(typing: Any, array: Any, index: Any) -> Any:
         address = _address(context, builder, array, *args)
         return builder.load(address, align=1, typ=context.get_value_type(signature.return_type))
 
-    return _Lanes(array.dtype)(array, types.intp), build
+    return _Vector(array.dtype)(array, types.intp), build
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=1)
 
-    return types.void(array, types.intp, _Lanes(array.dtype)), build
+    return types.void(array, types.intp, _Vector(array.dtype)), build
 
 
 @intrinsic
@@ -63,7 +63,7 @@ def fill(typing: Any, number: Any) -> Any:
         first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
         return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
-    return _Lanes(number)(number), build
+    return _Vector(number)(number), build
 
 
 @intrinsic
@@ -73,12 +73,12 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 def _define(operation: Any, instruction: Callable[..., Any], compares: bool = False) -> None:
     def result(left: Any, right: Any) -> Any:
-        if isinstance(left, _Lanes) and left == right:
-            return _Lanes(types.boolean) if compares else left
+        if isinstance(left, _Vector) and left == right:
+            return _Vector(types.boolean) if compares else left
         return None
 
     type_callable(operation)(lambda context: result)
-    lower_builtin(operation, _Lanes, _Lanes)(
+    lower_builtin(operation, _Vector, _Vector)(
         lambda _, builder, __, args: instruction(builder, *args)
     )
 
