@@ -23,6 +23,8 @@ FORMAT_1 = HERE / "format_1"
 PAGES = set((HERE.parent / "docs").glob("*.md")) - {HERE.parent / "docs" / "architecture.md"}
 MANUAL = "\n".join(page.read_text() for page in PAGES)
 EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
+#: What the release that wrote each file decided by it: the period, each part's state, and the set.
+DECISIONS = json.loads((FORMAT_1 / "decisions.json").read_text())
 
 
 def parameters(owner, function):
@@ -89,9 +91,18 @@ def test_a_saved_result_of_format_1_opens_whole(name):
     result, expected = mm.load_result(FORMAT_1 / name), EXPECTED[name]
     assert (result.value, result.decision) == (expected["value"], expected["decision"])
     assert {key: len(result.to_frame(key)) for key in result.tables} == expected["rows"]
-    priced = mm.evaluate(result.model, result, runs=400)
-    doubt = 5 * ((priced.stderr or 0) + (result.stderr or 0))
-    assert priced.value == pytest.approx(result.value, abs=doubt + 1e-4 * abs(result.value))
+    evaluated = mm.evaluate(result.model, result, runs=400)
+    doubt = 5 * ((evaluated.stderr or 0) + (result.stderr or 0))
+    assert evaluated.value == pytest.approx(result.value, abs=doubt + 1e-4 * abs(result.value))
+
+
+@pytest.mark.parametrize("name", DECISIONS)
+def test_a_saved_approximate_policy_decides_as_it_did(name):
+    result = mm.load_result(FORMAT_1 / name)
+    parts = [part.name for part in result.model.parts]
+    for period, states, decision in DECISIONS[name]:
+        state = dict(zip(parts, states, strict=True))
+        assert list(result.policy.decide(state, period)) == decision
 
 
 def test_the_interface_keeps_its_promises_and_grows_only_on_purpose():
