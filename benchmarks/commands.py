@@ -12,7 +12,7 @@ import maintmodels as mm
 COMMANDS = {
     "--help": (0.5, 0),
     "solve t1": (2.0, 0),
-    "solve plant-24 --method backward": (2.0, 2),
+    "solve plant-24 --method value-iteration": (2.0, 2),
 }
 
 

@@ -17,6 +17,7 @@ from maintmodels.core.protocols import Arrays, Kind, Method, Reader
 from maintmodels.core.result import Sense
 from maintmodels.core.validation import FieldError, brief, refuse_options
 from maintmodels.mdp import saved
+from maintmodels.mdp.array_problem import ArrayProblem
 from maintmodels.mdp.array_process import ArraySource
 from maintmodels.mdp.driver import ExactMethod
 from maintmodels.mdp.dynamics import named, pair_probabilities, process_of, sense_of
@@ -25,7 +26,7 @@ from maintmodels.mdp.methods import EXACT_METHODS, FASTEST_EXACT
 from maintmodels.mdp.model import MDP
 from maintmodels.mdp.policy import MDPPolicy, TablePolicy, records_of
 from maintmodels.mdp.policy_evaluation import Chain, finite_horizon_value
-from maintmodels.mdp.problem import ArrayProblem, check_lp_size
+from maintmodels.mdp.problem import check_lp_size
 from maintmodels.mdp.process import Record, Rule
 from maintmodels.mdp.simulate import WINDOW_STAGES, TableSimulator
 from maintmodels.mdp.sparse_stage import SparseStage

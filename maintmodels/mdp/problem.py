@@ -7,22 +7,19 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Protocol
 
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.limits import MAX_LP_CHOICES, count_text, require_memory
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.policy import Policy
 from maintmodels.core.result import Sense
-from maintmodels.formulations.tallies import Tallies
-from maintmodels.mdp.dynamics import costs_of, process_of, sense_of
-from maintmodels.mdp.model import MDP
-from maintmodels.mdp.policy import MDPPolicy
 from maintmodels.mdp.process import Process
 from maintmodels.mdp.solution import Solution
-from maintmodels.mdp.sparse_stage import SparseStage
+
+if TYPE_CHECKING:
+    from maintmodels.formulations.tallies import Tallies
+    from maintmodels.mdp.sparse_stage import SparseStage
 
 #: As a share of the smallest cost, paid in every period.
 NEAR_ZERO = 1e-4
@@ -43,11 +40,11 @@ class Labels(Protocol):
     def start_offset(self) -> float:
         """What the start state costs beyond its value in the process."""
 
-    def state_names(self, t: int, stage: SparseStage) -> Sequence[Any]: ...
+    def state_names(self, t: int, stage: "SparseStage") -> Sequence[Any]: ...
 
     def action_name(self, code: int) -> Any: ...
 
-    def tallies(self, stages: Sequence[SparseStage]) -> Tallies: ...
+    def tallies(self, stages: Sequence["SparseStage"]) -> "Tallies": ...
 
 
 class Problem(ABC):
@@ -113,30 +110,6 @@ class Problem(ABC):
     @abstractmethod
     def money_notes(self, method: str) -> list[str]:
         """How the money of a method's program differs from the result's."""
-
-
-class ArrayProblem(Problem):
-    def __init__(self, mdp: MDP) -> None:
-        self.model = mdp
-        self.pieces = [Piece(process_of(mdp))]
-        self.sense = sense_of(mdp)
-
-    def near_zero(self) -> float:
-        mdp = self.model
-        weight = mdp.periods or 1 / (1 - (mdp.discount or 0.0))
-        money = np.abs(costs_of(mdp))
-        return NEAR_ZERO * weight * float(money[money > 0].min() if money.any() else 0.0)
-
-    def states(self) -> int:
-        return int(self.model.transitions.shape[1])
-
-    def policy(
-        self, solutions: Sequence[Solution], goal: SolveOptions, optimum: float | None
-    ) -> MDPPolicy:
-        return MDPPolicy(self.model, solutions[0].records, goal.seed)
-
-    def money_notes(self, method: str) -> list[str]:
-        return ["The rewards are negated: the program is in costs."] if self.sense == "max" else []
 
 
 def check_lp_size(choices: int, at_least: bool = False) -> None:

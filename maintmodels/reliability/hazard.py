@@ -39,7 +39,7 @@ def inverse_cumulative_hazard(life: Life, age: float, amount: float) -> float:
     times = _ALL_SCALES
     for _ in range(4):
         hazards = cumulative_hazard(life, age, times)
-        after = np.clip(np.searchsorted(hazards, amount), 1, len(times) - 1)
+        after = min(max(int(hazards.searchsorted(amount)), 1), len(times) - 1)
         times = times[after - 1] + _STEPS * (times[after] - times[after - 1])
     return float(times[-1])
 

@@ -131,6 +131,8 @@ class LifeChain(ComponentChain):
         self.is_memoryless = self.steady_from == 0 and part.down_cost is None
         most = max(entries(part.failure_cost)) + max(entries(part.down_cost or 0.0))
         self.cost_range = Bounds(0.0, most)
+        amounts = part.usage_rate, part.failure_cost, part.down_cost or 0.0
+        self._varying_amounts = [amount for amount in amounts if varies(amount)]
 
     def usage(self, period: int) -> float:
         return self.model.step * at(self.part.usage_rate, period)
@@ -162,8 +164,7 @@ class LifeChain(ComponentChain):
         return self.running(np.zeros_like(usage), usage)[0]
 
     def inputs(self, period: int) -> Hashable:
-        part = self.part
-        return self.usage(period), at(part.failure_cost, period), at(part.down_cost or 0.0, period)
+        return tuple([at(amount, period) for amount in self._varying_amounts])
 
     def is_failed(self, states: Floats) -> Flags:
         return states == DOWN
@@ -220,7 +221,7 @@ class FiniteChain(ComponentChain):
         posts = [*(result for action in actions for result in action.results), *kept]
         #: The levels of all post-decision states. The arrays below are in this order.
         self.levels = np.arange(self.size - len(posts), self.size, dtype=float)
-        self._is_failed = np.isin(self.levels, failed)
+        self._is_failed = np.array([level in failed for level in self.levels.tolist()])
         self._is_worn_out = self._is_failed if failed else self.levels == max(self.size - 1, 1)
         self.can_fail = bool(failed)
         self.can_fall_due = any(state.operating_cost is None for state in kept)
@@ -261,6 +262,8 @@ class FiniteChain(ComponentChain):
     @cached_property
     def log_reliability(self) -> Floats:
         """By post-decision state. A part that has failed can't fail again."""
+        if not self.can_fail:
+            return np.zeros(len(self.levels))
         failing = self.matrix @ self._is_failed[-self.size :]
         lasting = self.matrix @ ~self._is_failed[-self.size :]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -280,9 +283,8 @@ class FiniteChain(ComponentChain):
         return Bounds(sum(map(min, parts)), sum(map(max, parts)))
 
     def inputs(self, period: int) -> Hashable:
-        is_last = period + 1 == self.model.periods
-        amounts = tuple(at(cost, period) for cost in self._varying_costs)
-        return amounts, is_last and self._terminal_costs.any()
+        pays_terminal_costs = period + 1 == self.model.periods and self._terminal_costs.any()
+        return pays_terminal_costs, *[at(cost, period) for cost in self._varying_costs]
 
     def is_failed(self, states: Floats) -> Flags:
         return self._is_failed[self._places(states)]

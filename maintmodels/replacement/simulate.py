@@ -114,7 +114,8 @@ class PlantSimulator:
             if period < self.counted:
                 failures[period] = (plant.is_failed[states] & ~plant.is_failed[post]).sum(axis=0)
                 replacements[period] = (actions == REPLACE).sum(axis=0) * can_be_replaced
-                others[period] = np.count_nonzero(actions, axis=0) - replacements[period]
+                if plant.model.has_further_actions:
+                    others[period] = np.count_nonzero(actions, axis=0) - replacements[period]
                 occasions[period] = actions.any(axis=1).sum()
         counts = {"failures": failures, "replacements": replacements, "occasions": occasions}
         if plant.model.has_further_actions:

@@ -55,7 +55,7 @@ def entries(series: Series) -> tuple[float, ...]:
 
 
 def varies(series: Series) -> bool:
-    return min(entries(series)) != max(entries(series))
+    return not isinstance(series, float) and min(entries(series)) != max(entries(series))
 
 
 def _entries(values: Any, check: Callable[[Any], float]) -> tuple[float, ...]:

@@ -15,10 +15,12 @@ All arguments may be numbers or arrays.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from maintmodels.core.arrays import Floats
 from maintmodels.system.amounts import Series, at
 
 
@@ -37,8 +39,7 @@ class Coupling:
 
     def stop_cost(self, maintained: Any, period: int) -> Any:
         """For so many parts: the set-up cost, or infinity if they are too many for the crew."""
-        setup = at(self.setup_cost, period) * (maintained > 0)
-        return np.where(maintained > self.crew, np.inf, setup)
+        return _stop_costs(at(self.setup_cost, period), self.crew).take(maintained, mode="clip")
 
     def meets_floor(self, log_reliability: Any) -> Any:
         return log_reliability >= self.log_floor
@@ -57,3 +58,11 @@ class Coupling:
         if self.only_on_failure:
             cost[(maintained > 0) & ~self.is_occasion(has_failed_or_due, log_before)] = np.inf
         return cost
+
+
+@lru_cache(64)
+def _stop_costs(setup: float, crew: int) -> Floats:
+    """By the number of parts that are maintained, from 0 to one more than the crew."""
+    costs = np.full(crew + 2, setup)
+    costs[0], costs[-1] = 0.0, np.inf
+    return costs

@@ -28,7 +28,7 @@ class ObservedPlant(PeriodicPlant):
 
     @property
     def crew_size(self) -> int:
-        return self.max_replacements or len(self.parts)
+        return min(self.max_replacements or len(self.parts), len(self.parts))
 
     @cached_property
     def coupling(self) -> Coupling:

@@ -59,6 +59,9 @@ class ValueFunction:
     def gains(self, now: Period, period: int) -> Gains:
         """If it is additive: by index."""
         terms = self.by_index(now, period)
+        if now.post.shape[1] == 2:  # there is only one other action
+            amounts = _own_gains(now)[:, REPLACE] + terms - terms[now.post[:, REPLACE]]
+            return Gains(amounts, np.full(len(terms), REPLACE, dtype=np.uint8))
         costs = _own_costs(now)
         actions = 1 + (costs + terms[now.post])[:, 1:].argmin(axis=1)
         best = np.arange(len(terms)), actions

@@ -77,9 +77,12 @@ class PartBasis(Basis):
         return header, {"terms": self._terms}
 
     def _joined(self, terms: Floats) -> Floats:
-        products = terms[:, self._pairs[0], 0] * terms[:, self._pairs[1], 0]
-        joint = 1 - (1 - terms[:, :, self._joint]).prod(axis=1)
-        return np.hstack([np.ones((len(terms), 1)), terms[:, self._is_used], products, joint])
+        columns = [np.ones((len(terms), 1)), terms[:, self._is_used]]
+        if self._pairs.size:
+            columns.append(terms[:, self._pairs[0], 0] * terms[:, self._pairs[1], 0])
+        if self._joint.size:
+            columns.append(1 - (1 - terms[:, :, self._joint]).prod(axis=1))
+        return np.concatenate(columns, axis=1)
 
 
 def wear_basis(plant: Dynamics, name: str) -> PartBasis:

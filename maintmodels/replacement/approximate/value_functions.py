@@ -61,12 +61,14 @@ class Table:
 
     def visit(self, keys: Any) -> States:
         """The places of distinct keys in order, which are added if they are new."""
-        new = np.setdiff1d(keys, self.keys, assume_unique=True)
-        where = np.searchsorted(self.keys, new)
-        self.keys = np.insert(self.keys, where, new)
-        self.corrections = np.insert(self.corrections, where, 0.0)
-        self.visits = np.insert(self.visits, where, 0.0)
         places = np.searchsorted(self.keys, keys)
+        is_new = places == np.searchsorted(self.keys, keys, side="right")
+        if is_new.any():
+            where = places[is_new]
+            self.keys = np.insert(self.keys, where, keys[is_new])
+            self.corrections = np.insert(self.corrections, where, 0.0)
+            self.visits = np.insert(self.visits, where, 0.0)
+            places = np.searchsorted(self.keys, keys)
         self.visits[places] += 1
         return places
 

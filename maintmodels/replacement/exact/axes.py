@@ -67,7 +67,7 @@ class Axis:
     @property
     def is_keep_or_replace(self) -> bool:
         """Whether its one action always has the same result, as the fused kernel needs."""
-        return len(self.chain.actions) == 2 and REPLACE not in self.actions[1:2]
+        return len(self.chain.actions) == 2 and self.actions[1:2].tolist() != [REPLACE]
 
     @property
     def at_risk(self) -> AtRisk | None:
@@ -126,9 +126,10 @@ class StateSpace:
 
     def axis(self, t: int) -> Axis:
         """The same object again while nothing changes, so that later steps can be reused."""
-        inputs = id(self.states(t)), id(self.states(t + 1)), self.chain.inputs(self.span.first + t)
+        states, following = self.states(t), self.states(t + 1)
+        inputs = id(states), id(following), self.chain.inputs(self.span.first + t)
         if self._latest is None or self._latest[0] != inputs:
-            self._latest = inputs, self.build_axis(self.states(t), self.states(t + 1), t)
+            self._latest = inputs, self.build_axis(states, following, t)
         return self._latest[1]
 
     def rounded(self, levels: Floats) -> Floats:

@@ -18,6 +18,7 @@ from maintmodels.replacement.exact.tensor import TensorStage
 
 #: Below this many states for each, a thread costs more than it saves.
 _STATES_PER_THREAD = 500_000
+_PADDING = np.zeros(WIDTH)
 
 
 class FusedStage(TensorStage):
@@ -32,6 +33,8 @@ class FusedStage(TensorStage):
         self._states, self._slots = first[packing.SIZE], first[packing.POST_SIZE]
         self._walks = [packing.new_walk(self._packed, room, self.code_type) for _ in range(threads)]
         self._overruns = first[packing.NEXT_BLOCK] < WIDTH
+        #: The bit of a code that marks a state without an occasion for maintenance.
+        self._locked = self.code_type(1 << len(layer.axes))
 
     def backup(
         self, following: Floats, discount: float, spare: Floats | None = None
@@ -41,7 +44,7 @@ class FusedStage(TensorStage):
         if not isinstance(values, np.ndarray) or len(values) < room:
             values = np.empty(room)
         actions = np.empty(room, dtype=self.code_type)
-        locked = self.code_type(1 << len(self.layer.axes))
+        locked = self._locked
 
         def run(walk: packing.Walk, begin: int, end: int) -> None:
             kernels.backup(
@@ -73,7 +76,7 @@ class FusedStage(TensorStage):
         """The kernels read whole vectors, without checks."""
         following = np.ascontiguousarray(following, dtype=float)
         assert following.shape == (self.next_size,)
-        return np.concatenate([following, np.zeros(WIDTH)]) if self._overruns else following
+        return np.concatenate([following, _PADDING]) if self._overruns else following
 
 
 def _share(run: Callable[..., None], walks: list[packing.Walk], count: int) -> None:

@@ -28,7 +28,9 @@ def check_size(group: Subsystem, vectors: int, listed: bool = False, whole: bool
     span, samples = group.span, [space.sample_reliabilities for space in group.spaces]
     cells = math.prod(len(sample) for sample in samples)
     codes = math.prod(group.action_counts)
-    lengthening = math.prod(Fraction(space.slots_per_state) for space in group.spaces)
+    lengthening = math.prod(
+        Fraction(s.slots_per_state) for s in group.spaces if s.slots_per_state != 1
+    )
     stages_held = 2 if span.finite and not whole else span.length
     if not listed and group.model.failures == "independent":
         states = cells

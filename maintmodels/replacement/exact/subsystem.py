@@ -65,9 +65,9 @@ class Subsystem:
 
     def layer(self, t: int) -> Layer:
         period = self.span.first + t
-        amounts = tuple(at(series, period) for series in self._varying_joint_costs)
+        amounts = tuple([at(series, period) for series in self._varying_joint_costs])
         first_like_it = self._period_with.setdefault(amounts, period)
-        return self._layer(tuple(space.axis(t) for space in self.spaces), first_like_it)
+        return self._layer(tuple([space.axis(t) for space in self.spaces]), first_like_it)
 
     def process(
         self, threads: int = 1, listed: bool = False, recost: Recost | None = None
