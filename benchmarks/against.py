@@ -149,10 +149,11 @@ def shortest_times(name: str, pipes: list[Connection]) -> list[float]:
 def main(folder: str, *words: str) -> int:
     if not Path(folder, "maintmodels").is_dir():
         sys.exit(f"{folder} is no checkout. Make one by `git worktree add {folder} COMMIT`.")
-    context, pipes = multiprocessing.get_context("spawn"), []
+    context, pipes, servers = multiprocessing.get_context("spawn"), [], []
     for checkout in (HERE, Path(folder).resolve()):
         ours, theirs = context.Pipe()
-        context.Process(target=serve, args=(checkout, theirs), daemon=True).start()
+        servers.append(context.Process(target=serve, args=(checkout, theirs), daemon=True))
+        servers[-1].start()
         pipes.append(ours)
     names, _ = (pipe.recv() for pipe in pipes)
     print("| Case | Here | There | Ratio |\n|---|---|---|---|")
@@ -162,8 +163,9 @@ def main(folder: str, *words: str) -> int:
             here, there = shortest_times(name, pipes)
             ratios.append(here / there)
             print(f"| {name} | {here:.3g} s | {there:.3g} s | {here / there:.2f} |", flush=True)
-    for pipe in pipes:
+    for pipe, server in zip(pipes, servers, strict=True):
         pipe.send(None)
+        server.join()
     return 1 if max(ratios, default=0) > ALLOWED else 0
 
 

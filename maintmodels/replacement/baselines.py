@@ -27,6 +27,7 @@ from maintmodels.core.validation import (
 from maintmodels.replacement import heuristics
 from maintmodels.replacement.approximate.bound import Bound
 from maintmodels.replacement.approximate.tuning import guide_of, tuned_ages, tuned_greedy
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.exact.problem import baseline_problem
 from maintmodels.replacement.exact.run_to_failure import run_to_failure_records
@@ -34,7 +35,6 @@ from maintmodels.replacement.exact.tables import table_of
 from maintmodels.replacement.horizons import Switching, closing_tables, without_end
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.planning import MOST_AHEAD, Deterministic, Planning, has_fixed_lives
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.transfer import FromTables, as_batch
 
 

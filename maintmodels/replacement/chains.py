@@ -138,7 +138,7 @@ class LifeChain(ComponentChain):
         return self.model.step * at(self.part.usage_rate, period)
 
     def choices(self, states: Floats, period: int) -> Choices:
-        costs, post = np.zeros((2, len(states), 2))
+        costs, post = np.zeros((len(states), 2)), np.zeros((len(states), 2))
         costs[states == DOWN, REPLACE] = at(self.part.failure_cost, period)
         post[:, KEEP] = states
         return Choices(costs, post)
@@ -150,8 +150,8 @@ class LifeChain(ComponentChain):
         logs[waits] = 0.0
         costs = np.where(may_run, 0.0, np.inf)
         costs[waits] = np.inf if self.part.down_cost is None else at(self.part.down_cost, period)
-        following, probabilities = np.full((2, len(post), 2), DOWN)
-        following[:, 1] = np.where(waits, DOWN, post + usage)
+        following, probabilities = np.empty((len(post), 2)), np.empty((len(post), 2))
+        following[:, 0], following[:, 1] = DOWN, np.where(waits, DOWN, post + usage)
         probabilities[:, 0], probabilities[:, 1] = -np.expm1(logs), np.exp(logs)
         return Wear(costs, logs, following, probabilities)
 

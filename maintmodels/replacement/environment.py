@@ -9,10 +9,10 @@ import numpy as np
 from maintmodels.core.errors import InputError
 from maintmodels.core.validation import brief
 from maintmodels.mdp.environment import Environment
+from maintmodels.replacement.batch_policy import Memory, Mixture
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.joint_actions import Actions, as_rows, decision_of
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import Memory, Mixture
 from maintmodels.replacement.transfer import Checked, repaired
 from maintmodels.replacement.transitions import draw, random_numbers
 

@@ -15,13 +15,13 @@ from maintmodels.mdp.policy_evaluation import Chain, finite_horizon_value
 from maintmodels.mdp.process import Rule
 from maintmodels.mdp.residuals import finite_horizon_error
 from maintmodels.replacement import reachable
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics, States
 from maintmodels.replacement.exact.problem import tail_mass_of
 from maintmodels.replacement.exact.sizing import check_size
 from maintmodels.replacement.exact.subsystem import Subsystem, span_of
 from maintmodels.replacement.exact.truncation import tail_error
 from maintmodels.replacement.joint_actions import encode
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.simulate import (
     UNSETTLED,
     Check,

@@ -10,13 +10,14 @@ from maintmodels.core.errors import TooLargeError
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.validation import Description, FieldError, Flag, brief
 from maintmodels.replacement.baselines import BASELINES
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.evaluation import exact_cost
 from maintmodels.replacement.exact.problem import evaluate_run_to_failure
 from maintmodels.replacement.heuristics import RunToFailure, Schedule
 from maintmodels.replacement.joint_actions import as_rows
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy, PlantPolicy
+from maintmodels.replacement.policy import PlantPolicy
 from maintmodels.replacement.transfer import OwnPolicy, as_batch, is_same
 
 

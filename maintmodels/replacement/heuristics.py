@@ -11,12 +11,13 @@ from maintmodels.core.arrays import Floats
 from maintmodels.core.errors import TooLargeError
 from maintmodels.core.limits import MAX_LISTED_SETS
 from maintmodels.core.validation import ROUNDING
+from maintmodels.replacement.batch_policy import BatchPolicy, Mixture
 from maintmodels.replacement.chains import KEEP, Flags
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.joint_actions import Actions
 from maintmodels.replacement.lookahead import project_safely
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy, Mixture, PlantPolicy
+from maintmodels.replacement.policy import PlantPolicy
 
 Generator = np.random.Generator
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from maintmodels.core.limits import require_memory
 from maintmodels.core.options import SolveOptions
+from maintmodels.replacement.batch_policy import BatchPolicy, Mixture
 from maintmodels.replacement.dynamics import Period, States
 from maintmodels.replacement.exact.axes import Span
 from maintmodels.replacement.exact.problem import tail_mass_of
@@ -13,7 +14,6 @@ from maintmodels.replacement.exact.sizing import check_size
 from maintmodels.replacement.exact.subsystem import groups_of
 from maintmodels.replacement.exact.tables import GroupTable, table_of
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy, Mixture
 from maintmodels.system.amounts import Cycle, varies
 from maintmodels.system.components import Component
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from maintmodels.core.options import SolveOptions
 from maintmodels.reliability.lives import Fixed
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.chains import KEEP
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.heuristics import RunToFailure
@@ -17,7 +18,6 @@ from maintmodels.replacement.horizons import closing_tables
 from maintmodels.replacement.joint_actions import Actions, Decision
 from maintmodels.replacement.lookahead import kept_safe, project_safely
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.projection import project
 from maintmodels.replacement.situation import State
 from maintmodels.replacement.transfer import FromTables

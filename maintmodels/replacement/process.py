@@ -25,6 +25,7 @@ from maintmodels.mdp.engine import NO_ACTION
 from maintmodels.mdp.methods import FASTEST_EXACT
 from maintmodels.mdp.process import Process, Record, Rule
 from maintmodels.mdp.sparse_stage import SparseStage
+from maintmodels.replacement.batch_policy import BatchPolicy, Mixture
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.evaluation import states_of_cells
 from maintmodels.replacement.exact.policy import ReplacementPolicy
@@ -42,7 +43,6 @@ from maintmodels.replacement.joint_actions import (
     encode,
 )
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy, Mixture
 from maintmodels.replacement.situation import read_state
 from maintmodels.replacement.state_index import nearest_in
 from maintmodels.replacement.transfer import FromTables, as_batch, require_allowed

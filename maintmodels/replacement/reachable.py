@@ -13,8 +13,8 @@ from maintmodels.core.timer import Timer
 from maintmodels.mdp.policy_evaluation import Chain
 from maintmodels.mdp.process import Process, Rule
 from maintmodels.replacement import truncation
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import States
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.transitions import Outcomes, all_outcomes
 
 #: Outcomes in one step, in indices; and the work allowed in all, in decisions of an age limit.

@@ -20,11 +20,11 @@ from maintmodels.replacement.approximate.value_functions import (
     TableValueFunction,
 )
 from maintmodels.replacement.baselines import BASELINES
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.heuristics import AgeLimits, Schedule
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.planning import Planning
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.safe_states import forgo_safe_states
 
 Saved = dict[str, Any]

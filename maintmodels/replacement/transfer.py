@@ -15,6 +15,7 @@ from maintmodels.core.errors import InputError
 from maintmodels.core.policy import Policy, takes_period
 from maintmodels.core.validation import FieldError, brief
 from maintmodels.mdp.process import Record
+from maintmodels.replacement.batch_policy import BatchPolicy, Memory, Mixture
 from maintmodels.replacement.chains import DOWN, KEEP, FiniteChain
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.exact.policy import ReplacementPolicy
@@ -22,7 +23,6 @@ from maintmodels.replacement.exact.tables import GroupTable, StageTable, rows_of
 from maintmodels.replacement.joint_actions import Actions, as_rows, decision_of
 from maintmodels.replacement.lookahead import kept_safe, project_safely
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy, Memory, Mixture
 from maintmodels.replacement.state_index import nearest_in
 
 _HOW_TO_REPAIR = (

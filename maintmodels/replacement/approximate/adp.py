@@ -40,9 +40,9 @@ from maintmodels.replacement.approximate.value_functions import (
     Table,
     TableValueFunction,
 )
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics, States
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.transitions import draw, random_numbers
 
 

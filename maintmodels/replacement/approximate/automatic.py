@@ -15,10 +15,10 @@ from maintmodels.replacement.approximate import adp
 from maintmodels.replacement.approximate.optimality_gap import evaluate
 from maintmodels.replacement.approximate.search import Search
 from maintmodels.replacement.approximate.tuning import Trials, tuned_ages, tuned_greedy
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.evaluation import PolicyCost
 from maintmodels.replacement.model import Replacement
 from maintmodels.replacement.planning import has_fixed_lives
-from maintmodels.replacement.policy import BatchPolicy
 
 DEFAULT_SECONDS = 45.0
 #: The states of a cluster, for bounds that are tighter and slower in turn. Over a finite

@@ -15,9 +15,9 @@ from maintmodels.core.arrays import Floats, weighted_sums
 from maintmodels.core.errors import InputError, TooLargeError, suggest
 from maintmodels.core.policy import takes_period
 from maintmodels.core.validation import FieldError, brief
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.heuristics import RunToFailure
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.transitions import are_listed, likely_count, likely_outcomes
 
 MAX_FULL_STATES = 4000

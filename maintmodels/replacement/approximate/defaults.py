@@ -8,8 +8,8 @@ import numpy as np
 
 from maintmodels.replacement.approximate.greedy import FEW_PARTS, ValueFunction, choice_effort
 from maintmodels.replacement.approximate.sampling import pass_length
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.simulate import period_weights
 from maintmodels.replacement.transitions import most_outcomes
 

@@ -17,11 +17,11 @@ import numpy as np
 
 from maintmodels.core.arrays import Floats, Ints, ranks_of, weighted_sums
 from maintmodels.core.jit import kernel
+from maintmodels.replacement.batch_policy import BatchPolicy, Memory
 from maintmodels.replacement.chains import KEEP, REPLACE, Flags
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.joint_actions import Actions, all_actions
 from maintmodels.replacement.lookahead import kept_safe, project_safely
-from maintmodels.replacement.policy import BatchPolicy, Memory
 from maintmodels.replacement.projection import project
 from maintmodels.replacement.safe_states import safe_costs, safe_states_of
 

@@ -36,9 +36,9 @@ from maintmodels.replacement.approximate import bases, defaults, sampling
 from maintmodels.replacement.approximate.greedy import Greedy, candidates, greedy_actions
 from maintmodels.replacement.approximate.search import FROM_PART_VALUES, Search
 from maintmodels.replacement.approximate.value_functions import LinearValueFunction
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.safe_states import safe_costs
 from maintmodels.replacement.transfer import as_batch
 from maintmodels.replacement.transitions import draw, random_numbers

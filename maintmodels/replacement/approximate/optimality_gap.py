@@ -14,8 +14,8 @@ from maintmodels.core.bounds import Bounds
 from maintmodels.core.options import SolveOptions
 from maintmodels.core.result import Result, build_result
 from maintmodels.replacement import reachable
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.evaluation import PolicyCost, exact_cost, simulated_cost
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.safe_states import safe_states_of
 
 #: A lower bound may pass the upper one by so much, relative to its size, through rounding alone.

@@ -16,10 +16,10 @@ import numpy as np
 
 from maintmodels.core.arrays import Floats
 from maintmodels.replacement.approximate.greedy import PartValueFunction, action_values, candidates
+from maintmodels.replacement.batch_policy import BatchPolicy, Memory
 from maintmodels.replacement.dynamics import Period, States
 from maintmodels.replacement.joint_actions import Actions
 from maintmodels.replacement.lookahead import kept_safe, project_safely
-from maintmodels.replacement.policy import BatchPolicy, Memory
 from maintmodels.replacement.safe_states import safe_states_of
 from maintmodels.replacement.simulate import discounts, run_on
 

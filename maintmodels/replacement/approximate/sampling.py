@@ -10,10 +10,10 @@ from maintmodels.core.arrays import Floats
 from maintmodels.core.monte_carlo import DeadEndError
 from maintmodels.core.timer import Timer
 from maintmodels.replacement.approximate import bases
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics, Period, States
 from maintmodels.replacement.joint_actions import Actions
 from maintmodels.replacement.lookahead import project_safely
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.transitions import draw, random_numbers
 
 #: States by their period, or by their phase in the cycle.

@@ -20,10 +20,10 @@ from maintmodels.replacement.approximate.greedy import FEW_PARTS, Greedy, PartVa
 from maintmodels.replacement.approximate.optimality_gap import evaluate, result_of, time_share
 from maintmodels.replacement.approximate.part_basis import value_basis, wear_basis
 from maintmodels.replacement.approximate.tuning import Trials, guide_of
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.evaluation import PolicyCost
 from maintmodels.replacement.model import Replacement
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.safe_states import safe_states_of
 
 Step = TypeVar("Step")

@@ -13,10 +13,10 @@ from maintmodels.core.options import SolveOptions
 from maintmodels.core.timer import Timer
 from maintmodels.replacement.approximate.greedy import Greedy, PartValueFunction
 from maintmodels.replacement.approximate.lagrangian import Multipliers, solve_parts
+from maintmodels.replacement.batch_policy import BatchPolicy
 from maintmodels.replacement.chains import Flags
 from maintmodels.replacement.dynamics import Dynamics
 from maintmodels.replacement.heuristics import AgeLimits
-from maintmodels.replacement.policy import BatchPolicy
 from maintmodels.replacement.simulate import PlantSimulator, period_weights
 
 #: The number of the first run of a trial, far from any that a simulation has.

@@ -141,26 +141,32 @@ class StateSpace:
         costs, post = chain.choices(states, period)
         is_allowed = costs < np.inf
         actions = range(len(chain.actions))
-        results = {a: np.unique(post[is_allowed[:, a], a]) for a in actions[1:]}
+        results = {a: _distinct(post[is_allowed[:, a], a]) for a in actions[1:]}
         results = {REPLACE: results.pop(REPLACE), KEEP: states, **results}
         levels = np.concatenate(list(results.values()))
-        owners = np.repeat(list(results), [len(own) for own in results.values()])
+        owners = np.array(list(results)).repeat([len(own) for own in results.values()])
         wear = chain.wear(levels, period)
 
         # The states at either end that can't be kept need no slot.
-        keeping_costs = wear.operating_costs[owners == KEEP]
+        kept = slice(len(results[REPLACE]), len(results[REPLACE]) + len(states))
+        keeping_costs = wear.operating_costs[kept]
         is_allowed[:, KEEP] = keeping_costs < np.inf
         keepable = np.flatnonzero(is_allowed[:, KEEP])
         first, stop = (int(keepable[0]), int(keepable[-1]) + 1) if keepable.size else (0, 0)
         results[KEEP] = states[first:stop]
         has_slot = owners != KEEP
-        has_slot[len(results[REPLACE]) :][first:stop] = True
+        has_slot[kept][first:stop] = True
+        rows = np.flatnonzero(has_slot)
 
         slots, offset = np.empty(costs.shape, dtype=np.int64), 0
         for action, own in results.items():
-            slots[:, action] = offset + np.searchsorted(own, post[:, action])
+            if action == KEEP:
+                slots[:, action] = np.arange(len(states)) + (offset - first)
+            else:
+                slots[:, action] = own.searchsorted(post[:, action]) + offset
             offset += len(own)
-        targets = np.searchsorted(following, self.rounded(wear.following[has_slot]))
+        by_outcome = self.rounded(wear.following.T.take(rows, axis=1))  # mostly in order
+        targets = following.searchsorted(by_outcome).T
         return Axis(
             chain=chain,
             period=period,
@@ -169,14 +175,19 @@ class StateSpace:
             action_costs=costs,
             slots=np.where(is_allowed, slots, -1),
             first_kept=first,
-            actions=owners[has_slot],
-            post=levels[has_slot],
-            operating_costs=wear.operating_costs[has_slot],
-            log_reliability=wear.log_reliability[has_slot],
-            targets=np.minimum(targets, len(following) - 1),
-            probabilities=wear.probabilities[has_slot],
+            actions=owners[rows],
+            post=levels[rows],
+            operating_costs=wear.operating_costs[rows],
+            log_reliability=wear.log_reliability[rows],
+            targets=np.minimum(targets, len(following) - 1, order="C"),
+            probabilities=wear.probabilities.take(rows, axis=0),
             next_size=len(following),
         )
+
+
+def _distinct(levels: Floats) -> Floats:
+    """In order. Mostly an action has one result, which needs no sorting."""
+    return levels[:1] if (levels == levels[:1]).all() else np.unique(levels)
 
 
 @dataclass(frozen=True, eq=False)
