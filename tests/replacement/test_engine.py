@@ -161,6 +161,12 @@ def test_a_tolerance_past_rounding_is_not_claimed():
     assert mm.solve(pair(discount=0.99), "value-iteration", tolerance=1e-18).status == "feasible"
 
 
+def test_a_crew_far_larger_than_the_plant_is_no_limit():
+    parts = [part("a", down_cost=9), part("b", down_cost=9)]
+    free = mm.Replacement(components=parts, setup_cost=2, periods=12)
+    assert mm.solve(free.updated(max_replacements=10**12)).value == mm.solve(free).value
+
+
 def test_a_rounded_age_is_reported():
     model = mm.Replacement(components=[part("a", age=2.3)], step=0.5, periods=9)
     result = mm.solve(model)
