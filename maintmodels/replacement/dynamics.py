@@ -233,14 +233,14 @@ class Period:
 
     def costs(self, states: States, actions: Actions) -> Floats:
         """What each row's joint action costs in this period; infinite if it is not allowed."""
-        costs, log_before, log_after = np.empty((3, len(states)))
-        maintained, has_occasion = np.empty(len(states), np.int64), np.empty(len(states), bool)
-        actions = np.ascontiguousarray(actions)
+        rows, actions = len(states), np.ascontiguousarray(actions)
+        costs, log_before, log_after = np.empty(rows), np.empty(rows), np.empty(rows)
+        maintained, has_occasion = np.empty(rows, np.int64), np.empty(rows, bool)
         _sum_over_parts(
-            *(np.ascontiguousarray(states), actions, self._unlinked_costs, self.post),
-            *(self.operating_costs, self.log_reliability, self.is_occasion),
-            *(costs, maintained, has_occasion, log_before, log_after),
-        )
+            np.ascontiguousarray(states), actions, self._unlinked_costs, self.post,
+            self.operating_costs, self.log_reliability, self.is_occasion,
+            costs, maintained, has_occasion, log_before, log_after,
+        )  # fmt: skip
         costs += self.plant.coupling.cost(
             self.phase, maintained, has_occasion, log_before, log_after
         )

@@ -46,6 +46,8 @@ class Coupling:
 
     def is_occasion(self, has_failed_or_due: Any, log_reliability: Any) -> Any:
         """Whether a state calls for a stop. The reliability is that of keeping all parts."""
+        if not self.has_floor:
+            return has_failed_or_due
         return has_failed_or_due | (log_reliability < self.log_floor)
 
     def cost(

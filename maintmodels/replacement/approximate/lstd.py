@@ -153,6 +153,7 @@ class _Learner:
 
         #: C and y as sums, and their number of terms. The paper counts its C = 0 as the first.
         self.matrix, self.vector = np.zeros((size, size)), np.zeros(size)
+        self.identity = np.eye(size)
         self.terms = 1 if search.from_zero else 0
         self.has_solved = False
         #: f(x), f(x) - d f(x') and the cost, of the steps since the last solve.
@@ -240,7 +241,7 @@ class _Learner:
         system = transposed @ matrices
         ridge = max(self.regularisation * terms**2, 1e-13 * system.max())
         right = transposed @ (vectors - matrices @ self.weights)[..., None]
-        system += ridge * np.eye(len(self.weights))
+        system += ridge * self.identity
         return self.weights + np.linalg.solve(system, right)[..., 0]
 
     def _blended(self, period: int, features: Floats) -> Floats:

@@ -79,7 +79,8 @@ class PartBasis(Basis):
     def _joined(self, terms: Floats) -> Floats:
         columns = [np.ones((len(terms), 1)), terms[:, self._is_used]]
         if self._pairs.size:
-            columns.append(terms[:, self._pairs[0], 0] * terms[:, self._pairs[1], 0])
+            factors = terms[:, :, 0].take(self._pairs, axis=1)
+            columns.append(factors[:, 0] * factors[:, 1])
         if self._joint.size:
             columns.append(1 - (1 - terms[:, :, self._joint]).prod(axis=1))
         return np.concatenate(columns, axis=1)
