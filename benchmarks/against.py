@@ -18,6 +18,8 @@ HERE = Path(__file__).resolve().parent.parent
 ALLOWED = 1.1
 #: A case is repeated for about so many seconds, and at least so many times.
 SECONDS, LEAST_TURNS = 4.0, 2
+#: And for so long while it seems too slow, since a busy machine only ever adds time.
+PATIENCE = 30.0
 
 #: Builds the input, which is not timed, and gives the call that is.
 Case = Callable[[], Callable[[], object]]
@@ -134,16 +136,19 @@ def serve(checkout: Path, pipe: Connection) -> None:
         pipe.send(time.perf_counter() - started)
 
 
-def shortest_times(name: str, pipes: list[Connection]) -> list[float]:
+def shortest_times(name: str, pipes: list[Connection]) -> tuple[float, float]:
     def timed(pipe: Connection) -> float:
         pipe.send(name)
         return pipe.recv()
 
     turns = [[timed(pipe) for pipe in pipes]]  # the first may compile kernels
     started = time.perf_counter()
-    while len(turns) <= LEAST_TURNS or time.perf_counter() - started < SECONDS:
+    while True:
         turns.append([timed(pipe) for pipe in pipes])
-    return [min(own) for own in zip(*turns, strict=True)]
+        here, there = (min(own) for own in zip(*turns, strict=True))
+        enough = SECONDS if here <= ALLOWED * there else PATIENCE
+        if len(turns) > LEAST_TURNS and time.perf_counter() - started > enough:
+            return here, there
 
 
 def main(folder: str, *words: str) -> int:
