@@ -8,7 +8,7 @@ import pytest
 import maintmodels as mm
 from maintmodels.core.bounds import Bounds
 from maintmodels.core.options import SolveOptions
-from maintmodels.mdp import backward, policy_iteration, problem
+from maintmodels.mdp import array_problem, backward, policy_iteration
 from maintmodels.mdp.dynamics import process_of, stage_of
 
 RNG = np.random.default_rng(2)
@@ -18,7 +18,10 @@ TERMINAL = np.array([-30.0, 4, 0, 25, -2])
 
 @pytest.mark.parametrize("method", ["backward", "lp", "dual-lp"])
 def test_each_method_reads_the_terminal_values(method, monkeypatch):
-    monkeypatch.setattr(problem, "process_of", lambda m: replace(process_of(m), terminal=TERMINAL))
+    def with_terminal_values(model):
+        return replace(process_of(model), terminal=TERMINAL)
+
+    monkeypatch.setattr(array_problem, "process_of", with_terminal_values)
     mdp, values = mm.MDP(MOVES, costs=COSTS, discount=0.9, periods=3), TERMINAL
     for _ in range(3):
         values = (COSTS + 0.9 * MOVES @ values).min(axis=1)
