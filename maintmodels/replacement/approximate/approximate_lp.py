@@ -378,24 +378,8 @@ class _ConstraintGeneration:
 
 
 def _all_states(plant: Dynamics, is_needed: bool) -> sampling.Sample | None:
-    """By period, all combinations of the indices that can be reached; None if too many."""
+    """The states whose rows are all checked; None if they are too many."""
     if plant.part_count > 2 * FEW_PARTS:
         return None
     room = np.inf if is_needed else MOST_CHECKED / math.prod(plant.action_counts)
-    is_finite, found = plant.model.periods is not None, {}
-    is_reached = np.ones(plant.index_count, dtype=bool)
-    if is_finite:
-        is_reached = np.isin(np.arange(plant.index_count), plant.start)
-    for period in range(plant.length):
-        states = bases.all_states(plant, room, is_reached)
-        if states is None:
-            return None
-        found[period], room = states, room - len(states)
-        if is_finite:
-            now, is_post = plant.at(period), np.zeros_like(is_reached)
-            is_post[now.post[is_reached[:, None] & np.isfinite(now.action_costs)]] = True
-            is_post &= ~now.is_due
-            is_reached = is_post @ now.transitions > 0
-            # Another part's failure can spare a life that would surely fail.
-            is_reached[plant.aged[is_post & plant.has_life[plant.part_of]]] = True
-    return found
+    return sampling.all_reachable(plant, room)

@@ -87,6 +87,28 @@ def _perturbed(now: Period, states: States, rng: np.random.Generator) -> States:
     return states
 
 
+def all_reachable(plant: Dynamics, most: float) -> Sample | None:
+    """All combinations of the indices that can be reached; None if over `most` in all periods."""
+    is_finite, found = plant.model.periods is not None, {}
+    is_reached = np.ones(plant.index_count, dtype=bool)
+    if is_finite:
+        is_reached = np.isin(np.arange(plant.index_count), plant.start)
+    room = most
+    for period in range(plant.length):
+        states = bases.all_states(plant, room, is_reached)
+        if states is None:
+            return None
+        found[period], room = states, room - len(states)
+        if is_finite:
+            now, is_post = plant.at(period), np.zeros_like(is_reached)
+            is_post[now.post[is_reached[:, None] & np.isfinite(now.action_costs)]] = True
+            is_post &= ~now.is_due
+            is_reached = is_post @ now.transitions > 0
+            # Another part's failure can spare a life that would surely fail.
+            is_reached[plant.aged[is_post & plant.has_life[plant.part_of]]] = True
+    return found
+
+
 def knots_of(plant: Dynamics, most: int) -> tuple[list[int], Floats]:
     """The periods that have weights of their own, and [period, knot]: how those are blended.
 
