@@ -18,7 +18,8 @@ from maintmodels.core.errors import InputError
 from maintmodels.core.validation import brief, refuse_options
 from maintmodels.io.solver_formats import lp_lines, mps_lines, number, title
 from maintmodels.solvers.backend import origin_of
-from maintmodels.solvers.problem import Problem, read
+from maintmodels.solvers.problem import Problem
+from maintmodels.solvers.reader import read
 
 _NEGATED = (
     "The objective is negated: the model maximises it, and this file minimises its negative. "

@@ -13,7 +13,8 @@ from maintmodels.core.errors import InfeasibleError, SolverError
 from maintmodels.core.options import SolveOptions
 from maintmodels.formulations.blocks import dot
 from maintmodels.solvers import Outcome, backend
-from maintmodels.solvers.problem import Problem, read
+from maintmodels.solvers.problem import Problem
+from maintmodels.solvers.reader import read
 
 #: Solvers misjudge a discrete program's objective by about this much, however small it is.
 ABSOLUTE_ERROR = 1e-6

@@ -22,8 +22,9 @@ from maintmodels.core.result import Result, Status, build_result
 from maintmodels.core.validation import brief
 from maintmodels.solvers import Outcome
 from maintmodels.solvers.checks import violation_at
-from maintmodels.solvers.problem import assign, read, values_of
+from maintmodels.solvers.problem import assign, values_of
 from maintmodels.solvers.profiles import GAP, configuration
+from maintmodels.solvers.reader import read
 
 WITHOUT_REVENUE = "The program holds only the costs: the profit is the revenue less those."
 #: An objective and a bound this close to each other have no gap.

@@ -23,8 +23,9 @@ from maintmodels.solvers import branching, scaling
 from maintmodels.solvers.adapters import Answer
 from maintmodels.solvers.attempts import Attempts
 from maintmodels.solvers.checks import RELATIVE, rounding_matters, violation_at
-from maintmodels.solvers.problem import INFINITE, Problem, Vector, linear_relaxation
+from maintmodels.solvers.problem import INFINITE, Problem, Vector
 from maintmodels.solvers.profiles import GAP, Options
+from maintmodels.solvers.reader import linear_relaxation
 
 _BY_LP = "an LP shows that the linear constraints have no solution"
 

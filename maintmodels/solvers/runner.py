@@ -12,8 +12,9 @@ from maintmodels.core.options import Settings
 from maintmodels.solvers import adapters, catalog, retries, solution
 from maintmodels.solvers.adapters import Answer, BadOption, Unusable
 from maintmodels.solvers.attempts import Attempts
-from maintmodels.solvers.problem import Problem, read
+from maintmodels.solvers.problem import Problem
 from maintmodels.solvers.profiles import Configuration, configuration
+from maintmodels.solvers.reader import read
 from maintmodels.solvers.records import Outcome
 
 

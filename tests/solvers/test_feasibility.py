@@ -4,7 +4,8 @@ import pyomo.environ as pyo
 import pytest
 
 from maintmodels.solvers.checks import violation_at
-from maintmodels.solvers.problem import read, values_of
+from maintmodels.solvers.problem import values_of
+from maintmodels.solvers.reader import read
 
 
 def violation(model):
