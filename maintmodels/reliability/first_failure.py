@@ -26,7 +26,10 @@ from maintmodels.reliability.lives import Discrete, Fixed, Life
 _ACCURACY = 1e-12
 _FINEST_STEP = 2.0**-5
 #: In bisection: the error allowed in one piece, and in all. Ages can't tell shorter pieces apart.
-_PIECE_ACCURACY, _LEAST_ACCURACY, _SHORTEST_PIECE, _MOST_PIECES = 1e-11, 1e-7, 1e-13, 2000
+_PIECE_ACCURACY, _LEAST_ACCURACY, _SHORTEST_PIECE, _MOST_PIECES = 1e-11, 1e-7, 1e-13, 4000
+#: A rare failure may be very costly, so errors also count relative to a part's own probability.
+#: Bisection spends up to so many pieces on that.
+_RELATIVE_ACCURACY, _MOST_REFINED = 1e-9, 2000
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _CELLS_AT_ONCE = 2**21
 
@@ -47,6 +50,8 @@ class _Rule(NamedTuple):
     survivals: Sequence[Floats]
     #: In bisection, the most by which a probability of failing first can be off.
     error: float = 0.0
+    #: The same, as a share of that part's probability of failing in the period.
+    relative_error: float = 0.0
 
 
 def first_failure_approx(log_reliability: Floats) -> Floats:
@@ -80,7 +85,7 @@ def _integrate(index: NDArray[np.integer], rule: _Rule) -> Floats:
     combinations of ages, all the integrals of one part are a product of two matrices.
     """
     count = index.shape[1]
-    weights, densities, survivals, _ = rule
+    weights, densities, survivals = rule.weights, rule.densities, rule.survivals
 
     def distinct(half: range) -> tuple[NDArray[np.integer], NDArray[np.integer]]:
         cells = np.zeros(len(index), dtype=np.int64)
@@ -137,12 +142,13 @@ def _tabulate(parts: Sequence[AtRisk], sudden: Sequence[Floats]) -> _Rule:
     while step >= _FINEST_STEP:
         moments, weights = _tanh_sinh(sorted(cuts), step)
         densities, survivals = zip(*(_profile(part, moments) for part in parts), strict=True)
-        error = 0.0
+        is_accurate = True
         for part, when, density in zip(parts, sudden, densities, strict=True):
-            gradual = np.isinf(when) & ~np.isnan(part.ages)
-            fails = -np.expm1(periods.log_reliability(part.life, part.ages[gradual], part.usage))
-            error = max(error, np.abs(density[gradual] @ weights - fails).max(initial=0.0))
-        if error < _ACCURACY:
+            fails = _fails_gradually(part, when, 0.0, 1.0)
+            errors = np.where(np.isinf(when), np.abs(density @ weights - fails), 0.0)
+            is_accurate &= errors.max(initial=0.0) < _ACCURACY
+            is_accurate &= _largest_share(errors, fails) < _RELATIVE_ACCURACY
+        if is_accurate:
             return _Rule(weights, densities, survivals)
         step /= 2
     return _by_bisection(parts, sudden, sorted(cuts))
@@ -154,10 +160,14 @@ def _by_bisection(
     """For densities that are infinite at an age above 0, or that jump where no cut is known."""
     pieces: list[_Rule] = []
     waiting = list(pairwise(cuts))
+    totals = [
+        _fails_gradually(part, when, 0.0, 1.0) for part, when in zip(parts, sudden, strict=True)
+    ]
     while waiting and len(pieces) < _MOST_PIECES:
         low, high = waiting.pop()
-        piece = _piece(parts, sudden, low, high)
-        if piece.error <= _PIECE_ACCURACY or high - low <= _SHORTEST_PIECE:
+        piece = _piece(parts, sudden, totals, low, high)
+        error = piece.relative_error if len(pieces) < _MOST_REFINED else piece.error
+        if error <= _PIECE_ACCURACY or high - low <= _SHORTEST_PIECE:
             pieces.append(piece)
         else:
             waiting += [(low, (low + high) / 2), ((low + high) / 2, high)]
@@ -173,27 +183,51 @@ def _by_bisection(
     )
 
 
-def _piece(parts: Sequence[AtRisk], sudden: Sequence[Floats], low: float, high: float) -> _Rule:
+def _piece(
+    parts: Sequence[AtRisk], sudden: Sequence[Floats], totals: Sequence[Floats],
+    low: float, high: float,
+) -> _Rule:  # fmt: skip
     """Gauss's rule, and one more node for the probability of failing that the rule misses.
 
     The survival function gives that probability exactly. Only its moment within the piece is
-    unknown, and that matters only if another part fails in the piece too.
+    unknown, and that matters only if another part fails in the piece too. `totals` are the
+    probabilities of failing in the whole period.
     """
     half = (high - low) / 2
     moments = np.concatenate([low + half * (1 + _GAUSS_NODES), [low, high]])
     densities, survivals, misses, failures = [], [], [], []
-    for part, when in zip(parts, sudden, strict=True):
+    relative_misses, relative_failures = [], []
+    for part, when, total in zip(parts, sudden, totals, strict=True):
         density, survival = _profile(part, moments)
         is_gradual = np.isinf(when)
-        fails = np.where(is_gradual, survival[:, -2] - survival[:, -1], 0.0)
+        fails = _fails_gradually(part, when, low, high)
         missed = fails - density[:, :-2] @ (half * _GAUSS_WEIGHTS)
         midway = np.where(is_gradual, survival[:, -2:].mean(axis=1), survival[:, 0])
         densities.append(np.column_stack([density[:, :-2], missed]))
         survivals.append(np.column_stack([survival[:, :-2], midway]))
         misses.append(np.abs(missed).max())
         failures.append(fails.max())
-    error = float(np.dot(misses, sum(failures) - np.array(failures)))
-    return _Rule(np.append(half * _GAUSS_WEIGHTS, 1.0), densities, survivals, error)
+        relative_misses.append(_largest_share(np.abs(missed), total))
+        relative_failures.append(_largest_share(fails, total))
+    others_fail, others_miss = sum(failures) - np.array(failures), sum(misses) - np.array(misses)
+    error = float(np.dot(misses, others_fail))
+    relative = float(np.dot(relative_misses, others_fail) + np.dot(relative_failures, others_miss))
+    weights = np.append(half * _GAUSS_WEIGHTS, 1.0)
+    return _Rule(weights, densities, survivals, error, max(relative, error))
+
+
+def _fails_gradually(part: AtRisk, sudden: Floats, low: float, high: float) -> Floats:
+    """By age, S(low) - S(high); 0 for a sudden failure. Logarithms keep a tiny one accurate."""
+    ages = np.nan_to_num(part.ages)
+    before, after = (periods.log_reliability(part.life, ages, part.usage, t) for t in (low, high))
+    is_at_risk = np.isinf(sudden) & ~np.isnan(part.ages) & np.isfinite(before)
+    before, after = np.where(is_at_risk, before, 0.0), np.where(is_at_risk, after, 0.0)
+    return -np.exp(before) * np.expm1(after - before)
+
+
+def _largest_share(amounts: Floats, totals: Floats) -> float:
+    is_positive = totals > 0
+    return float((amounts[is_positive] / totals[is_positive]).max(initial=0.0))
 
 
 def _profile(part: AtRisk, moments: Floats) -> tuple[Floats, Floats]:
