@@ -29,7 +29,7 @@ _FINEST_STEP = 2.0**-5
 _PIECE_ACCURACY, _LEAST_ACCURACY, _SHORTEST_PIECE, _MOST_PIECES = 1e-11, 1e-7, 1e-13, 4000
 #: A rare failure may be very costly, so errors also count relative to a part's own probability.
 #: Bisection spends up to so many pieces on that.
-_RELATIVE_ACCURACY, _MOST_REFINED = 1e-9, 2000
+_RELATIVE_ACCURACY, _MOST_REFINED = 1e-11, 2000
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _CELLS_AT_ONCE = 2**21
 

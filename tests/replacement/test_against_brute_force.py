@@ -59,7 +59,7 @@ def check_seed(seed):
             assert result.value == pytest.approx(followed, rel=2e-7, abs=1e-9 + slack), method
 
 
-@pytest.mark.parametrize("seed", [*range(60), 10237, 11456, 20459, 41026])
+@pytest.mark.parametrize("seed", [*range(60), 10237, 11456, 20459, 41026, 45329])
 def test_bounds_hold_beside_rare_events_and_the_value_is_that_of_following_decide(seed):
     check_seed(seed)
 
